@@ -1,0 +1,192 @@
+"""Validation of the unit data."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _limits
+from ._arrays import FloatArray, real_array
+from ._zones import Interval, allowed_bands, read_zones
+
+CURVE_COLUMNS = ("pmin", "pmax", "quadratic", "linear", "constant", "valve_amplitude", "valve_frequency")
+RAMP_COLUMNS = ("previous", "ramp_up", "ramp_down")
+
+
+class Units(NamedTuple):
+    labels: tuple[str, ...]
+    segments: dict[str, FloatArray]  # CURVE_COLUMNS and "origin", by unit and then by output
+    first_segment: np.ndarray  # one per unit, and the total
+    pmin: FloatArray
+    pmax: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+    zones: list[list[Interval]]
+    bands: list[list[Interval]]
+
+    def extreme_outputs(self) -> tuple[FloatArray, FloatArray]:
+        """The lowest and highest outputs that limits, ramps and zones allow."""
+        return np.array([bands[0][0] for bands in self.bands]), np.array([bands[-1][1] for bands in self.bands])
+
+
+def label_text(label: Any) -> str:
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label).strip()
+
+
+def _row_labels(unit: Any, n_rows: int) -> list[str]:
+    if unit is None:
+        return [str(row + 1) for row in range(n_rows)]
+    if np.ndim(unit) != 1 or len(unit) != n_rows:
+        raise ValueError(f"unit must hold one label for each of the {n_rows} rows")
+    labels = [label_text(label) for label in unit]
+    for row, (label, text) in enumerate(zip(unit, labels, strict=True)):
+        if label is None or text in ("", "nan"):
+            raise ValueError(f"row {row} has no unit label")
+    return labels
+
+
+def _curve_column(name: str, values: Any, labels: list[str]) -> FloatArray:
+    array = real_array(values, name).astype(float)
+    if array.shape not in ((), (len(labels),)):
+        raise ValueError(f"{name} has shape {array.shape}, but pmin has {len(labels)} rows")
+    array = np.broadcast_to(array, len(labels))
+    for row in np.flatnonzero(~(abs(array) <= _limits.COEFFICIENT))[:1]:
+        if not np.isfinite(array[row]):
+            raise ValueError(f"unit {labels[row]}: {name} is {'NaN' if np.isnan(array[row]) else 'infinite'}")
+        _limits.enforce(abs(array[row]), _limits.COEFFICIENT, f"unit {labels[row]}: the size of {name}")
+    return array
+
+
+def _entries_by_unit(name: str, values: Any, owners: list[int], n_units: int) -> list[tuple[int, Any]]:
+    """Pair each entry of a per-unit argument, given per unit or per row, with its unit."""
+    if isinstance(values, str) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0:
+        raise ValueError(f"{name} must hold one entry for each of the {n_units} units")
+    if len(values) not in (len(owners), n_units):
+        raise ValueError(f"{name} has {len(values)} entries, but there are {n_units} units")
+    return list(zip(owners if len(values) == len(owners) else range(n_units), values, strict=True))
+
+
+def _ramp_column(name: str, values: Any, owners: list[int], labels: tuple[str, ...]) -> FloatArray:
+    """NaN where no value is given."""
+    column = np.full(len(labels), np.nan)
+    if values is None:
+        return column
+    for unit, entry in _entries_by_unit(name, [values] * len(labels) if np.isscalar(values) else values, owners, len(labels)):
+        if entry is None:
+            continue
+        value = real_array(entry, f"unit {labels[unit]}: {name}")
+        if value.ndim or np.isnan(value):
+            raise ValueError(f"unit {labels[unit]}: {name} is {'not one number' if value.ndim else 'NaN'}; use None for none")
+        if np.isinf(value) if name == "previous" else value < 0:
+            raise ValueError(f"unit {labels[unit]}: {name} is {value:g}; it must be {'finite' if name == 'previous' else 'at least 0'}")
+        if not np.isnan(column[unit]) and column[unit] != value:
+            raise ValueError(f"unit {labels[unit]}: its fuel segments disagree on {name} ({column[unit]:g} and {value:g})")
+        column[unit] = value
+    return column
+
+
+def _zones_by_unit(zones: Any, owners: list[int], labels: tuple[str, ...], labelled: bool) -> list[list[Interval]]:
+    if isinstance(zones, Mapping):
+        positions = {label: unit for unit, label in enumerate(labels)}
+        if zones and not labelled:
+            raise ValueError("zones as a dict need unit labels: pass unit=, or a list with one entry per unit")
+        for key in zones:
+            if label_text(key) not in positions:
+                raise ValueError(f"zones names unit {key!r}, which is not among the unit labels")
+        entries = [(positions[label_text(key)], entry) for key, entry in zones.items()]
+    else:
+        entries = [] if zones is None else _entries_by_unit("zones", zones, owners, len(labels))
+    found: list[list[Interval]] = [[] for _ in labels]
+    for unit, entry in entries:
+        try:
+            found[unit] = sorted({*found[unit], *read_zones(entry)})
+            _limits.enforce(len(found[unit]), _limits.ZONES_PER_UNIT, "the number of zones")
+        except ValueError as error:
+            raise ValueError(f"unit {labels[unit]}: {error}") from None
+    return found
+
+
+def _check_segments(segments: dict[str, FloatArray], owner: np.ndarray, labels: tuple[str, ...]) -> None:
+    pmin, pmax = segments["pmin"], segments["pmax"]
+    for row in np.flatnonzero(pmin > pmax)[:1]:
+        raise ValueError(f"unit {labels[owner[row]]}: pmin {pmin[row]:.12g} is above pmax {pmax[row]:.12g}")
+    same_unit = owner[1:] == owner[:-1]
+    for row in np.flatnonzero(same_unit & (pmax[:-1] != pmin[1:]))[:1]:
+        fault = "leave a gap" if pmax[row] < pmin[row + 1] else "overlap"
+        raise ValueError(
+            f"unit {labels[owner[row]]}: its fuel segments {fault}: one ends at {pmax[row].item()!r} MW and the next "
+            f"starts at {pmin[row + 1].item()!r} MW (rows with one label are one unit)"
+        )
+    counts = np.bincount(owner)
+    for row in np.flatnonzero((pmin == pmax) & (counts[owner] > 1))[:1]:
+        raise ValueError(f"unit {labels[owner[row]]}: the fuel segment at {pmin[row]:g} MW is empty")
+    _limits.enforce(counts.max(), _limits.SEGMENTS_PER_UNIT, f"unit {labels[counts.argmax()]}: the number of fuels")
+
+    frequency = abs(segments["valve_frequency"]) * (segments["valve_amplitude"] != 0)
+    points = frequency * (pmax - pmin) / np.pi
+    worst = f"unit {labels[owner[points.argmax()]]} has valve_frequency {frequency[points.argmax()]:g}"
+    _limits.enforce(np.floor(points.sum()), _limits.VALVE_POINTS, f"{worst}; the number of knots (valve points)")
+    phase = frequency * np.maximum(abs(pmin), abs(pmax)).max()
+    what = f"unit {labels[owner[phase.argmax()]]}: valve_frequency times the largest output"
+    _limits.enforce(phase.max(), _limits.VALVE_PHASE, what)
+
+
+def validate_units(columns: Mapping[str, Any], unit: Any, zones: Any, valve_origin: str) -> Units:
+    if valve_origin not in ("segment", "unit"):
+        raise ValueError(f"valve_origin must be 'segment' or 'unit', not {valve_origin!r}")
+    if (columns["valve_amplitude"] is None) != (columns["valve_frequency"] is None):
+        raise ValueError("valve_amplitude and valve_frequency must be given together")
+    shape = real_array(columns["pmin"], "pmin").shape
+    if len(shape) != 1 or not shape[0]:
+        raise ValueError(f"pmin must be a list with a value for each unit, but has shape {shape}")
+    _limits.enforce(shape[0], *((_limits.UNITS, "the number of units") if unit is None else (_limits.SEGMENTS, "the number of rows of units")))
+    row_labels = _row_labels(unit, shape[0])
+    positions: dict[str, int] = {}
+    owners = [positions.setdefault(label, len(positions)) for label in row_labels]
+    labels = tuple(positions)
+    _limits.enforce(len(labels), _limits.UNITS, "the number of units")
+
+    given = {name: 0.0 if columns[name] is None and "valve" in name else columns[name] for name in CURVE_COLUMNS}
+    rows = {name: _curve_column(name, values, row_labels) for name, values in given.items()}
+    order = np.lexsort((rows["pmax"], rows["pmin"], owners))
+    segments, owner = {name: values[order] for name, values in rows.items()}, np.array(owners)[order]
+    _check_segments(segments, owner, labels)
+    first_segment = np.searchsorted(owner, np.arange(len(labels) + 1))
+    pmin, pmax = segments["pmin"][first_segment[:-1]], segments["pmax"][first_segment[1:] - 1]
+    segments["origin"] = segments["pmin"] if valve_origin == "segment" else pmin[owner]
+    _limits.enforce(np.maximum(abs(pmin), abs(pmax)).sum(), _limits.CAPACITY, "the total capacity in MW")
+
+    previous, ramp_up, ramp_down = (_ramp_column(name, columns[name], owners, labels) for name in RAMP_COLUMNS)
+    for at in np.flatnonzero(np.isnan(previous) & (np.isfinite(ramp_up) | np.isfinite(ramp_down)))[:1]:
+        raise ValueError(f"unit {labels[at]}: a ramp limit needs the previous output")
+    lower, upper = np.fmax(pmin, previous - ramp_down), np.fmin(pmax, previous + ramp_up)
+    for at in np.flatnonzero(lower > upper)[:1]:
+        raise ValueError(
+            f"unit {labels[at]} has no allowed output: its ramp limits keep it from reaching {pmin[at]:g} to "
+            f"{pmax[at]:g} MW from the previous {previous[at]:g} MW"
+        )
+    unit_zones = _zones_by_unit(zones, owners, labels, labelled=unit is not None)
+    bands = list(map(allowed_bands, lower.tolist(), upper.tolist(), unit_zones))
+    if [] in bands:
+        empty = bands.index([])
+        raise ValueError(
+            f"unit {labels[empty]} has no allowed output: prohibited zones cover {lower[empty]:g} to {upper[empty]:g} MW"
+        )
+    return Units(labels, segments, first_segment, pmin, pmax, lower, upper, unit_zones, bands)
+
+
+def replicate_units(units: Units, copies: int) -> Units:
+    n_units, n_segments = len(units.labels), int(units.first_segment[-1])
+    _limits.enforce(n_units * copies, _limits.UNITS, "the number of units")
+    _limits.enforce(n_segments * copies, _limits.SEGMENTS, "the number of rows of units")
+    _limits.enforce(np.maximum(abs(units.pmin), abs(units.pmax)).sum() * copies, _limits.CAPACITY, "the total capacity in MW")
+    if units.labels == tuple(_row_labels(None, n_units)):
+        labels = tuple(_row_labels(None, n_units * copies))
+    else:
+        labels = tuple(f"{label}#{copy + 1}" for copy in range(copies) for label in units.labels)
+    counts = np.tile(np.diff(units.first_segment), copies)
+    segments = {name: np.tile(values, copies) for name, values in units.segments.items()}
+    _check_segments(segments, np.repeat(np.arange(len(labels)), counts), labels)
+    pmin, pmax, lower, upper = (np.tile(limit, copies) for limit in (units.pmin, units.pmax, units.lower, units.upper))
+    first_segment = np.concatenate([[0], counts.cumsum()])
+    return Units(labels, segments, first_segment, pmin, pmax, lower, upper, units.zones * copies, units.bands * copies)

@@ -1,0 +1,89 @@
+"""Cost, loss and incremental cost of any outputs, allowed or not.
+
+Each entry point returns the first row whose answer is not finite, or -1.
+"""
+
+from math import inf
+
+import numpy as np
+from numba import boolean, float64
+
+from .balance import copy_in, delivered, loss
+from .curve import cost_at, surroundings
+from .layout import Fleet, open_fleet
+from .machine.compiling import inlined, kernel, reads
+from .machine.lanes import LANES, Real, bits, splat, total, where
+from .machine.spans import Floats, Index, block_at, blocks, flat, load_padded, part, store_trimmed
+
+_WORKSPACE, _ROWS = float64[::1], reads(float64, 2)
+
+
+@inlined
+def _layers(fleet: Fleet, at: Index) -> tuple[int, int]:
+    block = at.start // LANES
+    return fleet.layers[block], fleet.layers[block + 1]
+
+
+@inlined
+def block_cost(fleet: Fleet, at: Index, power: Real) -> Real:
+    segments = fleet.segments
+    first, end = _layers(fleet, at)
+    cost = cost_at(segments, block_at(first), power)
+    while first + LANES < end:
+        first += LANES
+        layer = block_at(first)
+        cost = where(power >= segments.threshold[layer], cost_at(segments, layer, power), cost)
+    return cost
+
+
+@inlined
+def total_cost(fleet: Fleet, power: Floats) -> float:
+    sums = splat(0.0)
+    for at in blocks(fleet.n_units):
+        sums += block_cost(fleet, at, load_padded(power, at))
+    return total(sums)
+
+
+@kernel(_WORKSPACE, _ROWS, float64[::1])
+def cost_rows(workspace: np.ndarray, rows: np.ndarray, out: np.ndarray) -> int:
+    fleet, costs = open_fleet(workspace), flat(out)
+    for row in range(costs.size):
+        costs[row] = total_cost(fleet, part(flat(rows), row * fleet.n_units, fleet.n_units))
+        if not abs(costs[row]) < inf:
+            return row
+    return -1
+
+
+@kernel(_WORKSPACE, _ROWS, float64[::1], boolean)
+def balance_rows(workspace: np.ndarray, rows: np.ndarray, out: np.ndarray, want_loss: bool) -> int:
+    """The loss, or else the power delivered."""
+    fleet, answers = open_fleet(workspace), flat(out)
+    power = fleet.now.power
+    for row in range(answers.size):
+        copy_in(part(flat(rows), row * fleet.n_units, fleet.n_units), power)
+        answers[row] = loss(fleet, power) if want_loss else delivered(fleet, power)
+        if not abs(answers[row] if fleet.lossy else delivered(fleet, power)) < inf:
+            return row
+    return -1
+
+
+@kernel(_WORKSPACE, _ROWS, float64[:, ::1], boolean)
+def slope_rows(workspace: np.ndarray, rows: np.ndarray, out: np.ndarray, right_hand: bool) -> int:
+    fleet = open_fleet(workspace)
+    segments, size = fleet.segments, fleet.n_units
+    for row in range(rows.shape[0]):
+        for at in blocks(size):
+            power = load_padded(part(flat(rows), row * size, size), at)
+            slope = power  # a NaN matches no layer, and stays
+            first, end = _layers(fleet, at)
+            for start in range(first, end, LANES):
+                layer = block_at(start)
+                left, right, _, _ = surroundings(segments, layer, power, fleet.snap)
+                if right_hand:
+                    slope = where(power >= segments.start[layer], right, slope)
+                else:
+                    slope = where(power > segments.start[layer], left, slope)
+            if bits(abs(slope) < inf) != (1 << LANES) - 1:
+                return row
+            store_trimmed(part(flat(out), row * size, size), at, slope)
+    return -1

@@ -1,0 +1,122 @@
+"""Power exchange, carried to a true local minimum.
+
+An iteration is one exchange between the unit with the lowest right-hand slope and the one with the highest left-hand
+slope, or one sweep of all units. A sweep does most of the work at the start, and returns whenever pairs are slow.
+The descent ends when no pair gains, to first or to second order.
+"""
+
+from math import inf
+
+from .balance import delivered, weigh
+from .curve import curvature_at
+from .exchange import exchange, slope_tolerance
+from .layout import Fleet
+from .machine.compiling import compiled, inlined
+from .machine.lanes import bits, greater, least, lesser, lowest_bit, most, splat, total, where
+from .machine.spans import Floats, blocks, indices
+from .position import locate, survey, take_drop
+from .progress import count_iteration, may_iterate
+from .sweep import sweep
+
+_EXCHANGES_PER_SWEEP = 8
+_FIRST_GRAIN = 0.25
+
+
+@compiled
+def survey_all(fleet: Fleet) -> None:
+    for position in range(fleet.n_split):
+        take_drop(fleet, fleet.split[position])
+    weigh(fleet, fleet.now.power)
+    for at in blocks(fleet.n_units):
+        survey(fleet, at)
+
+
+@inlined
+def extremes(fleet: Fleet) -> tuple[int, float, int, float]:
+    """The cheapest unit to raise and the dearest to lower, each with its slope per MW delivered."""
+    now = fleet.now
+    lowest, highest, riser, faller = splat(inf), splat(-inf), splat(0.0), splat(0.0)
+    for at in blocks(fleet.n_units):
+        rise, fall = now.rise[at] * now.penalty[at], now.fall[at] * now.penalty[at]
+        riser, faller = where(rise < lowest, indices(at), riser), where(fall > highest, indices(at), faller)
+        lowest, highest = lesser(rise, lowest), greater(fall, highest)
+    cheapest, dearest = least(lowest), most(highest)
+    riser, faller = where(lowest == cheapest, riser, inf), where(highest == dearest, faller, inf)
+    return int(least(riser)), cheapest, int(least(faller)), dearest
+
+
+@inlined
+def _may_gain_when_level(fleet: Fleet, unit: int) -> bool:
+    """Whether the cost bends down at this unit: on a concave arc, at a concave kink, or through the losses."""
+    now, units = fleet.now, fleet.units
+    if not -inf < now.fall[unit] <= now.rise[unit] < inf and fleet.n_split:
+        return True  # at the end of a piece, where the next one may bend either way
+    price = where(now.rise[unit] < inf, now.rise[unit], now.fall[unit]) * now.penalty[unit]
+    loss_bend = 2.0 * lesser(price * units.loss_below[unit], price * units.loss_above[unit])
+    return curvature_at(fleet.held, unit, now.power[unit]) + loss_bend < 0.0
+
+
+@compiled
+def _exchange_among_ties(fleet: Fleet, cheapest: float, dearest: float, every_pair: bool) -> bool:
+    """Try the other pairs whose slopes overlap or are level. Returns whether one moved."""
+    now = fleet.now
+    tolerance = slope_tolerance(fleet, cheapest)
+    count = 0
+    for at in blocks(fleet.n_units):
+        rise, fall = now.rise[at] * now.penalty[at], now.fall[at] * now.penalty[at]
+        tied = bits((rise <= dearest + tolerance) | (fall >= cheapest - tolerance))
+        while tied:
+            now.listed[count] = at.start + lowest_bit(tied)
+            count += 1
+            tied &= tied - 1
+    for position in range(count if count > 1 else 0):
+        unit = now.listed[position]
+        if not (every_pair or _may_gain_when_level(fleet, unit)):
+            continue
+        fleet.effort += 50.0 * count
+        for other in range(count if may_iterate(fleet) else 0):
+            for riser, faller in ((unit, now.listed[other]), (now.listed[other], unit)):
+                gap = now.fall[faller] * now.penalty[faller] - now.rise[riser] * now.penalty[riser]
+                if riser != faller and gap >= -tolerance and exchange(fleet, riser, faller, gap <= tolerance):
+                    return True
+    return False
+
+
+@inlined
+def _grain(fleet: Fleet) -> float:
+    """An imbalance that is quicker to leave to single exchanges: a share of the mean arc."""
+    held, arcs = fleet.held, splat(0.0)
+    for at in blocks(fleet.n_units):
+        arcs += where(held.amplitude[at] > 0.0, lesser(held.width[at], held.high[at] - held.low[at]), 0.0)
+    return _FIRST_GRAIN * total(arcs) / fleet.n_units
+
+
+@compiled
+def descend(fleet: Fleet, demand: float, history: Floats) -> bool:
+    """Refine the feasible `now.power`. Returns whether it reached a local minimum."""
+    locate(fleet)
+    survey_all(fleet)
+    supply = delivered(fleet, fleet.now.power)  # the start's own mismatch is kept, so that every step is a gain
+    fleet.price = fleet.typical_price
+    grain, patience, wait = _grain(fleet), _EXCHANGES_PER_SWEEP, 0
+    while True:
+        riser, cheapest, faller, dearest = extremes(fleet)
+        if cheapest == inf or dearest == -inf:
+            return True
+        gains = dearest - cheapest > slope_tolerance(fleet, cheapest)
+        if not may_iterate(fleet):
+            return False
+        if gains and wait <= 0:
+            saving = sweep(fleet, supply, cheapest, dearest, grain)
+            grain, patience = 0.0, patience if saving > 0.0 else 2 * patience
+            wait = patience
+            if saving == -inf:
+                continue
+            survey_all(fleet)
+        else:
+            paired = gains and riser != faller
+            if not (paired and exchange(fleet, riser, faller, not gains)):
+                if not _exchange_among_ties(fleet, cheapest, dearest, paired):
+                    return may_iterate(fleet)
+            wait -= 1
+        count_iteration(fleet, history)

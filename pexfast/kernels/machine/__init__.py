@@ -1,0 +1,1 @@
+"""What the kernels are written with: compiler flags, SIMD values and views of packed memory. No dispatch logic."""

@@ -1,0 +1,197 @@
+"""Spans: a pointer and a size, with no reference count and no negative indices.
+
+`span[i]` is one element. `span[at]`, for `at` in `blocks(n)`, is eight of them as lanes. Both are checked under
+NUMBA_BOUNDSCHECK=1.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, config, types
+from numba.core.imputils import RefType, iternext_impl
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    make_attribute_wrapper,
+    models,
+    register_model,
+    type_callable,
+)
+
+from .lanes import LANES, VECTOR, broadcast, converted, lanes_type
+
+WORD = ir.IntType(64)
+
+Index = Any  # in annotations: an integer, or a block
+
+
+class Span:
+    """What annotations call a span. In Python a packed buffer hands out NumPy views in its place."""
+
+    size: int
+
+    def __getitem__(self, at: Index) -> Any: ...
+    def __setitem__(self, at: Index, value: Any) -> None: ...
+
+
+class Floats(Span):
+    pass
+
+
+class Ints(Span):
+    pass
+
+
+class SpanType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"pexfast.Span[{dtype}]")
+
+
+class BlockType(types.Type):
+    pass
+
+
+class BlocksType(types.SimpleIteratorType):
+    pass
+
+
+block_type = BlockType("pexfast.Block")
+blocks_type = BlocksType("pexfast.Blocks", block_type)
+
+
+def struct_model(kind: type, members: Any) -> None:
+    register_model(kind)(lambda manager, instance: models.StructModel(manager, instance, members(instance)))
+
+
+struct_model(SpanType, lambda span: [("data", types.CPointer(span.dtype)), ("size", types.int64)])
+struct_model(BlockType, lambda _: [("start", types.int64)])
+struct_model(BlocksType, lambda _: [("cursor", types.EphemeralPointer(types.int64)), ("stop", types.int64)])
+make_attribute_wrapper(SpanType, "size", "size")
+make_attribute_wrapper(BlockType, "start", "start")
+
+
+def _check(context: Any, builder: Any, start: Any, count: Any, size: Any) -> None:
+    if config.BOUNDSCHECK:
+        too_far = builder.icmp_signed(">", builder.add(start, count), size)
+        with builder.if_then(builder.or_(builder.icmp_signed("<", start, WORD(0)), too_far), likely=False):
+            context.call_conv.return_user_exc(builder, IndexError, ("span index is out of bounds",))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data, size = cgutils.unpack_tuple(builder, values[0], 2)
+    if signature.args[1] == block_type:
+        start = builder.extract_value(values[1], 0)
+        _check(context, builder, start, WORD(LANES), size)
+        return builder.bitcast(builder.gep(data, [start], inbounds=True), VECTOR.as_pointer())
+    index = context.cast(builder, values[1], signature.args[1], types.int64)
+    _check(context, builder, index, WORD(1), size)
+    return builder.gep(data, [index], inbounds=True)
+
+
+def _element_type(span: Any, at: Any) -> Any:
+    if not isinstance(span, SpanType):
+        return None
+    return lanes_type if at == block_type else span.dtype if isinstance(at, types.Integer) else None
+
+
+type_callable(operator.getitem)(lambda context: _element_type)
+type_callable(operator.setitem)(lambda context: lambda span, at, value: _element_type(span, at) and types.none)
+
+
+@lower_builtin(operator.getitem, SpanType, types.Any)
+def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.load(_address(context, builder, signature, values), align=8)
+
+
+@lower_builtin(operator.setitem, SpanType, types.Any, types.Any)
+def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    value = converted(context, builder, values[2], signature.args[2], _element_type(*signature.args[:2]))
+    builder.store(value, _address(context, builder, signature, values), align=8)
+    return context.get_dummy_value()
+
+
+@intrinsic
+def flat(_: Any, array: Any) -> Any:
+    """All of a C-contiguous array."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        fields = context.make_array(array)(context, builder, values[0])
+        return cgutils.make_anonymous_struct(builder, [fields.data, fields.nitems])
+
+    return (SpanType(array.dtype)(array), lower) if array.layout == "C" else None
+
+
+@intrinsic
+def part(_: Any, span: Any, start: Any, count: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, size = cgutils.unpack_tuple(builder, values[0], 2)
+        _check(context, builder, values[1], values[2], size)
+        return cgutils.make_anonymous_struct(builder, [builder.gep(data, [values[1]]), values[2]])
+
+    return span(span, types.int64, types.int64), lower
+
+
+@intrinsic
+def blocks(_: Any, count: Any) -> Any:
+    """Iterate over the blocks of eight that cover `count` elements."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.make_anonymous_struct(builder, [cgutils.alloca_once_value(builder, WORD(0)), values[0]])
+
+    return blocks_type(types.int64), lower
+
+
+@lower_builtin("iternext", BlocksType)
+@iternext_impl(RefType.UNTRACKED)
+def _next_block(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
+    cursor, stop = cgutils.unpack_tuple(builder, values[0], 2)
+    start = builder.load(cursor)
+    result.set_valid(builder.icmp_signed("<", start, stop))
+    result.yield_(cgutils.make_anonymous_struct(builder, [start]))
+    builder.store(builder.add(start, WORD(LANES), flags=["nsw"]), cursor)
+
+
+@intrinsic
+def block_at(_: Any, start: Any) -> Any:
+    return block_type(types.int64), lambda context, builder, _, values: cgutils.make_anonymous_struct(builder, values)
+
+
+def _lane_indices(builder: Any, block: Any) -> Any:
+    offsets = ir.Constant(ir.VectorType(WORD, LANES), list(range(LANES)))
+    return builder.add(broadcast(builder, builder.extract_value(block, 0)), offsets)
+
+
+@intrinsic
+def indices(_: Any, at: Any) -> Any:
+    """The positions of a block's elements, as floats."""
+    return lanes_type(at), lambda context, builder, _, values: builder.sitofp(_lane_indices(builder, values[0]), VECTOR)
+
+
+def _masked_call(builder: Any, action: str, span: Any, block: Any, stored: Any = None) -> Any:
+    data, size = cgutils.unpack_tuple(builder, span, 2)
+    pointer = builder.bitcast(builder.gep(data, [builder.extract_value(block, 0)]), VECTOR.as_pointer())
+    inside = builder.icmp_signed("<", _lane_indices(builder, block), broadcast(builder, size))
+    access = [pointer, ir.IntType(32)(8), inside]
+    result, arguments = (VECTOR, [*access, VECTOR(None)]) if stored is None else (ir.VoidType(), [stored, *access])
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    name = f"llvm.masked.{action}.v{LANES}f64.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+@intrinsic
+def load_padded(_: Any, span: Any, at: Any) -> Any:
+    """`span[at]`, with zeros in the lanes past the span's end."""
+    return lanes_type(span, at), lambda context, builder, _, values: _masked_call(builder, "load", *values)
+
+
+@intrinsic
+def store_trimmed(_: Any, span: Any, at: Any, value: Any) -> Any:
+    """`span[at] = value`, without the lanes past the span's end."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _masked_call(builder, "store", *values)
+        return context.get_dummy_value()
+
+    return types.none(span, at, lanes_type), lower
