@@ -7,3 +7,4 @@ from ._refine import RefineResult, refine, repair
 __version__ = "0.1.0"
 
 __all__ = ["Case", "InfeasibleError", "RefineResult", "refine", "repair"]
+from ._solve import solve

@@ -133,6 +133,7 @@ def pack_fleet(units: Units, losses: Losses | None, demand_range: tuple[float, f
         now={"piece": first_piece[:-1], "weight": np.ones(rows), "penalty": np.ones(rows)},
         responses=size,
         runs=size,
+        candidates=4,
         moves=layout.MOST_MOVES,
         stage_ends=layout.MOST_STAGES + 1,
         stages=(min(size, layout.MOST_STAGES) + 1) * layout.BUCKETS,

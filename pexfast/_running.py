@@ -62,9 +62,27 @@ def _chunks(start: int, stop: int, threads: int, n_units: int) -> list[tuple[int
     return chunks
 
 
-def _on_workers(case: Case, job: Job, start: int, stop: int, threads: int) -> tuple[int, int]:
+def _on_threads(work: Callable[[Fleet], Any], fleets: list[Fleet]) -> list[Any]:
+    """Call `work` with each workspace on a thread of its own. Ctrl-C cancels the kernels, and spoils the workspaces."""
     from concurrent.futures import ThreadPoolExecutor, wait
 
+    with ThreadPoolExecutor(len(fleets), "pexfast") as pool:
+        try:
+            futures = [pool.submit(work, fleet) for fleet in fleets]
+            while wait(futures, timeout=0.2).not_done:  # an endless wait cannot be interrupted on Windows
+                pass
+            return [future.result() for future in futures]
+        except BaseException:
+            for fleet in fleets:
+                fleet.cancelled = True
+            raise
+
+
+def call_interruptibly(fleet: Fleet, kernel: Callable[..., Any], *arguments: Any) -> Any:
+    return _on_threads(lambda _: kernel(*arguments), [fleet])[0]
+
+
+def _on_workers(case: Case, job: Job, start: int, stop: int, threads: int) -> tuple[int, int]:
     chunks = _chunks(start, stop, threads, case.n_units)[::-1]
     fleets = [case._workspace() for _ in range(min(threads, len(chunks)))]
     failures: list[tuple[int, int]] = []
@@ -82,17 +100,7 @@ def _on_workers(case: Case, job: Job, start: int, stop: int, threads: int) -> tu
             elif listener:
                 listener(row - first)
 
-    with ThreadPoolExecutor(len(fleets), "pexfast") as pool:
-        try:
-            futures = [pool.submit(work, fleet) for fleet in fleets]
-            while wait(futures, timeout=0.2).not_done:  # an endless wait cannot be interrupted on Windows
-                pass
-            for future in futures:
-                future.result()
-        except BaseException:
-            for fleet in fleets:
-                fleet.cancelled = True
-            raise
+    _on_threads(work, fleets)
     case._idle.extend(fleets)
     return min(failures, default=(stop, 0))
 

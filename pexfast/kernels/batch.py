@@ -83,7 +83,7 @@ def batch_kernel(method: str) -> Kernel:
             fleet.effort += _ROW_EFFORT * fleet.iteration_effort
             demand = flat(demands)[row if demands.size > 1 else 0]
             copy_in(part(flat(rows), row * size, size), fleet.now.power)
-            status = repair(fleet, demand, float(BALANCE_TOLERANCE))
+            status = repair(fleet, demand, BALANCE_TOLERANCE)
             if status > REPAIRED:
                 return row, UNTOUCHED if interrupted(fleet) else status
             cost, initial_cost, converged = refine_row(fleet, demand, flat(history))

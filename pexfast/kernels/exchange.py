@@ -63,10 +63,10 @@ def exchange(fleet: Fleet, riser: int, faller: int, level: bool) -> bool:
     """Raise one unit and lower the other. `level` says that their slopes are equal. Returns whether they moved."""
     held, now = fleet.held, fleet.now
     if now.power[riser] >= held.high[riser]:
-        cross(fleet, riser, int(1))
+        cross(fleet, riser, 1)
         survey(fleet, riser)
     if now.power[faller] <= held.low[faller]:
-        cross(fleet, faller, int(-1))
+        cross(fleet, faller, -1)
         survey(fleet, faller)
     rising, falling = now.power[riser], now.power[faller]
     top, bottom = lesser(now.knot_above[riser], held.high[riser]), greater(now.knot_below[faller], held.low[faller])

@@ -170,7 +170,10 @@ class Fleet(Packed):
     allowance: float
     cancelled: int  # set from another thread
     price: float
+    best_cost: float
     n_runs: int
+    marginal: int  # the unit that the relaxation leaves between two responses, or -1
+    marginal_run: int
 
     layers: Ints  # where each block's layers start in `segments`
     segments: Segments
@@ -185,6 +188,7 @@ class Fleet(Packed):
     now: State
     responses: Responses
     runs: Runs
+    candidates: Floats
     moves: Moves
     stage_ends: Ints
     stages: Floats

@@ -51,9 +51,9 @@ def cross(fleet: Fleet, unit: int, direction: int) -> None:
 def take_drop(fleet: Fleet, unit: int) -> None:
     """A unit that has reached a cheaper fuel switches to it."""
     if fleet.now.power[unit] >= fleet.held.drop_above[unit]:
-        cross(fleet, unit, int(1))
+        cross(fleet, unit, 1)
     elif fleet.now.power[unit] <= fleet.held.drop_below[unit]:
-        cross(fleet, unit, int(-1))
+        cross(fleet, unit, -1)
 
 
 @inlined

@@ -8,7 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import caching, config, types
+from numba.core import caching, codegen, compiler, config, types
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,14 +20,56 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FLAGS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
+class _UnoptimisedLibrary(codegen.JITCodeLibrary):
+    """LLVM code that is only ever linked into an entry point, and optimised there.
+
+    `@njit` would optimise and assemble a helper, then again inside each caller, and so on up: four times the wait.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _helper(function: Function, inline: bool) -> Function:
+    @cache
+    def specialise(arguments: tuple[Any, ...]) -> Any:
+        flags = compiler.Flags()
+        flags.error_model, flags.nrt, flags.forceinline = _FLAGS["error_model"], _FLAGS["_nrt"], inline
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
+        typing, target = cpu_target.typing_context, cpu_target.target_context
+        library = _UnoptimisedLibrary(target.codegen(), function.__qualname__)
+        return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
+
+    class Typing(AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
+            return specialise(tuple(map(types.unliteral, arguments))).signature
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = specialise(signature.args)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, values)
+
+    infer_global(function, types.Function(Typing))
+    return function
+
+
 def compiled(function: Function) -> Function:
-    """Compile a function that only other kernels call."""
-    return numba.njit(function, no_cpython_wrapper=True, **_FLAGS)
+    """Let kernels call this function. Python cannot."""
+    return _helper(function, inline=False)
 
 
 def inlined(function: Function) -> Function:
     """As `compiled`, and merged into each caller."""
-    return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_FLAGS)
+    return _helper(function, inline=True)
 
 
 def reads(dtype: Any, dimensions: int) -> Any:
@@ -42,9 +87,9 @@ def _build_key() -> str:
 
 
 class _KernelCache(caching.FunctionCache):
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
+    def _index_key(self, sig: Any, target: Any) -> Any:
         # The file name holds the build key. Numba's own key pickles closures, which differ in every process.
-        return sig, codegen.magic_tuple()
+        return sig, target.magic_tuple()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Numba would first import its whole NumPy support, and SciPy. Finished kernels need neither.
