@@ -9,19 +9,20 @@ from math import inf
 
 from . import local
 from .balance import copy, loss_row
-from .incumbent import offer
+from .incumbent import offer, take_up_slack
 from .knapsack import combine
 from .layout import Fleet
-from .machine.compiling import compiled
+from .machine.compiling import compiled, inlined
+from .machine.lanes import lesser
 from .machine.spans import Floats
-from .position import piece_from
+from .position import allowed_piece, piece_from
 from .progress import count_iteration, current_cost, may_iterate
 from .relaxation import relax
 from .repair import open_box
 
 _MOST_ROUNDS = 6
 _NEGLIGIBLE = 1e-7  # of the cost
-_NEW_BUDGET = 0.5  # a round is repeated if it cut the budget to this share
+_NEW_BUDGET = 0.25  # a round is repeated if it cut the budget to this share
 
 
 @compiled
@@ -37,25 +38,38 @@ def _price(fleet: Fleet, demand: float, confined: bool) -> float:
     return relax(fleet, demand, fleet.best_cost - negligible, negligible)
 
 
+@inlined
+def _settle_relaxed(fleet: Fleet, demand: float) -> float:
+    """Make the relaxed dispatch in `now.power` feasible, if one unit can. Returns its cost, or inf."""
+    power, unit = fleet.now.power, fleet.marginal
+    if unit >= 0 and allowed_piece(fleet, unit, power[unit]) < 0:
+        above = piece_from(fleet, unit, power[unit])
+        below, over = fleet.pieces.high[above - 1], fleet.pieces.low[above]
+        power[unit] = below if power[unit] - below < over - power[unit] else over
+    return take_up_slack(fleet, power, demand)
+
+
 @compiled
 def _explore(fleet: Fleet, demand: float, confined: bool, history: Floats) -> bool:
     """Rounds in one box, while they pay. Returns False if stopped early."""
-    now, bound = fleet.now, -inf
-    for number in range(_MOST_ROUNDS):
+    now = fleet.now
+    for _ in range(_MOST_ROUNDS):
         if not may_iterate(fleet):
             return False
         bound = _price(fleet, demand, confined)
-        budget = fleet.best_cost - bound
-        if budget <= _NEGLIGIBLE * abs(fleet.best_cost):
+        negligible = _NEGLIGIBLE * abs(fleet.best_cost)
+        if fleet.best_cost - bound <= negligible:
             break
         price = fleet.price
-        if combine(fleet, demand, bound) == inf:
-            copy(now.relaxed, now.power)
-        offer(fleet, demand, inf)
+        copy(now.relaxed, now.power)
+        ceiling = lesser(_settle_relaxed(fleet, demand), fleet.best_cost)
+        if ceiling - bound > negligible:
+            combine(fleet, demand, bound, ceiling)
+        gained = offer(fleet, demand, inf)
         fleet.price = price
         copy(now.best, now.power)
         count_iteration(fleet, history)
-        if fleet.best_cost - bound > _NEW_BUDGET * budget:
+        if not gained or not (fleet.lossy or negligible < fleet.best_cost - bound < _NEW_BUDGET * (ceiling - bound)):
             break
     return True
 

@@ -8,9 +8,10 @@ land near the balance are then completed by the one unit that takes up the rest 
 
 from math import inf
 
-from .balance import copy, delivered
+from .balance import copy, delivered, weigh
 from .curve import valve_point
 from .evaluate import block_cost
+from .incumbent import take_up_slack
 from .layout import BUCKETS, MOST_MOVES, MOST_STAGES, Fleet
 from .machine.compiling import compiled, inlined
 from .machine.lanes import LANES, floor, greater, least, lesser, rint, splat, sqrt, total, where
@@ -109,35 +110,19 @@ def _complete(fleet: Fleet, stages: int, bucket: int, demand: float) -> float:
                 if 0 <= source < BUCKETS and before[source] + moves.toll[move] == toll:
                     trial[moves.unit[move]], bucket = moves.power[move], source
                     break
-    missing = demand - delivered(fleet, trial)
-    costs, extras = splat(0.0), now.over
-    for at in blocks(fleet.n_units):
-        cost, moved = block_cost(fleet, at, trial[at]), trial[at] + missing * now.penalty[at]
-        allowed = (moved >= fleet.units.lower[at]) & (moved <= fleet.units.upper[at])
-        costs += cost
-        extras[at] = where(allowed, block_cost(fleet, at, moved) - cost, inf)
-    for position in range(fleet.n_zoned):
-        unit = fleet.zoned.unit[position]
-        if allowed_piece(fleet, unit, trial[unit] + missing * now.penalty[unit]) < 0:
-            extras[unit] = inf
-    lowest, takers = splat(inf), splat(0.0)
-    for at in blocks(fleet.n_units):
-        takers, lowest = where(extras[at] < lowest, indices(at), takers), lesser(extras[at], lowest)
-    extra = least(lowest)
-    taker = int(least(where(lowest == extra, takers, inf)))
-    trial[taker] += missing * now.penalty[taker]
-    return total(costs) + extra
+    return take_up_slack(fleet, trial, demand)
 
 
 @compiled
-def combine(fleet: Fleet, demand: float, bound: float) -> float:
-    """Put the best combination that the last relaxation suggests in `now.power`. Returns its cost, or inf."""
+def combine(fleet: Fleet, demand: float, bound: float, ceiling: float) -> None:
+    """Look for a combination, near the last relaxation, that costs less than `ceiling`. It replaces `now.power`."""
     now, price = fleet.now, fleet.price
+    weigh(fleet, now.anchor)
     if fleet.marginal >= 0:
         now.relaxed[fleet.marginal] = fleet.runs.under_power[fleet.marginal_run]
     for at in blocks(fleet.n_units):
         now.cost[at] = block_cost(fleet, at, now.relaxed[at])
-    budget = fleet.best_cost - bound
+    budget = ceiling - bound
     for _ in range(12):
         stages, largest, fitted = _list_moves(fleet, price, budget)
         if fitted:
@@ -146,23 +131,22 @@ def combine(fleet: Fleet, demand: float, bound: float) -> float:
     missing = demand - delivered(fleet, now.relaxed)
     bucket = 2.0 * _WINDOW * greater(largest, abs(missing)) / BUCKETS
     if stages == 0 or not bucket > 0.0:
-        return inf
+        return
     home = BUCKETS // 2 - int(rint(0.5 * missing / bucket))
     target = home + int(rint(missing / bucket))
     _tabulate(fleet, stages, bucket, home)
     fleet.effort += 100.0 * fleet.stage_ends[stages] + 30.0 * fleet.iteration_effort
 
     # Outwards from the balance: all buckets close to it, then those cheaper than every nearer one.
-    tolls, best = _stage(fleet, stages), inf
+    tolls = _stage(fleet, stages)
     for direction in (1, -1):
         position, nearer, trials = target + lesser(direction, 0), inf, 0
         while 0 <= position < BUCKETS and trials < _FAR_TRIALS:
             toll, close = tolls[position], abs(position - target) <= _CLOSE_BUCKETS
-            if bound + toll < lesser(best, fleet.best_cost) and (close or toll < nearer):
+            if bound + toll < ceiling and (close or toll < nearer):
                 cost = _complete(fleet, stages, position, demand)
                 trials += not close
-                if cost < best:
-                    best = cost
+                if cost < ceiling:
+                    ceiling = cost
                     copy(now.trial, now.power)
             position, nearer = position + direction, lesser(toll, nearer)
-    return best

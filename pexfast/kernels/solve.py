@@ -15,7 +15,7 @@ from numba import float64
 
 from .balance import copy, delivered, quadratic_form
 from .evaluate import total_cost
-from .incumbent import offer
+from .incumbent import offer, take_up_slack
 from .layout import REACH_TOLERANCE, UNRELATED, Fleet, open_fleet
 from .machine.compiling import compiled, inlined, kernel
 from .machine.lanes import clamp, fma, greater, lesser
@@ -161,6 +161,7 @@ def _expand(fleet: Fleet, tree: Tree, node: int) -> None:
     unit, below, above = _choose_split(fleet)
     if fleet.lossy or bound + _marginal_excess(fleet) < fleet.best_cost:
         copy(now.relaxed, now.power)
+        take_up_slack(fleet, now.power, demand)
         offer(fleet, demand, fleet.best_cost + (fleet.best_cost - bound if fleet.lossy else allowed))
     if unit < 0 or bound >= fleet.best_cost - _allowed_gap(fleet, tree):
         close_node(tree, bound)
