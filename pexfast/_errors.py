@@ -8,6 +8,14 @@ class InfeasibleError(ValueError):
     """No dispatch meets the demand."""
 
 
+class MissingFileError(FileNotFoundError, ValueError):
+    """Caught both as bad input and as a missing file."""
+
+
+class ReadingNote(UserWarning):
+    """What a reader inferred from a file, or left out of it."""
+
+
 def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:

@@ -1,0 +1,122 @@
+"""`load_case`, and the bundled systems."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from .. import _limits
+from .._case import Case
+from .._errors import InfeasibleError, MissingFileError
+from .._units import label_text
+from .binary import choose
+from .losses import read_losses
+from .sheet import Sheet, note
+from .sources import Variables, is_path, opened
+from .structures import structure_sheet
+from .units import Columns, read_units
+
+
+class System(NamedTuple):
+    demand: float
+    origin: str
+
+
+BUNDLED = {
+    "walters3": System(850, "Walters and Sheble 1993"),
+    "gaing6": System(1263, "Gaing 2003"),
+    "chiang10": System(2700, "Chiang 2005"),
+    "sinha13": System(1800, "Sinha, Chakrabarti and Chattopadhyay 2003"),
+    "gaing15": System(2630, "Gaing 2003"),
+    "sinha40": System(10500, "Sinha, Chakrabarti and Chattopadhyay 2003"),
+    "park140": System(49342, "Park et al. 2010"),
+}
+
+
+def data_folder() -> Path:
+    """Inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "data" if (package / "data").is_dir() else package.parent / "data"
+
+
+def _losses_beside(path: Any) -> Path | None:
+    beside = Path(f"{os.path.splitext(path)[0]}_losses.csv")
+    return beside if os.path.isfile(beside) else None
+
+
+def _unit_keywords(source: Any, columns: Columns, encoding: str | None, decimal: str | None) -> dict[str, Any]:
+    if isinstance(source, str) and source.lower() in BUNDLED:
+        path = data_folder() / f"{source.lower()}.csv"
+        usual = {"demand": BUNDLED[source.lower()].demand, "losses": _losses_beside(path)}
+        return _unit_keywords(path, columns, None, None) | usual
+    if isinstance(source, str) and "." not in source and not os.path.exists(source):
+        raise MissingFileError(f"{source!r} is neither a file nor a bundled case ({', '.join(BUNDLED)})")
+    if isinstance(columns, str):
+        raise ValueError("columns must be a list of names, or a dict from the table's names to pexfast's")
+    with opened(source, "the unit table", _limits.MODEL_FILE_BYTES, encoding, decimal) as (name, content):
+        if isinstance(content, Variables):
+            content = content.arrays[choose(list(content.arrays), content.wanted, "variable", name)]
+        sheet = content if isinstance(content, Sheet) else structure_sheet(content, name, spread=False)
+        keywords = read_units(sheet, columns, decimal)
+        if is_path(keywords.get("losses")) and is_path(source):
+            raise ValueError("its losses must be numbers; give a file of losses with losses= (--losses)")
+        return keywords
+
+
+def case_builder(
+    source: Any,
+    losses: Any = None,
+    loss_base: float | None = None,
+    columns: Columns = None,
+    valve_origin: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> tuple[Callable[[float], Case], Any]:
+    """Read everything but leave the demand open. Returns a maker of the case, and the source's own demand or None."""
+    keywords = _unit_keywords(source, columns, encoding, decimal)
+    own_demand, own_losses = keywords.pop("demand", None), keywords.pop("losses", None)
+    losses = own_losses if losses is None else losses
+    if losses is not None:
+        rows = keywords.get("unit") or range(1, max(len(value) for value in keywords.values() if isinstance(value, list)) + 1)
+        keywords["losses"] = read_losses(losses, list(dict.fromkeys(map(label_text, rows))), encoding, decimal)
+        if loss_base is not None and keywords["losses"].setdefault("base", loss_base) != loss_base:
+            raise ValueError(f"loss_base is {loss_base}, but the losses state a base of {keywords['losses']['base']}")
+    elif loss_base is not None:
+        raise ValueError("a base for the losses was given, but no losses")
+    elif is_path(source) and (beside := _losses_beside(source)):
+        note(f"{source}: read without losses; to use {beside}, give it with losses= (--losses)")
+    if valve_origin is not None:
+        keywords["valve_origin"] = valve_origin
+
+    def build(demand: float) -> Case:
+        try:
+            return Case(**keywords, demand=demand)
+        except InfeasibleError:
+            raise
+        except ValueError as error:
+            raise ValueError(f"{source}: {error}" if is_path(source) else str(error)) from None
+
+    return build, own_demand
+
+
+def load_case(
+    source: Any,
+    demand: float | None = None,
+    losses: Any = None,
+    *,
+    loss_base: float | None = None,
+    columns: Columns = None,
+    valve_origin: Literal["segment", "unit"] | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> Case:
+    """A case from a bundled name, a file, a dict of columns or a DataFrame.
+
+    `losses` is a file, or what `Case` takes; `loss_base` is their base in MVA if they are per unit. `columns` names
+    the columns in order, or maps some of the table's names to pexfast's. Whatever is inferred is said in a
+    `ReadingNote` warning.
+    """
+    build, own_demand = case_builder(source, losses, loss_base, columns, valve_origin, encoding, decimal)
+    if demand is None and own_demand is None:
+        raise ValueError(f"{source if is_path(source) else 'the unit table'} states no demand: give one with demand=")
+    return build(own_demand if demand is None else demand)

@@ -1,0 +1,108 @@
+"""Column names: their plain form, and which of them name units."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from .._units import label_text
+from .sheet import listed
+
+_MEASURE = re.compile(r"(?<=\S)\s*[(\[]([^\d].{0,40}|\d.{0,30}[^\d].{0,10})[)\]]$|(?<=\S)[\s_/,]+(?:in )?([mkg]w|p\.?u\.?|\$.*)$")
+_NUMBERED = re.compile(r"(?:p|pg|pgen|punit|g|gen|generator|unit|u|x|power|output|position)?(\d{1,9})")
+_OTHER_POWER = re.compile(r"(?<![a-z])([kg]?w|p\.?u\.?|per unit|%)(?![a-gi-z])")
+_SCALED = re.compile(r"[x×*]\s*10|10\s*\^|10\s*[-−]\d|\de[-+]?\d|1000")
+
+
+def _split_measure(name: Any) -> tuple[str, str]:
+    text = " ".join(unicodedata.normalize("NFKC", label_text(name)[:200]).casefold().split())
+    found = _MEASURE.search(text)
+    return (text[: found.start()], found[1] or found[2]) if found else (text, "")
+
+
+def key(name: Any) -> str:
+    """A name without its case, punctuation and measure: "P_min (MW)" gives "pmin"."""
+    return re.sub(r"[\W_]", "", _split_measure(name)[0])
+
+
+def measure(name: Any) -> str:
+    return _split_measure(name)[1]
+
+
+def is_scaled(text: str) -> bool:
+    """Whether the text holds a factor such as ×10^-3."""
+    return bool(_SCALED.search(unicodedata.normalize("NFKC", text).lower()))
+
+
+def require_megawatts(name: Any) -> None:
+    if _OTHER_POWER.search(measure(name)) or is_scaled(measure(name)):
+        raise ValueError(f"the column {name!r} is not in plain MW and $/h: convert it, and change its header")
+
+
+def output_name(label: str) -> str:
+    """The header of a unit's column in a dispatch table."""
+    return f"p{label}" if label.isdecimal() else f"p_{label}"
+
+
+def _number(name: Any) -> int | None:
+    found = _NUMBERED.fullmatch(key(name))
+    return int(found[1]) if found else None
+
+
+def _matchings(names: Sequence[Any], labels: Sequence[str]) -> list[list[int | None]]:
+    """Each name's unit, by each way of naming units, the most literal first."""
+
+    def match(of_name: Callable[[Any], Any], forms: Sequence[Any]) -> list[int | None]:
+        units = {form: unit for unit, form in enumerate(forms) if form not in (None, "")}
+        return [units.get(of_name(name)) if len(units) == len(labels) else None for name in names]
+
+    keys = [key(label) for label in labels]
+    return [
+        match(label_text, [output_name(label) for label in labels]),
+        match(label_text, labels),
+        match(key, keys),
+        match(key, [f"p{each}" for each in keys]),
+        match(_number, [_number(label) for label in labels]),
+        match(_number, range(1, len(labels) + 1)),
+        match(_number, range(len(labels))),
+    ]
+
+
+def count_named_units(names: Sequence[Any], labels: Sequence[str]) -> int:
+    return max(len(set(matching) - {None}) for matching in _matchings(names, labels))
+
+
+def unit_columns(names: Sequence[Any], labels: Sequence[str]) -> list[int] | None:
+    """Where each unit is among `names`, or None if they name no unit."""
+    matching = max(_matchings(names, labels), key=lambda units: len(set(units) - {None}))
+    places: dict[int, int] = {}
+    for place, unit in enumerate(matching):
+        if unit is not None and places.setdefault(unit, place) != place:
+            raise ValueError(f"unit {labels[unit]} is named twice: {names[places[unit]]!r} and {names[place]!r}")
+    if not places:
+        return None
+    missing = [label for unit, label in enumerate(labels) if unit not in places]
+    if missing:
+        others = [name for name, unit in zip(names, matching, strict=True) if unit is None and name != ""]
+        raise ValueError(
+            f"it names only {len(places)} of the case's {len(labels)} units: nothing for unit {listed(missing)}"
+            + (f"; its other names are {listed(others)}" if others else "")
+        )
+    extra = [name for name, unit in zip(names, matching, strict=True) if unit is None and _number(name) is not None]
+    if extra:
+        raise ValueError(f"it has outputs for {listed(extra)}, but the case has only its {len(labels)} units")
+    for place in places.values():
+        if label_text(names[place]).removeprefix("p_") not in labels:
+            require_megawatts(names[place])
+    return [places[unit] for unit in range(len(labels))]
+
+
+def unit_order(names: Sequence[Any], labels: Sequence[str]) -> list[int] | None:
+    """As `unit_columns`, for a DataFrame or Series that stands for an array of outputs."""
+    if list(names) == list(range(len(names))):
+        return None
+    order = unit_columns(names, labels)
+    if order is not None and len(order) < len(names):
+        others = [name for place, name in enumerate(names) if place not in set(order)]
+        raise ValueError(f"p has columns that are not units: {listed(others)}; read such a table with load_dispatches")
+    return order

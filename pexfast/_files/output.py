@@ -1,0 +1,133 @@
+"""`save_dispatches`: CSV, JSON or .npy, at full precision and all or nothing."""
+
+import json
+import math
+import os
+import re
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arrays
+from .._case import Case
+from .._running import progress_listener
+from .formulas import guarded
+from .names import output_name
+
+FORMATS = (".csv", ".json", ".npy")
+_BLOCK_CELLS = 1 << 15
+
+
+def require_target(path: str | os.PathLike[str], suffixes: tuple[str, ...] = FORMATS) -> str:
+    """Refuse a file that cannot be written, before any work is spent on it. Returns its suffix."""
+    suffix = os.path.splitext(path)[1].lower()
+    target = os.path.realpath(os.path.expanduser(path))
+    if suffix not in suffixes:
+        raise ValueError(f"{path}: the name must end in one of {', '.join(suffixes)}")
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise ValueError(f"{path}: this is not a regular file")
+    if not os.path.isdir(os.path.dirname(target)):
+        raise ValueError(f"{path}: its folder does not exist")
+    if not os.access(os.path.dirname(target), os.W_OK) or (os.path.exists(target) and not os.access(target, os.W_OK)):
+        raise PermissionError(f"{path}: no permission to write there")
+    return suffix
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once the block has ended well."""
+    target = os.path.realpath(os.path.expanduser(path))
+    draft = os.path.join(os.path.dirname(target), f".pexfast-{os.urandom(6).hex()}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if os.path.exists(target):
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        with suppress(FileNotFoundError):
+            os.remove(draft)
+
+
+def _blocks(columns: Mapping[str, Any], rows: np.ndarray) -> Iterator[list[tuple[list[Any], list[float]]]]:
+    """The rows as Python values, a few at a time: those of `columns`, and the outputs."""
+    step, listener = _BLOCK_CELLS // rows.shape[1] + 1, progress_listener.get()
+    for start in range(0, len(rows), step):
+        outputs = rows[start : start + step].tolist()
+        parts = [values[start : start + step] for values in columns.values()]
+        parts = [part.tolist() if isinstance(part, np.ndarray) else part for part in parts]
+        yield [([part[at] for part in parts], row) for at, row in enumerate(outputs)]
+        if listener:
+            listener(len(outputs))
+
+
+def _csv_cell(value: Any) -> str:
+    if isinstance(value, int | float):
+        return str(value)
+    text = guarded("" if value is None else str(value))
+    # Other separators are quoted too, as a spreadsheet may split at them; comment marks, so that the row is read back.
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\t\r\n]|^\s*[#%/]', text) else text
+
+
+def _csv_text(columns: Mapping[str, Any], names: list[str], rows: np.ndarray) -> Iterator[str]:
+    yield ",".join(map(_csv_cell, [*columns, *names])) + "\n"
+    for block in _blocks(columns, rows):
+        yield "".join(",".join([*map(_csv_cell, values), *map(repr, outputs)]) + "\n" for values, outputs in block)
+
+
+def json_records(case: Case, columns: Mapping[str, Any], rows: np.ndarray) -> Iterator[str]:
+    """A JSON list with an object for each row, in pieces."""
+    names = [*columns, *map(output_name, case.labels)]
+    encode, separator = json.JSONEncoder(default=_plain).encode, "\n"
+    yield "["
+    for block in _blocks(columns, rows):
+        for values, outputs in block:
+            values = [None if isinstance(value, float) and not math.isfinite(value) else value for value in values]
+            yield separator + encode(dict(zip(names, values + outputs, strict=True)))
+            separator = ",\n"
+    yield "\n]"
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else str(value)
+
+
+def _checked_columns(columns: Mapping[str, Any], names: list[str], count: int) -> dict[str, Any]:
+    checked = {}
+    for name, values in columns.items():
+        if name in names:
+            raise ValueError(f"the column {name!r} has the name of a unit's output")
+        if not isinstance(values, list | tuple):
+            values = np.ravel(values) if np.ndim(values) else np.broadcast_to(values, count)
+        if len(values) != count:
+            raise ValueError(f"the column {name!r} has {len(values)} values, but there are {count} dispatches")
+        checked[str(name)] = values
+    return checked
+
+
+def save_dispatches(
+    path: str | os.PathLike[str], case: Case, p: ArrayLike, columns: Mapping[str, Any] | None = None
+) -> None:
+    """Write dispatches as .csv, .json or .npy. An existing file is replaced only once the new one is whole.
+
+    `columns` go before the outputs, each with a value per dispatch or one for all. A .npy file cannot hold them.
+    """
+    suffix = require_target(path)
+    rows = _arrays.as_rows(_arrays.dispatch_array(p, case.labels))
+    _arrays.require_finite(rows, rows.shape[:1], case.labels)
+    names = [output_name(label) for label in case.labels]
+    columns = _checked_columns(columns or {}, names, len(rows))
+    if suffix == ".npy" and columns:
+        raise ValueError(f"{path}: a .npy file holds the outputs alone; use .csv or .json to keep other columns")
+    with replacing(path) as file:
+        if suffix == ".npy":
+            np.save(file, rows)
+        else:
+            for text in _csv_text(columns, names, rows) if suffix == ".csv" else json_records(case, columns, rows):
+                file.write(text.encode())

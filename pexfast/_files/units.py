@@ -1,0 +1,270 @@
+"""A sheet of units as the keywords of `Case`."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _limits
+from .._arrays import FloatArray
+from .._units import CURVE_COLUMNS, RAMP_COLUMNS, label_text
+from .._zones import Interval, read_zones
+from . import vocabulary
+from .body import TITLE_ROWS, data_rows, with_measures
+from .names import key, require_megawatts
+from .numerals import count_numbers, decimal_mark, is_number, read_number
+from .sheet import SPACES, Row, Sheet, filled, is_blank, listed, transposed
+from .vocabulary import IGNORE, REQUIRED, chosen_meaning, is_letter, meaning
+
+Columns = Sequence[str | None] | Mapping[Any, str | None] | None
+
+_NOT_NUMBERS = ("unit", "fuel", "zones", "valve_origin", IGNORE, None)
+_EXAMPLE = "pmin,pmax,quadratic,linear,constant,valve_amplitude,valve_frequency"
+
+
+def _joined_words(words: list[str]) -> list[str]:
+    """Rejoin names such as "P min" in a header of spaced text."""
+    names: list[str] = []
+    while words:
+        size = next((size for size in (3, 2) if meaning(" ".join(words[:size])) not in (None, *"abcdef")), 1)
+        names.append(" ".join(words[:size]))
+        words = words[size:]
+    return names
+
+
+def _is_header(cells: list[Any], columns: Columns) -> bool:
+    renamed = set(map(key, columns)) if isinstance(columns, Mapping) else set()
+    names = [cell for cell in cells[:200] if isinstance(cell, str) and (meaning(cell) or key(cell) in renamed)]
+    return len(names) >= 3 and 2 * len(names) > count_numbers(cells)
+
+
+def _take_header(sheet: Sheet, columns: Columns) -> list[Any]:
+    """Consume the titles and the header. A table with a unit in each column is turned first."""
+    head = sheet.peek(TITLE_ROWS)
+    if not head:
+        raise ValueError("it holds no units")
+    first_cells = [filled(row.cells)[0] for row in head]
+    if {"pmin", "pmax"} <= set(map(meaning, first_cells)):
+        body = [row for row in sheet.rows if not row.comment and (len(filled(row.cells)) > 1 or meaning(row.cells[0]))]
+        sheet.rows, sheet.separator = iter(transposed(body)), sheet.separator and sheet.separator.strip()
+        head = sheet.peek(TITLE_ROWS)
+    start = next((at for at, row in enumerate(head) if count_numbers(row.cells) > 3 and not row.comment), len(head))
+    headers = [at for at, row in enumerate(head[: start + 1]) if _is_header(row.cells, columns)]
+    if headers:
+        cells = sheet.take(max(headers, key=lambda at: (not head[at].comment, at)) + 1)[-1].cells
+        return with_measures(sheet, _joined_words(cells) if sheet.separator == SPACES else cells)
+    if start == len(head):
+        raise ValueError(f"it holds no table of units, with columns such as {_EXAMPLE}")
+    if isinstance(columns, Mapping) and start:
+        return sheet.take(start)[-1].cells
+    if columns is None or isinstance(columns, Mapping):
+        raise ValueError(
+            f"no header names its {len(head[start].cells)} columns. Add one, or name them in their order, as in "
+            f"columns={_EXAMPLE.split(',')} (--columns {_EXAMPLE})"
+        )
+    above = sheet.take(start)
+    if head[start].cells[: len(columns)] == [str(at) for at in range(len(columns))] and sheet.separator is None:
+        above = sheet.take(1)  # the column numbers of a DataFrame
+    if above and len(filled(above[-1].cells)) == len(columns):
+        sheet.note(f"took {above[-1].place} for a header, and replaced it")
+    return [f"column {at + 1}" for at in range(len(columns))]
+
+
+def _meanings(header: list[Any], columns: Columns) -> list[str | None]:
+    if columns is None:
+        return [meaning(name) for name in header]
+    if not isinstance(columns, Mapping):
+        if len(columns) < len(filled(header)) or len(columns) > len(header):
+            raise ValueError(f"columns has {len(columns)} names, but the table has {len(header)} columns")
+        return [*map(chosen_meaning, columns), *[None] * (len(header) - len(columns))]
+    found = [meaning(name) for name in header]
+    for name, chosen in columns.items():
+        places = [at for at, each in enumerate(header) if label_text(each) == label_text(name)]
+        places = places or [at for at, each in enumerate(header) if key(each) == key(name)]
+        if not places:
+            raise ValueError(f"columns names {name!r}, but the table's columns are {listed(header, 20)}")
+        if chosen_meaning(chosen) == "unit":
+            found = [IGNORE if each == "unit" else each for each in found]
+        for at in places:
+            found[at] = chosen_meaning(chosen)
+    return found
+
+
+def _text_zones(text: str, mark: str) -> list[Interval]:
+    """Where commas mark decimals, they may still separate zones: take the one reading that makes sense."""
+    if mark == "." or not re.search(r"\d,\d", text):
+        return read_zones(text)
+    readings = []
+    for reading in (re.sub(r"(?<=\d),(?=\d)", ".", text), text):
+        groups = re.findall(r"[\[(]([^\[\]()]*)[\])]", reading) or [reading]
+        dashes = len(re.findall(r"\d\s*[-–—]", reading))
+        try:
+            zones = [zone for group in groups for zone in read_zones(group)]
+        except ValueError:
+            continue
+        if dashes in (0, len(zones)) and zones == read_zones(reading):
+            readings.append(zones)
+    if len(readings) != 1:
+        raise ValueError(f"cannot tell what the commas mean in zones {text!r}; write them like '90,5-110 140-160'")
+    return readings[0]
+
+
+class _UnitTable:
+    def __init__(self, sheet: Sheet, columns: Columns, decimal: str | None, given: set[str]) -> None:
+        self.sheet = sheet
+        self.header = _take_header(sheet, columns)
+        self.meanings = _meanings(self.header, columns)
+        self.rows = self._body()
+        self.places = self._places()
+        numeric = [at for word, at in self.places.items() if word not in _NOT_NUMBERS]
+        for at in numeric:
+            require_megawatts(self.header[at])
+        self.mark = decimal_mark(sheet, (row.cells[at] for row in self.rows for at in numeric), decimal)
+        self._place_letters(given)
+        self._account_for_the_rest()
+
+    def _body(self) -> list[Row]:
+        rows, width = self.sheet.take(_limits.SEGMENTS + 1), len(self.header)
+        _limits.enforce(len(rows), _limits.SEGMENTS, "the number of rows read so far")
+        ends_in_zones = self.sheet.separator == SPACES and self.meanings[-1] == "zones"
+        if ends_in_zones:
+            rows = [row._replace(cells=[*row.cells[: width - 1], " ".join(row.cells[width - 1 :])]) if len(row.cells) > width else row for row in rows]
+        body = []
+        for row in data_rows(self.sheet, rows, self.header, width - ends_in_zones):
+            if key(filled(row.cells)[0]) in ("total", "totals", "sum"):
+                self.sheet.note(f"skipped {row.place}, a row of totals")
+            else:
+                body.append(row)
+        if not body:
+            raise ValueError("it has a header, but no units")
+        return body
+
+    def _places(self) -> dict[str, int]:
+        places: dict[str, int] = {}
+        for at in sorted(range(len(self.header)), key=lambda at: vocabulary.label_rank(self.header[at])):
+            word = self.meanings[at]
+            if word not in (None, IGNORE) and places.setdefault(str(word), at) != at and word not in ("unit", "zones", "fuel"):
+                raise ValueError(f"the columns {self.header[places[str(word)]]!r} and {self.header[at]!r} both give {word}")
+        if self.meanings[0] is None and key(self.header[0]) in ("", "unnamed0"):  # an index column, or "#"
+            cells = [label_text(row.cells[0]) for row in self.rows]
+            if cells == [str(at) for at in range(len(cells))] or not filled(cells):
+                self.meanings[0] = IGNORE
+            elif all(cell.isdecimal() or not is_number(cell) for cell in cells):
+                self.meanings[0] = "unit"
+                places.setdefault("unit", 0)
+        return places
+
+    def numbers(self, word: str) -> list[float | None]:
+        """None for a blank, where the column may have one."""
+        at = self.places[word]
+        optional = word not in REQUIRED and word not in ("a", "b", "c")
+        return [
+            None if optional and is_blank(row.cells[at]) else read_number(row.cells[at], self.mark, f"{row.place}, {self.header[at]}")
+            for row in self.rows
+        ]
+
+    def _place_letters(self, given: set[str]) -> None:
+        def values(word: str) -> FloatArray:
+            return np.nan_to_num(np.array(self.numbers(word), dtype=float))
+
+        letters = {word: self.header[at] for word, at in self.places.items() if is_letter(word)}
+        terms = vocabulary.resolve_letters(letters, set(self.places), values)
+        self.places = {terms.get(word, word): at for word, at in self.places.items()}
+        self.places = {word: at for word, at in self.places.items() if not is_letter(word)}
+        missing = [word for word in REQUIRED if word not in self.places and word not in given]
+        if missing:
+            raise ValueError(
+                f"no column gives {listed(missing)}; its columns are {listed(filled(self.header), 20)}. Rename one, or "
+                f"say which it is: columns={{'its name': {missing[0]!r}}} (--columns 'its name={missing[0]}')"
+            )
+        if terms:
+            taken = (f"{letters[letter]!r} for the {term.replace('_', ' ')}{' term' * (term in REQUIRED)}" for letter, term in sorted(terms.items()))
+            self.sheet.note(f"took {', '.join(taken)}")
+
+    def _account_for_the_rest(self) -> None:
+        unused = []
+        for at, (name, word) in enumerate(zip(self.header, self.meanings, strict=True)):
+            cells = [row.cells[at] for row in self.rows if not is_blank(row.cells[at])]
+            if at in self.places.values() or word in (IGNORE, "zones", "fuel") or not cells:
+                continue
+            has_figures = any(is_number(cell) or re.match(r"[\[(]|\d+\s*[-–]\s*\d", str(cell)) for cell in cells)
+            if word != "unit" and has_figures and vocabulary.looks_like_model(name):
+                if name == "":
+                    raise ValueError(f"column {at + 1} holds numbers, but has no name")
+                raise ValueError(
+                    f"the column {name!r} looks like part of the model, but cannot be placed. Say what it is, or "
+                    f"leave it out: columns={{{name!r}: 'ignore'}} (--columns '{name}=ignore')"
+                )
+            unused.append(repr(name))
+        if unused:
+            self.sheet.note(f"did not use the column {listed(unused)}")
+
+    def labels(self, pmin: list[Any], pmax: list[Any]) -> list[str]:
+        """A blank label, as under a merged cell, continues the unit above if its fuel segment adjoins."""
+        labels: list[str] = []
+        for at, row in enumerate(self.rows):
+            label = label_text(row.cells[self.places["unit"]])
+            if not label and not (at and pmin[at] == pmax[at - 1]):
+                raise ValueError(f"{row.place} has no unit label")
+            labels.append(label or labels[-1])
+        return labels
+
+    def zones(self, row: Row, places: list[int]) -> list[Interval]:
+        cells = [row.cells[at] for at in places if not is_blank(row.cells[at])]
+        try:
+            if len(places) > 1 and all(map(is_number, cells)):
+                return read_zones([read_number(cell, self.mark, "zones") for cell in cells])
+            readings = (_text_zones(cell, self.mark) if isinstance(cell, str) else read_zones(cell) for cell in cells if cell not in (0, "0"))
+            return [zone for zones in readings for zone in zones]
+        except ValueError as error:
+            raise ValueError(f"{row.place}: {error}") from None
+
+    def single(self, word: str) -> Any:
+        """The one value of a column that describes the whole case."""
+        values = self.numbers(word) if word == "demand" else [str(row.cells[self.places[word]]).lower() for row in self.rows]
+        distinct = sorted({value for value in values if value not in (None, "")}, key=str)
+        if len(distinct) > 1:
+            raise ValueError(f"the column {self.header[self.places[word]]!r} must hold one value, not {listed(distinct)}")
+        return distinct[0] if distinct else None
+
+
+def _fact_keywords(sheet: Sheet, columns: Columns) -> dict[str, Any]:
+    """Keywords from the entries of a dict that are not columns, such as its demand."""
+    renamed = {key(name): chosen_meaning(chosen) for name, chosen in columns.items()} if isinstance(columns, Mapping) else {}
+    keywords: dict[str, Any] = {}
+    loss_terms = {name: sheet.facts[name] for name in ("B", "B0", "B00", "base") if name in sheet.facts and "B" in sheet.facts}
+    for name, value in sheet.facts.items():
+        word = "losses" if key(name) in ("loss", "losses") else renamed.get(key(name)) or meaning(name)
+        if name in loss_terms or value is None or word == IGNORE:
+            continue
+        if word in ("demand", "valve_origin", "losses", "zones", *CURVE_COLUMNS, *RAMP_COLUMNS):
+            keywords[str(word)] = value
+        elif not isinstance(value, str) and (vocabulary.looks_like_model(name) or key(name).startswith("base")):
+            raise ValueError(f"the entry {name!r} looks like part of the model, but cannot be placed: remove it")
+        else:
+            sheet.note(f"did not use the entry {name!r}")
+    return keywords | ({"losses": loss_terms} if loss_terms else {})
+
+
+def read_units(sheet: Sheet, columns: Columns, decimal: str | None) -> dict[str, Any]:
+    """Keywords for `Case`. They hold a demand and losses only if the sheet does."""
+    keywords = _fact_keywords(sheet, columns)
+    table = _UnitTable(sheet, columns, decimal, set(keywords))
+    places = table.places
+    keywords |= {word: table.numbers(word) for word in (*CURVE_COLUMNS, *RAMP_COLUMNS) if word in places}
+    keywords |= {word: table.single(word) for word in ("demand", "valve_origin") if word in places}
+    if "unit" in places:
+        keywords["unit"] = table.labels(*(np.broadcast_to(keywords[limit], len(table.rows)).tolist() for limit in ("pmin", "pmax")))
+    if "zones" in places:
+        zoned = [at for at, word in enumerate(table.meanings) if word == "zones"]
+        zoned.sort(key=lambda at: vocabulary.zone_rank(table.header[at]))
+        keywords["zones"] = [table.zones(row, zoned) for row in table.rows]
+    if "valve_amplitude" in places and "valve_frequency" in places:
+        amplitudes, frequencies = keywords["valve_amplitude"], keywords["valve_frequency"]
+        for at, pair in enumerate(zip(amplitudes, frequencies, strict=True)):
+            if None in pair:
+                if any(pair):
+                    raise ValueError(f"{table.rows[at].place} has only one of the valve amplitude and frequency")
+                amplitudes[at] = frequencies[at] = 0.0
+    return {word: value for word, value in keywords.items() if value is not None}
