@@ -16,6 +16,8 @@ from .kernels import evaluate
 from .kernels.layout import REACH_TOLERANCE, Fleet
 from .kernels.machine.compiling import Kernel
 
+LEAST_DEMAND: Any = object()  # for callers that bring their demands later
+
 
 class Case:
     """A fleet of units, its losses and a demand. Power is in MW and cost in $/h.
@@ -63,8 +65,12 @@ class Case:
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         units, losses, demand = state
         self.__dict__.update(_units=units, _losses=losses, _idle=[])
+        demand = self._demand_range[0] if demand is LEAST_DEMAND else demand
         self.__dict__["_demand"] = _arrays.real_number(demand, "demand")
         self.__dict__["_demands"] = self._reachable(self._demand, ())
+
+    def __deepcopy__(self, memo: Any) -> "Case":
+        return self
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a Case is immutable")
@@ -193,5 +199,7 @@ class Case:
         if failed >= 0:
             _arrays.require_finite(rows[: failed + 1], power.shape[:-1], labels, failed)
             unit = labels[abs(rows[failed]).argmax()]
-            raise ValueError(f"{_arrays.row_name(failed, power.shape[:-1])}unit {unit}: the output is so large that the answer overflows")
+            raise ValueError(
+                f"{_arrays.row_name(failed, power.shape[:-1])}unit {unit}: the output is so large that the answer overflows"
+            )
         return answer if shape else answer.item()

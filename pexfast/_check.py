@@ -72,7 +72,9 @@ def _unit_violations(case: Case, unit: int, power: FloatArray, slack: float) -> 
     found = []
     for kind, depth, limit in depths:
         rows = np.flatnonzero(depth > slack)
-        entries = zip(rows.tolist(), depth[rows].tolist(), np.broadcast_to(limit, depth.shape)[rows].tolist(), strict=True)
+        entries = zip(
+            rows.tolist(), depth[rows].tolist(), np.broadcast_to(limit, depth.shape)[rows].tolist(), strict=True
+        )
         found += [Violation(row, units.labels[unit], kind, amount, edge) for row, amount, edge in entries]
     return found
 
@@ -92,7 +94,9 @@ def check(case: Case, p: ArrayLike, demand: ArrayLike | None = None, *, toleranc
     mismatch = np.ravel(case._evaluate(evaluate.balance_rows, power, None, False)) - case._demand_rows(demand, shape)
 
     suspects = ((rows < case.lower) | (rows > case.upper)).any(axis=0) | list(map(bool, case._units.zones))
-    found = [each for unit in np.flatnonzero(suspects) for each in _unit_violations(case, int(unit), rows[:, unit], slack)]
+    found = [
+        each for unit in np.flatnonzero(suspects) for each in _unit_violations(case, int(unit), rows[:, unit], slack)
+    ]
     found.sort(key=lambda violation: violation.row)
     feasible = abs(mismatch) <= (BALANCE_TOLERANCE if tolerance is None else slack)
     feasible[[violation.row for violation in found]] = False

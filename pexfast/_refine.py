@@ -79,6 +79,13 @@ def refuse_demand(case: Case, demand: float, status: int, where: str) -> NoRetur
     )
 
 
+def default_options(method: str) -> tuple[int, float, float, float]:
+    try:
+        return DEFAULT_OPTIONS[method]
+    except (KeyError, TypeError):
+        raise ValueError(f"method must be one of {', '.join(map(repr, DEFAULT_OPTIONS))}, not {method!r}") from None
+
+
 def _options(method: str, max_iterations: Any, **steps: Any) -> tuple[int, float, float, float]:
     limit, *defaults = DEFAULT_OPTIONS[method]
     if max_iterations is not None:
@@ -133,7 +140,9 @@ def _run(
         _arrays.require_finite(rows, shape[:-1], case.labels, row)
     if status:
         per_row = len(demands) > 1
-        refuse_demand(case, demands[row if per_row else 0], status, _arrays.row_name(row, shape[:-1] if per_row else ()))
+        refuse_demand(
+            case, demands[row if per_row else 0], status, _arrays.row_name(row, shape[:-1] if per_row else ())
+        )
     return out, reports
 
 
@@ -170,9 +179,7 @@ def refine(
     defaults to every core that the process may use. `step`, `shrink` and `tolerance` tune "paper" and "gradient".
     `history` records the cost at each iteration of one dispatch. `out` receives the outputs, and may be `p` itself.
     """
-    options = DEFAULT_OPTIONS.get(method) if isinstance(method, str) else None
-    if options is None:
-        raise ValueError(f"method must be one of {', '.join(map(repr, DEFAULT_OPTIONS))}, not {method!r}")
+    options = default_options(method)
     if not (max_iterations is None and step is None and shrink is None and tolerance is None):
         options = _options(method, max_iterations, step=step, shrink=shrink, tolerance=tolerance)
     power = _arrays.dispatch_array(p, case._units.labels)

@@ -71,16 +71,24 @@ def _ramp_column(name: str, values: Any, owners: list[int], labels: tuple[str, .
     column = np.full(len(labels), np.nan)
     if values is None:
         return column
-    for unit, entry in _entries_by_unit(name, [values] * len(labels) if np.isscalar(values) else values, owners, len(labels)):
+    for unit, entry in _entries_by_unit(
+        name, [values] * len(labels) if np.isscalar(values) else values, owners, len(labels)
+    ):
         if entry is None:
             continue
         value = real_array(entry, f"unit {labels[unit]}: {name}")
         if value.ndim or np.isnan(value):
-            raise ValueError(f"unit {labels[unit]}: {name} is {'not one number' if value.ndim else 'NaN'}; use None for none")
+            raise ValueError(
+                f"unit {labels[unit]}: {name} is {'not one number' if value.ndim else 'NaN'}; use None for none"
+            )
         if np.isinf(value) if name == "previous" else value < 0:
-            raise ValueError(f"unit {labels[unit]}: {name} is {value:g}; it must be {'finite' if name == 'previous' else 'at least 0'}")
+            raise ValueError(
+                f"unit {labels[unit]}: {name} is {value:g}; it must be {'finite' if name == 'previous' else 'at least 0'}"
+            )
         if not np.isnan(column[unit]) and column[unit] != value:
-            raise ValueError(f"unit {labels[unit]}: its fuel segments disagree on {name} ({column[unit]:g} and {value:g})")
+            raise ValueError(
+                f"unit {labels[unit]}: its fuel segments disagree on {name} ({column[unit]:g} and {value:g})"
+            )
         column[unit] = value
     return column
 
@@ -139,7 +147,14 @@ def validate_units(columns: Mapping[str, Any], unit: Any, zones: Any, valve_orig
     shape = real_array(columns["pmin"], "pmin").shape
     if len(shape) != 1 or not shape[0]:
         raise ValueError(f"pmin must be a list with a value for each unit, but has shape {shape}")
-    _limits.enforce(shape[0], *((_limits.UNITS, "the number of units") if unit is None else (_limits.SEGMENTS, "the number of rows of units")))
+    _limits.enforce(
+        shape[0],
+        *(
+            (_limits.UNITS, "the number of units")
+            if unit is None
+            else (_limits.SEGMENTS, "the number of rows of units")
+        ),
+    )
     row_labels = _row_labels(unit, shape[0])
     positions: dict[str, int] = {}
     owners = [positions.setdefault(label, len(positions)) for label in row_labels]
@@ -179,7 +194,9 @@ def replicate_units(units: Units, copies: int) -> Units:
     n_units, n_segments = len(units.labels), int(units.first_segment[-1])
     _limits.enforce(n_units * copies, _limits.UNITS, "the number of units")
     _limits.enforce(n_segments * copies, _limits.SEGMENTS, "the number of rows of units")
-    _limits.enforce(np.maximum(abs(units.pmin), abs(units.pmax)).sum() * copies, _limits.CAPACITY, "the total capacity in MW")
+    _limits.enforce(
+        np.maximum(abs(units.pmin), abs(units.pmax)).sum() * copies, _limits.CAPACITY, "the total capacity in MW"
+    )
     if units.labels == tuple(_row_labels(None, n_units)):
         labels = tuple(_row_labels(None, n_units * copies))
     else:

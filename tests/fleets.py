@@ -78,7 +78,9 @@ def random_fleet(seed, n_units, features):
 
 def fleets(most_units=9):
     features = st.sets(st.sampled_from(FEATURES)) | st.builds(
-        lambda seed: {feature for feature in FEATURES if np.random.default_rng([seed, *feature.encode()]).random() < 0.4},
+        lambda seed: {
+            feature for feature in FEATURES if np.random.default_rng([seed, *feature.encode()]).random() < 0.4
+        },
         st.integers(0, 2**32),
     )
     return st.builds(random_fleet, st.integers(0, 2**32), st.integers(1, most_units), features)

@@ -57,7 +57,9 @@ def workbook_sheet(file: IO[bytes], name: str, part: str | None, limit: int) -> 
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles
         values, formulas = (openpyxl.load_workbook(file, read_only=True, data_only=only) for only in (True, False))
     sheets = {page.title: Sheet(name, _worksheet_rows(page, formulas[page.title])) for page in values.worksheets}
-    tables = [title for title, sheet in sheets.items() if part or any(count_numbers(row.cells) for row in sheet.peek(100))]
+    tables = [
+        title for title, sheet in sheets.items() if part or any(count_numbers(row.cells) for row in sheet.peek(100))
+    ]
     return sheets[choose(tables, part, "sheet", name)]
 
 

@@ -20,7 +20,10 @@ def with_measures(sheet: Sheet, header: list[Any]) -> list[Any]:
             sheet.take(1)
             blanks = [""] * (len(header) - len(row.cells))
             measures = blanks + row.cells if sheet.separator == SPACES else row.cells + blanks
-            return [f"{name} ({text.strip('()[] ')})" if text else name for name, text in zip(header, measures, strict=False)]
+            return [
+                f"{name} ({text.strip('()[] ')})" if text else name
+                for name, text in zip(header, measures, strict=False)
+            ]
     return header
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from .. import _limits
+from .._arrays import real_number
 from .._case import Case
 from .._errors import InfeasibleError, MissingFileError
 from .._units import label_text
@@ -77,7 +78,9 @@ def case_builder(
     own_demand, own_losses = keywords.pop("demand", None), keywords.pop("losses", None)
     losses = own_losses if losses is None else losses
     if losses is not None:
-        rows = keywords.get("unit") or range(1, max(len(value) for value in keywords.values() if isinstance(value, list)) + 1)
+        rows = keywords.get("unit") or range(
+            1, max(len(value) for value in keywords.values() if isinstance(value, list)) + 1
+        )
         keywords["losses"] = read_losses(losses, list(dict.fromkeys(map(label_text, rows))), encoding, decimal)
         if loss_base is not None and keywords["losses"].setdefault("base", loss_base) != loss_base:
             raise ValueError(f"loss_base is {loss_base}, but the losses state a base of {keywords['losses']['base']}")
@@ -87,6 +90,9 @@ def case_builder(
         note(f"{source}: read without losses; to use {beside}, give it with losses= (--losses)")
     if valve_origin is not None:
         keywords["valve_origin"] = valve_origin
+
+    if own_demand is not None:
+        own_demand = real_number(own_demand, "the table's demand")
 
     def build(demand: float) -> Case:
         try:

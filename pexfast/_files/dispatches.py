@@ -51,7 +51,9 @@ def _numbers(block: list[Row], places: list[int], names: list[str], mark: str) -
         values = np.array(cells, dtype=float).reshape(len(block), len(places))
     except (ValueError, TypeError, OverflowError):
         named = list(zip(places, names, strict=True))
-        values = np.array([[read_number(row.cells[at], mark, f"{row.place}, {name}") for at, name in named] for row in block])
+        values = np.array(
+            [[read_number(row.cells[at], mark, f"{row.place}, {name}") for at, name in named] for row in block]
+        )
     for row, column in np.argwhere(~np.isfinite(values))[:1]:
         value = "NaN" if np.isnan(values[row, column]) else "infinite"
         raise ValueError(f"{block[row].place}, {names[column]}: the value is {value}; it must be a finite number")
@@ -101,18 +103,27 @@ def _from_sheet(sheet: Sheet, labels: Sequence[str], orient: str | None, decimal
     for block in _blocks(data_rows(sheet, sheet.rows, header), len(header)):
         if mark is None:
             sample = [row.cells[at] for row in block for at in (numeric if cost_at is None else [*numeric, cost_at])]
-            mark = decimal_mark(sheet, sample, None) if any(isinstance(cell, str) and not cell.isdecimal() for cell in sample) else None
+            mark = (
+                decimal_mark(sheet, sample, None)
+                if any(isinstance(cell, str) and not cell.isdecimal() for cell in sample)
+                else None
+            )
         values = _numbers(block, numeric, names, mark or ".")
         power.frombytes(values[:, : len(labels)].tobytes())
         demands.frombytes(values[:, len(labels) :].tobytes())
         if cost_at is not None:
             cells = [(row.cells[cost_at], row.place) for row in block]
-            costs.extend(np.nan if is_blank(cell) else read_number(cell, mark or ".", f"{place}, {header[cost_at]}") for cell, place in cells)
+            costs.extend(
+                np.nan if is_blank(cell) else read_number(cell, mark or ".", f"{place}, {header[cost_at]}")
+                for cell, place in cells
+            )
         for at, column in zip(free, texts, strict=True):
             column.extend(unguarded(str(row.cells[at])) for row in block)
         if listener:
             listener(len(block))
-    kept = [(at, column) for at, column in zip(free, texts, strict=True) if header[at] not in ("", "source") or any(column)]
+    kept = [
+        (at, column) for at, column in zip(free, texts, strict=True) if header[at] not in ("", "source") or any(column)
+    ]
     table = Dispatches(
         np.frombuffer(power).reshape(-1, len(labels)),
         None if demand_at is None else np.frombuffer(demands),
@@ -128,7 +139,7 @@ def _with_facts(table: Dispatches, facts: dict[str, Any], name: str) -> Dispatch
     for entry, value in facts.items():
         target = "demand" if key(entry) in DEMAND_NAMES else "reported_cost" if key(entry) in COST_NAMES else None
         if target is None or value is None or getattr(table, target) is not None:
-            unused.append(entry)
+            unused += [entry] * (entry != "summary")  # as the command's --json has
             continue
         values = _arrays.real_array(value, entry).astype(float).ravel()
         if values.size not in (1, len(table.power)):
@@ -160,7 +171,11 @@ def _from_array(values: Any, name: str, labels: Sequence[str], orient: str | Non
 
 def _from_variables(variables: Variables, name: str, labels: Sequence[str], orient: str | None) -> Dispatches:
     arrays = variables.arrays
-    fitting = [each for each, values in arrays.items() if len(labels) in values.shape and key(each) not in (*DEMAND_NAMES, *COST_NAMES)]
+    fitting = [
+        each
+        for each, values in arrays.items()
+        if len(labels) in values.shape and key(each) not in (*DEMAND_NAMES, *COST_NAMES)
+    ]
     chosen = choose(list(arrays) if variables.wanted or not fitting else fitting, variables.wanted, "variable", name)
     table = _from_array(arrays[chosen], name, labels, orient, rows_by_custom=False)
     return _with_facts(table, {each: values for each, values in arrays.items() if each != chosen}, name)

@@ -55,7 +55,12 @@ def _header_above(sheet: Sheet, labels: Sequence[str]) -> int | None:
                     return None
                 if sheet.separator:
                     sheet.note(f"took {row.place} for a header that numbers the units")
-            if count_named_units(row.cells, labels) == len(labels) or sheet.separator != SPACES or len(row.cells) >= len(labels) or count_named_units(row.cells, labels) > 1:
+            if (
+                count_named_units(row.cells, labels) == len(labels)
+                or sheet.separator != SPACES
+                or len(row.cells) >= len(labels)
+                or count_named_units(row.cells, labels) > 1
+            ):
                 return at
         if _is_data(row) and count_numbers(row.cells) >= min(len(labels), 3):
             break
@@ -67,12 +72,20 @@ def _turned(sheet: Sheet, rows: list[Row], labels: Sequence[str], orient: str | 
     rows = [row for row in rows if not row.comment]
     margin = min((next(at for at, cell in enumerate(row.cells) if cell != "") for row in rows), default=0)
     rows = [row._replace(cells=row.cells[margin:]) for row in rows]
-    data = [at for at, row in enumerate(rows) if len(row.cells) > 1 and _is_data(row._replace(cells=row.cells[1:])) and filled(row.cells[1:])]
+    data = [
+        at
+        for at, row in enumerate(rows)
+        if len(row.cells) > 1 and _is_data(row._replace(cells=row.cells[1:])) and filled(row.cells[1:])
+    ]
     if not data:
         return None
     width = max(len(rows[at].cells) for at in data)
     first = data[0]
-    if first and len(filled(rows[first - 1].cells)) >= width - 1 and (width > 2 or len(rows[first - 1].cells) == 2 or sheet.separator == SPACES):
+    if (
+        first
+        and len(filled(rows[first - 1].cells)) >= width - 1
+        and (width > 2 or len(rows[first - 1].cells) == 2 or sheet.separator == SPACES)
+    ):
         first -= 1
     if sheet.separator == SPACES:
         width = min(len(rows[at].cells) for at in data)
@@ -83,13 +96,17 @@ def _turned(sheet: Sheet, rows: list[Row], labels: Sequence[str], orient: str | 
     names = [row.cells[0] for row in rows[first:] if len(filled(row.cells)) > 1]
     if not _names_units(names, labels):
         return None
-    says_units = not count_numbers(names) or (meaning(names[0]) == "unit" and key(names[0]) not in ("id", "no", "index"))
+    says_units = not count_numbers(names) or (
+        meaning(names[0]) == "unit" and key(names[0]) not in ("id", "no", "index")
+    )
     if not says_units and width - 1 == len(labels) and orient is None:
         runs_in_rows((len(labels), len(labels)), len(labels), orient)
     body = list(data_rows(sheet, rows[first:], [None] * width))
     header, *dispatches = transposed(body)
     sheet.rows = iter(dispatches)
-    if count_named_units(header.cells[:1], labels) == 0 and (header.cells[0] == "" or meaning(header.cells[0]) == "unit"):
+    if count_named_units(header.cells[:1], labels) == 0 and (
+        header.cells[0] == "" or meaning(header.cells[0]) == "unit"
+    ):
         header.cells[0] = "source"  # it stood over the units' names, beside the dispatches'
     return header.cells
 
@@ -101,7 +118,9 @@ def _by_position(sheet: Sheet, rows: list[Row], n_units: int, orient: str | None
         raise ValueError("it holds no dispatches")
     cells = rows[first].cells
     above = rows[first - 1] if first else None
-    has_header = above is not None and count_numbers(cells) <= len(filled(above.cells)) <= len(above.cells) <= len(cells)
+    has_header = above is not None and count_numbers(cells) <= len(filled(above.cells)) <= len(above.cells) <= len(
+        cells
+    )
     if above and not has_header and count_numbers(above.cells) and not above.comment and len(above.cells) == len(cells):
         raise ValueError(f"{above.place} is neither a header nor a row of outputs")
     header = [*above.cells, *[""] * (len(cells) - len(above.cells))] if above and has_header else [""] * len(cells)
@@ -110,25 +129,47 @@ def _by_position(sheet: Sheet, rows: list[Row], n_units: int, orient: str | None
     sheet.take(first)
     body = list(data_rows(sheet, sheet.take(n_units + _SPARE_ROWS + 1), header))
     sheet.rows = chain(body, sheet.rows)
-    numeric = [at for at in range(len(header)) if key(header[at]) not in (*DEMAND_NAMES, *COST_NAMES) and any(is_number(row.cells[at]) for row in body)]
-    if sheet.separator == "," and len(cells) == 2 != n_units and not has_header and all(str(cell).isdecimal() for row in body for cell in row.cells):
-        raise ValueError("the commas may separate two dispatches or mark decimals: add a header with a name for each dispatch")
+    numeric = [
+        at
+        for at in range(len(header))
+        if key(header[at]) not in (*DEMAND_NAMES, *COST_NAMES) and any(is_number(row.cells[at]) for row in body)
+    ]
+    if (
+        sheet.separator == ","
+        and len(cells) == 2 != n_units
+        and not has_header
+        and all(str(cell).isdecimal() for row in body for cell in row.cells)
+    ):
+        raise ValueError(
+            "the commas may separate two dispatches or mark decimals: add a header with a name for each dispatch"
+        )
     if runs_in_rows((len(body), len(numeric)), n_units, orient):
         if has_header and n_units > 1:
             sheet.note("its header names none of the units, so took the columns of numbers in order")
         return header, numeric
     if len(numeric) > 1 and orient is None:
         sheet.note(f"took each of its {len(numeric)} columns for a dispatch")
-    sheet.rows = iter(Row(f"column {at + 1}", [label_text(header[at]), *(row.cells[at] for row in body)]) for at in numeric)
+    sheet.rows = iter(
+        Row(f"column {at + 1}", [label_text(header[at]), *(row.cells[at] for row in body)]) for at in numeric
+    )
     return ["source", *(row.place for row in body)], list(range(1, n_units + 1))
 
 
 def find_layout(sheet: Sheet, labels: Sequence[str], orient: str | None) -> tuple[list[Any], list[int]]:
     """Leave a dispatch in each row of the sheet. Returns the header, and the place of each unit in it."""
     at = None if orient == "columns" else _header_above(sheet, labels)
-    head = [] if at is not None and not count_numbers(sheet.peek(at + 1)[-1].cells) else sheet.peek(len(labels) + TITLE_ROWS + _SPARE_ROWS)
+    head = (
+        []
+        if at is not None and not count_numbers(sheet.peek(at + 1)[-1].cells)
+        else sheet.peek(len(labels) + TITLE_ROWS + _SPARE_ROWS)
+    )
     header = None
-    if head and orient != "rows" and len(head) < len(labels) + TITLE_ROWS + _SPARE_ROWS and (at is None or meaning(head[at].cells[0]) == "unit"):
+    if (
+        head
+        and orient != "rows"
+        and len(head) < len(labels) + TITLE_ROWS + _SPARE_ROWS
+        and (at is None or meaning(head[at].cells[0]) == "unit")
+    ):
         header = _turned(sheet, head, labels, orient)
     if header is None and at is not None:
         header = with_measures(sheet, sheet.take(at + 1)[-1].cells)

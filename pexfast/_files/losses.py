@@ -22,7 +22,9 @@ def _is_header(cells: list[Any], labels: Sequence[str]) -> bool:
     names = cells[-len(labels) :]
     if key(cells[0]) in _TERMS or len(cells) > len(labels) + 2 or count_named_units(names, labels) < len(labels):
         return False
-    return all(label_text(name).isdecimal() or not is_number(name) for name in names) and (len(labels) > 1 or not is_number(cells[0]))
+    return all(label_text(name).isdecimal() or not is_number(name) for name in names) and (
+        len(labels) > 1 or not is_number(cells[0])
+    )
 
 
 def _sections(sheet: Sheet, labels: Sequence[str]) -> tuple[list[int] | None, list[tuple[str | None, Any, Row]]]:
@@ -61,7 +63,9 @@ def _sheet_terms(sheet: Sheet, labels: Sequence[str], decimal: str | None) -> di
             if len(numbers) == size + 1 and order is not None and name is None and numbers[0].is_integer():
                 name, numbers = row.cells[0], numbers[1:]
             if len(numbers) != size:
-                raise ValueError(f"{row.place} has {len(numbers)} numbers, but a row of B needs one for each of the {size} units")
+                raise ValueError(
+                    f"{row.place} has {len(numbers)} numbers, but a row of B needs one for each of the {size} units"
+                )
             row_names.append(name)
             term = "B"
         elif term is None:

@@ -8,7 +8,9 @@ from typing import Any
 from .._units import label_text
 from .sheet import listed
 
-_MEASURE = re.compile(r"(?<=\S)\s*[(\[]([^\d].{0,40}|\d.{0,30}[^\d].{0,10})[)\]]$|(?<=\S)[\s_/,]+(?:in )?([mkg]w|p\.?u\.?|\$.*)$")
+_MEASURE = re.compile(
+    r"(?<=\S)\s*[(\[]([^\d].{0,40}|\d.{0,30}[^\d].{0,10})[)\]]$|(?<=\S)[\s_/,]+(?:in )?([mkg]w|p\.?u\.?|\$.*)$"
+)
 _NUMBERED = re.compile(r"(?:p|pg|pgen|punit|g|gen|generator|unit|u|x|power|output|position)?(\d{1,9})")
 _OTHER_POWER = re.compile(r"(?<![a-z])([kg]?w|p\.?u\.?|per unit|%)(?![a-gi-z])")
 _SCALED = re.compile(r"[x×*]\s*10|10\s*\^|10\s*[-−]\d|\de[-+]?\d|1000")

@@ -15,7 +15,7 @@ from .structures import parse_json
 from .text import decoded, text_sheet
 
 _PART = re.compile(r"(.*\.(?:xlsx|xlsm|mat)):(.+)", re.IGNORECASE)
-_JSON_START = re.compile(r'[\ufeff\s]*(\{|\[\s*[\[{]|\[[^\]]*,[^\]]*\]\s*$)')
+_JSON_START = re.compile(r"[\ufeff\s]*(\{|\[\s*[\[{]|\[[^\]]*,[^\]]*\]\s*$)")
 
 
 class Variables(NamedTuple):

@@ -107,7 +107,9 @@ def _mapping_rows(source: Mapping[Any, Any], facts: dict[str, Any], spread: bool
     facts.update({str(name): value for name, value in source.items() if name not in columns})
     if all(map(_is_record, columns.values())):
         index = list(dict.fromkeys(row for column in columns.values() for row in column))
-        return _column_rows({"": index} | {name: list(map(column.get, index)) for name, column in columns.items()}, False)
+        return _column_rows(
+            {"": index} | {name: list(map(column.get, index)) for name, column in columns.items()}, False
+        )
     facts.update({str(name): columns.pop(name) for name in list(columns) if _is_record(columns[name])})
     return _column_rows(columns, spread)
 

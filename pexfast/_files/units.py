@@ -129,7 +129,12 @@ class _UnitTable:
         _limits.enforce(len(rows), _limits.SEGMENTS, "the number of rows read so far")
         ends_in_zones = self.sheet.separator == SPACES and self.meanings[-1] == "zones"
         if ends_in_zones:
-            rows = [row._replace(cells=[*row.cells[: width - 1], " ".join(row.cells[width - 1 :])]) if len(row.cells) > width else row for row in rows]
+            rows = [
+                row._replace(cells=[*row.cells[: width - 1], " ".join(row.cells[width - 1 :])])
+                if len(row.cells) > width
+                else row
+                for row in rows
+            ]
         body = []
         for row in data_rows(self.sheet, rows, self.header, width - ends_in_zones):
             if key(filled(row.cells)[0]) in ("total", "totals", "sum"):
@@ -144,8 +149,14 @@ class _UnitTable:
         places: dict[str, int] = {}
         for at in sorted(range(len(self.header)), key=lambda at: vocabulary.label_rank(self.header[at])):
             word = self.meanings[at]
-            if word not in (None, IGNORE) and places.setdefault(str(word), at) != at and word not in ("unit", "zones", "fuel"):
-                raise ValueError(f"the columns {self.header[places[str(word)]]!r} and {self.header[at]!r} both give {word}")
+            if (
+                word not in (None, IGNORE)
+                and places.setdefault(str(word), at) != at
+                and word not in ("unit", "zones", "fuel")
+            ):
+                raise ValueError(
+                    f"the columns {self.header[places[str(word)]]!r} and {self.header[at]!r} both give {word}"
+                )
         if self.meanings[0] is None and key(self.header[0]) in ("", "unnamed0"):  # an index column, or "#"
             cells = [label_text(row.cells[0]) for row in self.rows]
             if cells == [str(at) for at in range(len(cells))] or not filled(cells):
@@ -160,7 +171,9 @@ class _UnitTable:
         at = self.places[word]
         optional = word not in REQUIRED and word not in ("a", "b", "c")
         return [
-            None if optional and is_blank(row.cells[at]) else read_number(row.cells[at], self.mark, f"{row.place}, {self.header[at]}")
+            None
+            if optional and is_blank(row.cells[at])
+            else read_number(row.cells[at], self.mark, f"{row.place}, {self.header[at]}")
             for row in self.rows
         ]
 
@@ -179,7 +192,10 @@ class _UnitTable:
                 f"say which it is: columns={{'its name': {missing[0]!r}}} (--columns 'its name={missing[0]}')"
             )
         if terms:
-            taken = (f"{letters[letter]!r} for the {term.replace('_', ' ')}{' term' * (term in REQUIRED)}" for letter, term in sorted(terms.items()))
+            taken = (
+                f"{letters[letter]!r} for the {term.replace('_', ' ')}{' term' * (term in REQUIRED)}"
+                for letter, term in sorted(terms.items())
+            )
             self.sheet.note(f"took {', '.join(taken)}")
 
     def _account_for_the_rest(self) -> None:
@@ -215,25 +231,37 @@ class _UnitTable:
         try:
             if len(places) > 1 and all(map(is_number, cells)):
                 return read_zones([read_number(cell, self.mark, "zones") for cell in cells])
-            readings = (_text_zones(cell, self.mark) if isinstance(cell, str) else read_zones(cell) for cell in cells if cell not in (0, "0"))
+            readings = (
+                _text_zones(cell, self.mark) if isinstance(cell, str) else read_zones(cell)
+                for cell in cells
+                if cell not in (0, "0")
+            )
             return [zone for zones in readings for zone in zones]
         except ValueError as error:
             raise ValueError(f"{row.place}: {error}") from None
 
     def single(self, word: str) -> Any:
         """The one value of a column that describes the whole case."""
-        values = self.numbers(word) if word == "demand" else [str(row.cells[self.places[word]]).lower() for row in self.rows]
+        values = (
+            self.numbers(word) if word == "demand" else [str(row.cells[self.places[word]]).lower() for row in self.rows]
+        )
         distinct = sorted({value for value in values if value not in (None, "")}, key=str)
         if len(distinct) > 1:
-            raise ValueError(f"the column {self.header[self.places[word]]!r} must hold one value, not {listed(distinct)}")
+            raise ValueError(
+                f"the column {self.header[self.places[word]]!r} must hold one value, not {listed(distinct)}"
+            )
         return distinct[0] if distinct else None
 
 
 def _fact_keywords(sheet: Sheet, columns: Columns) -> dict[str, Any]:
     """Keywords from the entries of a dict that are not columns, such as its demand."""
-    renamed = {key(name): chosen_meaning(chosen) for name, chosen in columns.items()} if isinstance(columns, Mapping) else {}
+    renamed = (
+        {key(name): chosen_meaning(chosen) for name, chosen in columns.items()} if isinstance(columns, Mapping) else {}
+    )
     keywords: dict[str, Any] = {}
-    loss_terms = {name: sheet.facts[name] for name in ("B", "B0", "B00", "base") if name in sheet.facts and "B" in sheet.facts}
+    loss_terms = {
+        name: sheet.facts[name] for name in ("B", "B0", "B00", "base") if name in sheet.facts and "B" in sheet.facts
+    }
     for name, value in sheet.facts.items():
         word = "losses" if key(name) in ("loss", "losses") else renamed.get(key(name)) or meaning(name)
         if name in loss_terms or value is None or word == IGNORE:
@@ -255,7 +283,9 @@ def read_units(sheet: Sheet, columns: Columns, decimal: str | None) -> dict[str,
     keywords |= {word: table.numbers(word) for word in (*CURVE_COLUMNS, *RAMP_COLUMNS) if word in places}
     keywords |= {word: table.single(word) for word in ("demand", "valve_origin") if word in places}
     if "unit" in places:
-        keywords["unit"] = table.labels(*(np.broadcast_to(keywords[limit], len(table.rows)).tolist() for limit in ("pmin", "pmax")))
+        keywords["unit"] = table.labels(
+            *(np.broadcast_to(keywords[limit], len(table.rows)).tolist() for limit in ("pmin", "pmax"))
+        )
     if "zones" in places:
         zoned = [at for at, word in enumerate(table.meanings) if word == "zones"]
         zoned.sort(key=lambda at: vocabulary.zone_rank(table.header[at]))

@@ -44,7 +44,9 @@ _GREEK = {"α": "alpha", "β": "beta", "γ": "gamma"}
 # Either end may be the quadratic term; the first three are preferred, as Greek letters are often emissions.
 _POLYNOMIALS = (("a", "b", "c"), ("c2", "c1", "c0"), ("a2", "a1", "a0"), ("alpha", "beta", "gamma"))
 
-_UNRELATED = re.compile(r"start|shut|min(up|down)|time|^q|emis|co2|nox|so2|^(alpha|beta|gamma|eta|delta|xi|zeta|lambda)$")
+_UNRELATED = re.compile(
+    r"start|shut|min(up|down)|time|^q|emis|co2|nox|so2|^(alpha|beta|gamma|eta|delta|xi|zeta|lambda)$"
+)
 _OF_THE_MODEL = re.compile(
     r"ramp|zone|prohib|valve|loss|cost|coef|cubic|quad|price|heat|min|max|limit|prev|init|status|online|commit|count|"
     r"^[a-z]?\d*$"
@@ -95,7 +97,12 @@ def looks_like_model(name: Any) -> bool:
 
 def _by_measure(name: Any) -> str | None:
     text = re.sub(r"[\s^*()·.-]", "", measure(name))
-    forms = {"quadratic": r"/mwh?2", "valve_frequency": r"(rad|^1)/mw|^mw1$", "linear": r"/mw", "constant": r"/hr?$|^\$$"}
+    forms = {
+        "quadratic": r"/mwh?2",
+        "valve_frequency": r"(rad|^1)/mw|^mw1$",
+        "linear": r"/mw",
+        "constant": r"/hr?$|^\$$",
+    }
     return next((term for term, form in forms.items() if re.search(form, text)), None)
 
 
@@ -160,5 +167,7 @@ def resolve_letters(letters: Mapping[str, Any], taken: set[str], values: Callabl
     for letter, term in terms.items():
         stated = _by_measure(letters[letter])
         if stated not in (None, "constant" if term == "valve_amplitude" else term):
-            raise ValueError(f"the measure of {letters[letter]!r} does not fit the {term} term: name the columns with columns= (--columns)")
+            raise ValueError(
+                f"the measure of {letters[letter]!r} does not fit the {term} term: name the columns with columns= (--columns)"
+            )
     return terms

@@ -14,9 +14,9 @@ from .evaluate import block_cost
 from .incumbent import take_up_slack
 from .layout import BUCKETS, MOST_MOVES, MOST_STAGES, Fleet
 from .machine.compiling import compiled, inlined
-from .machine.lanes import LANES, floor, greater, least, lesser, rint, splat, sqrt, total, where
-from .machine.spans import Floats, block_at, blocks, indices, part
-from .position import allowed_piece, piece_from
+from .machine.lanes import LANES, floor, greater, lesser, rint, sqrt
+from .machine.spans import Floats, block_at, blocks, part
+from .position import piece_from
 from .relaxation import loss_bend
 from .response import piece_cost
 

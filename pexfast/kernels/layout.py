@@ -143,6 +143,10 @@ class Moves(Table):
 
 
 class Fleet(Packed):
+    stamp: int  # these three serve pexfast.jit
+    words: int
+    demand: float
+
     n_units: ConstantInt
     n_split: ConstantInt
     n_zoned: ConstantInt

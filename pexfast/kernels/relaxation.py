@@ -100,7 +100,9 @@ def _fill(fleet: Fleet, shortfall: float) -> None:
         shortfall -= share * jump
         if share > raised:
             fleet.marginal, fleet.marginal_run, shortfall = ranking[end - raised - 1], run, 0.0
-            now.relaxed[fleet.marginal] = clamp(under + (share - raised) * (over - under), lesser(under, over), greater(under, over))
+            now.relaxed[fleet.marginal] = clamp(
+                under + (share - raised) * (over - under), lesser(under, over), greater(under, over)
+            )
 
 
 @compiled

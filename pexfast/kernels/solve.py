@@ -39,7 +39,10 @@ def _load_box(fleet: Fleet, tree: Tree, node: int) -> float:
     open_box(fleet)
     while nodes.parent[node] >= 0:
         unit = nodes.unit[node]
-        now.low[unit], now.high[unit] = greater(now.low[unit], nodes.low[node]), lesser(now.high[unit], nodes.high[node])
+        now.low[unit], now.high[unit] = (
+            greater(now.low[unit], nodes.low[node]),
+            lesser(now.high[unit], nodes.high[node]),
+        )
         node = nodes.parent[node]
         fleet.effort += 10.0
     for rank in range(1, fleet.n_units):

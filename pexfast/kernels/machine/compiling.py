@@ -78,7 +78,7 @@ def reads(dtype: Any, dimensions: int) -> Any:
 
 
 @cache
-def _build_key() -> str:
+def build_key() -> str:
     """Numba keys its cache on one source file; a kernel depends on all of them, and on the target."""
     digest = hashlib.sha256(repr((config.BOUNDSCHECK, config.CPU_NAME, config.CPU_FEATURES)).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
@@ -116,7 +116,7 @@ class Kernel:
     @cached_property
     def run(self) -> Callable[..., Any]:
         """The machine code itself. It skips Numba's type dispatch, so callers must pass exactly the stated types."""
-        self._function.__qualname__ = f"{self._name}_{_build_key()}"
+        self._function.__qualname__ = f"{self._name}_{build_key()}"
         dispatcher = numba.njit(self._function, nogil=True, **_FLAGS)
         with contextlib.suppress(RuntimeError):  # no writable cache folder
             dispatcher._cache = _KernelCache(self._function)

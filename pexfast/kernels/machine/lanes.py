@@ -31,7 +31,9 @@ class MaskType(types.Type):
 lanes_type = LanesType("pexfast.Lanes")
 mask_type = MaskType("pexfast.Mask")
 register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
-register_model(MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), LANES)))
+register_model(MaskType)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), LANES))
+)
 
 
 def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -171,4 +173,6 @@ def bits(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def lowest_bit(_: Any, number: Any) -> Any:
-    return types.int64(types.int64), lambda context, builder, signature, values: builder.cttz(values[0], ir.IntType(1)(0))
+    return types.int64(types.int64), lambda context, builder, signature, values: builder.cttz(
+        values[0], ir.IntType(1)(0)
+    )

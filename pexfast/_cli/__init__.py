@@ -1,0 +1,1 @@
+"""The `pexfast` command: a module for each subcommand."""

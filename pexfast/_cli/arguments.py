@@ -1,0 +1,118 @@
+"""The command's arguments."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._refine import DEFAULT_OPTIONS
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)  # a new flag must not break an abbreviation in a script
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"pexfast: error: {message} (see {self.prog} --help)\n")
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
+        return int(text)
+
+    return parse
+
+
+def _columns(text: str) -> list[str] | dict[str, str]:
+    names = [name.strip() for name in text.split(",")]
+    if "=" not in text:
+        return names
+    if not all("=" in name for name in names):
+        raise argparse.ArgumentTypeError("give all the names in order, or pairs such as a=quadratic, but not both")
+    return {header.strip(): name for header, _, name in (pair.rpartition("=") for pair in names)}
+
+
+def _command(commands: Any, name: str, summary: str) -> Any:
+    parser = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of the summary")
+    if name == "cases":
+        return parser
+    parser.add_argument("case", metavar="CASE", help="a bundled system (see `pexfast cases`) or a table of units")
+    several = {"nargs": "+", "help": "one or more demands"} if name == "solve" else {"help": "the demand of every row"}
+    parser.add_argument("--demand", type=float, metavar="MW", **several)
+    model = parser.add_argument_group("the case")
+    model.add_argument("--losses", metavar="FILE", help="B coefficients")
+    model.add_argument("--loss-base", type=float, metavar="MVA", help="their base, if they are per unit")
+    model.add_argument("--valve-origin", choices=("segment", "unit"), help="whose lower limit (default: segment)")
+    model.add_argument(
+        "--copies", type=_whole(1), default=1, metavar="K", help="replicate the fleet and its own demand"
+    )
+    files = parser.add_argument_group("reading files")
+    files.add_argument(
+        "--columns",
+        type=_columns,
+        metavar="NAMES",
+        help="the unit table's columns: pmin,pmax,... in order, or pairs such as a=quadratic",
+    )
+    files.add_argument("--encoding", metavar="NAME", help="of text files (default: detected)")
+    files.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark (default: detected)")
+    if name != "solve":
+        files.add_argument("--orient", choices=("rows", "columns"), help="whether a dispatch is a row or a column")
+    if name != "check":
+        parser.add_argument("-o", "--output", metavar="FILE", help="write the dispatches as .csv, .json or .npy")
+        parser.add_argument("--plot", metavar="FILE", help="draw the result as .png, .svg or .pdf")
+    if name != "refine":
+        parser.add_argument(
+            "--time-limit",
+            type=float,
+            default=60,
+            metavar="S",
+            help="to prove the optimum of each demand (default: 60)",
+        )
+    return parser
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="pexfast", description="Refine economic dispatches by power exchange, and prove the optimum.")
+    parser.add_argument("--version", action="version", version=f"pexfast {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    refine = _command(commands, "refine", "repair dispatches and lower their cost")
+    refine.add_argument("dispatches", nargs="?", metavar="DISPATCHES", help="a table of dispatches")
+    refine.add_argument("--random", type=_whole(1), metavar="N", help="refine N uniform random starts instead")
+    refine.add_argument("--seed", type=_whole(0), metavar="S", help="of the random starts (default: 0)")
+    refine.add_argument("--method", choices=tuple(DEFAULT_OPTIONS), default="local", help="(default: local)")
+    refine.add_argument("--threads", type=_whole(1), metavar="N", help="(default: every usable core)")
+    refine.add_argument("--max-iterations", type=_whole(0), metavar="N", help="for each dispatch")
+    refine.add_argument("--step", type=float, metavar="MW", help="the first step of paper and gradient")
+    refine.add_argument("--shrink", type=float, metavar="FACTOR", help="of the step after a failed move")
+    refine.add_argument("--tolerance", type=float, metavar="MW", help="the step at which they stop")
+
+    solve = _command(commands, "solve", "find the global optimum, with a lower bound that proves it")
+    solve.add_argument("--method", choices=("global", "lambda"), default="global", help="(default: global)")
+    solve.add_argument("--gap", type=float, default=1e-9, help="the relative gap that counts as proof (default: 1e-9)")
+
+    check = _command(commands, "check", "audit dispatches; the exit status is 1 if any fails")
+    check.add_argument("dispatches", metavar="DISPATCHES", help="a table of dispatches")
+    check.add_argument(
+        "--tolerance", type=float, metavar="MW", help="on the balance and the limits (default: 1e-6 and 0)"
+    )
+    check.add_argument(
+        "--cost-tolerance", type=float, metavar="COST", help="on a reported cost (default: what rounding explains)"
+    )
+
+    _command(commands, "cases", "list the bundled systems")
+    return parser
+
+
+def parse_arguments(argv: Any) -> argparse.Namespace:
+    parser = build_parser()
+    arguments, rest = parser.parse_known_args(argv)
+    # argparse gives up on an optional positional argument once a flag has come between.
+    if len(rest) == 1 and not rest[0].startswith("-") and arguments.command == "refine" and not arguments.dispatches:
+        arguments.dispatches = rest.pop()
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return arguments

@@ -1,0 +1,35 @@
+"""Run a subcommand, and turn whatever goes wrong into one line and an exit status."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from .._errors import ReadingNote
+from .arguments import parse_arguments
+from .terminal import announcing_compilation, say
+
+BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parse_arguments(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings(), announcing_compilation():
+            warnings.simplefilter("always", ReadingNote)
+            warnings.showwarning = lambda message, *_, **__: say(f"note: {message}")
+            status = import_module(f"{__package__}.{arguments.command}").run(arguments)
+            sys.stdout.flush()
+            return status
+    except KeyboardInterrupt:
+        say("interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:  # as after `| head`; Python would complain again on its way out
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        say(f"error: {str(error) or 'out of memory'}")
+        return BAD_INPUT

@@ -1,0 +1,74 @@
+"""The files that a subcommand writes."""
+
+import io
+import os
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import FloatArray
+from .._case import Case
+from .._errors import require
+from .._files.dispatches import Dispatches
+from .._files.layout import COST_NAMES, DEMAND_NAMES
+from .._files.names import key, output_name
+from .._files.output import replacing, require_target, save_dispatches
+from .._files.sheet import listed, note
+from .terminal import progress
+
+_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".eps")
+
+
+def require_targets(arguments: Namespace) -> None:
+    if arguments.output is not None:
+        require_target(arguments.output)
+    if arguments.plot is not None:
+        require_target(arguments.plot, _PICTURES)
+        require("matplotlib", "plot", "--plot")
+
+
+def with_labels(table: Dispatches, case: Case, results: dict[str, Any]) -> dict[str, Any]:
+    """The input's other columns, then `results`. A name that would now mislead gets the prefix `input_`."""
+    carried: dict[str, Any] = dict(table.labels)
+    if table.reported_cost is not None and "reported_cost" not in results:
+        carried["reported_cost"] = table.reported_cost
+    taken = {*results, *map(output_name, case.labels)}
+    columns = {}
+    for name, values in carried.items():
+        if name in taken or key(name) in (*COST_NAMES, *DEMAND_NAMES):
+            while (name := f"input_{name}") in carried or name in columns:
+                pass
+        columns[name] = values
+    return columns | {
+        name: np.broadcast_to(values, len(table.power)) if np.isscalar(values) else values
+        for name, values in results.items()
+    }
+
+
+def new_figure(size: tuple[float, float]) -> Any:
+    from matplotlib.figure import Figure  # not pyplot, which would look for a display
+
+    return Figure(size, layout="constrained")
+
+
+def write_files(arguments: Namespace, case: Case, power: FloatArray, columns: dict[str, Any], figure: Any) -> None:
+    """The picture is drawn first and stored last, so that a failure in either leaves both files as they were."""
+    picture = io.BytesIO()
+    if figure is not None:
+        figure.savefig(picture, format=os.path.splitext(arguments.plot)[1][1:].lower())
+    if arguments.output is not None:
+        if require_target(arguments.output) == ".npy":
+            note(f"{arguments.output} holds the outputs alone; .csv and .json also keep {listed(columns, 4)}")
+            columns = {}
+        with progress("writing", len(power)):
+            save_dispatches(arguments.output, case, power, columns)
+    if figure is not None:
+        with replacing(arguments.plot) as file:
+            file.write(picture.getvalue())
+
+
+def print_written(arguments: Namespace) -> None:
+    for path in (arguments.output, arguments.plot):
+        if path is not None:
+            print(f"Wrote {path}")

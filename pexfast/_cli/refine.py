@@ -1,0 +1,101 @@
+"""`pexfast refine`."""
+
+import time
+from argparse import Namespace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import _limits
+from .._case import Case
+from .._files.dispatches import Dispatches
+from .._files.output import json_records
+from .._refine import RefineResult, refine
+from .._solve import solve
+from . import inputs, outputs
+from .terminal import duration, print_json, print_table, progress
+
+_ROWS_SHOWN = 20
+_PLOT_TIME_LIMIT = 10  # seconds to prove the optimum
+
+
+def _starts(arguments: Namespace, case: Case) -> Dispatches:
+    if arguments.random is None:
+        return inputs.read_table(arguments, case)
+    _limits.enforce(
+        8 * arguments.random * case.n_units, _limits.DISPATCH_FILE_BYTES, "the random starts' size in bytes"
+    )
+    generator = np.random.default_rng(arguments.seed or 0)
+    return Dispatches(generator.uniform(case.lower, case.upper, (arguments.random, case.n_units)))
+
+
+def _figure(case: Case, table: Dispatches, result: RefineResult, demands: np.ndarray, run: Any) -> Any:
+    """The cheapest row in detail, and the rows that share its demand. That demand is the first row's."""
+    from .. import plot
+
+    rows = np.flatnonzero(demands == demands[0])
+    row = rows[result.cost[rows].argmin()]
+    best = solve(case, demands[row], time_limit=_PLOT_TIME_LIMIT)
+    optimum = best.cost if best.optimal else None
+    width, height = plot._figure_size(case)
+    figure = outputs.new_figure((width, height + 3.5))
+    top, bottom = figure.subfigures(2, height_ratios=(3.5, height))
+    left, right = top.subplots(1, 2)
+    plot.history(run(table.power[row], demand=demands[row], history=True), optimum, left)
+    fields = ("power", "cost", "initial_cost", "iterations", "converged", "repaired")
+    plot.costs(RefineResult(*(getattr(result, name)[rows] for name in fields)), optimum, right)
+    left.set_title(plot._plain(f"row {inputs.row_label(table, row)}: cost by iteration; its units are below"))
+    right.set_title(f"{len(rows):,} of {len(demands):,} rows, at {demands[row]:.10g} MW")
+    plot.units(case, table.power[row], result.power[row], bottom)
+    return figure
+
+
+def _print_rows(table: Dispatches, result: RefineResult, demands: np.ndarray) -> None:
+    columns = {"row": [inputs.row_label(table, row) for row in range(len(demands))]}
+    columns["demand"] = [f"{demand:.10g}" for demand in demands]
+    for name, values in (("cost before", result.initial_cost), ("cost after", result.cost), ("saving", result.saving)):
+        columns[name] = [f"{value:,.4f}" for value in values]
+    columns["repaired"] = ["yes" if repaired else "no" for repaired in result.repaired]
+    print()
+    print_table(columns, left=["row"])
+
+
+def run(arguments: Namespace) -> int:
+    if (arguments.dispatches is None) == (arguments.random is None):
+        raise ValueError("give either a file of dispatches or --random N")
+    if arguments.seed is not None and arguments.random is None:
+        raise ValueError("--seed goes with --random")
+    outputs.require_targets(arguments)
+    case, own_demand = inputs.read_case(arguments)
+    table = _starts(arguments, case)
+    demand = inputs.choose_demand(arguments, own_demand, table.demand)
+    count = len(table.power)
+    demands = np.broadcast_to(demand, count)
+    names = ("method", "threads", "max_iterations", "step", "shrink", "tolerance")
+    run_method = partial(refine, case, **{name: getattr(arguments, name) for name in names})
+
+    with inputs.counting_rows_from_one(table):
+        case._reachable(demand, (count,))
+        run_method(table.power[:0])  # loads the kernel, so that the time is the method's alone
+        with progress("refining", count):
+            started = time.perf_counter()
+            result = run_method(table.power, demand=demand, out=None if arguments.plot else table.power)
+            seconds = time.perf_counter() - started
+
+    fields = ("initial_cost", "cost", "saving", "iterations", "converged", "repaired")
+    columns = outputs.with_labels(table, case, {"demand": demands} | {name: getattr(result, name) for name in fields})
+    figure = _figure(case, table, result, demands, run_method) if arguments.plot else None
+    outputs.write_files(arguments, case, result.power, columns, figure)
+    if arguments.json:
+        summary = {"case": arguments.case, "method": arguments.method, "rows": count, "seconds": seconds}
+        summary |= {f"mean_{name}": float(getattr(result, name).mean()) for name in fields[:3]}
+        summary |= {name: int(getattr(result, name).sum()) for name in fields[4:]}
+        print_json(summary, json_records(case, columns, result.power))
+        return 0
+    print(inputs.describe(arguments, case, demands))
+    if 1 < count <= _ROWS_SHOWN:
+        _print_rows(table, result, demands)
+    print(f"\n{result!r}\n  {'time':<12}{duration(seconds):>15} with method {arguments.method}")
+    outputs.print_written(arguments)
+    return 0

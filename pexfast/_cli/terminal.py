@@ -1,0 +1,88 @@
+"""What the user sees: messages, progress bars, tables and JSON."""
+
+import json
+import signal
+import sys
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core import event
+
+from .._running import progress_listener
+
+_BAR_DELAY = 0.5  # seconds
+
+
+def one_line(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def say(message: str) -> None:
+    print(f"pexfast: {one_line(message)}", file=sys.stderr, flush=True)
+
+
+class _CompilationNotice(event.Listener):
+    """Says once that the wait is for the compiler. LLVM cannot be interrupted, so meanwhile Ctrl-C ends the process."""
+
+    def __init__(self) -> None:
+        self.said = False
+        self.handlers: list[Any] = []
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            say("compiling for this machine; later runs start at once")
+            self.said = True
+        self.handlers.append(signal.getsignal(signal.SIGINT))
+        if self.handlers[-1] is signal.default_int_handler and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    def on_end(self, _: Any) -> None:
+        handler = self.handlers.pop()
+        if handler is not signal.getsignal(signal.SIGINT):
+            signal.signal(signal.SIGINT, handler)
+
+
+def announcing_compilation() -> Any:
+    return event.install_listener("numba:compile", _CompilationNotice())
+
+
+@contextmanager
+def progress(doing: str, total: int | None = None) -> Iterator[None]:
+    """A bar on a terminal, once the work has taken a moment."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=doing, total=total, unit=" rows", unit_scale=True, delay=_BAR_DELAY, leave=False) as bar:
+        token = progress_listener.set(bar.update)
+        try:
+            yield
+        finally:
+            progress_listener.reset(token)
+
+
+def print_table(columns: Mapping[str, Sequence[Any]], left: Iterable[str] = ()) -> None:
+    """Columns of text, aligned to the right unless named in `left`."""
+    aligned = []
+    for name, values in columns.items():
+        cells = [one_line(str(cell)) for cell in (name, *values)]
+        width = max(map(len, cells))
+        aligned.append([cell.ljust(width) if name in left else cell.rjust(width) for cell in cells])
+    for row in zip(*aligned, strict=True):
+        print("  ".join(row).rstrip())
+
+
+def print_json(summary: Mapping[str, Any], records: Iterable[str]) -> None:
+    """One object, written in pieces so that its dispatches need not be in memory at once."""
+    sys.stdout.write(f'{{"summary": {json.dumps(summary)}, "dispatches": ')
+    sys.stdout.writelines(records)
+    print("}")
+
+
+def duration(seconds: float) -> str:
+    if seconds >= 1:
+        return f"{seconds:.2f} s"
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else "1 s"

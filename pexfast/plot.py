@@ -1,0 +1,157 @@
+"""Pictures of cases and results. Needs the extra pexfast[plot]."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _arrays
+from ._arrays import FloatArray
+from ._case import Case
+from ._errors import require
+from ._pieces import curve_columns, take
+from ._refine import RefineResult
+from ._units import label_text
+from .kernels.probe import cost_and_slopes
+
+__all__ = ["costs", "history", "unit", "units"]
+
+_BEFORE, _AFTER, _ZONE, _RAMP = "#d55e00", "#0072b2", "#cc3311", "#888888"
+_FUELS = ("#333333", "#009e73", "#e69f00", "#cc79a7")
+_MOST_PANELS = 48
+
+
+def _pyplot() -> Any:
+    return require("matplotlib.pyplot", "plot", "plotting")
+
+
+def _axes(ax: Any) -> Any:
+    return _pyplot().subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _one_dispatch(case: Case, p: ArrayLike | None) -> FloatArray | None:
+    rows = None if p is None else _arrays.as_rows(_arrays.dispatch_array(p, case.labels))
+    if rows is not None and len(rows) != 1:
+        raise ValueError(f"a plot of the units shows one dispatch, not {len(rows)}")
+    return None if rows is None else rows[0]
+
+
+def _plain(text: str) -> str:
+    return text.replace("$", r"\$")  # two of them would start a formula
+
+
+def unit(
+    case: Case, label: Any, before: ArrayLike | None = None, after: ArrayLike | None = None, ax: Any = None
+) -> Any:
+    """One unit's cost curve with its fuels, zones and ramp limits, and its place in two dispatches. Returns the axes."""
+    if label_text(label) not in case.labels:
+        raise ValueError(f"the case has no unit {label!r}")
+    ax, data, at = _axes(ax), case._units, case.labels.index(label_text(label))
+    curves, fuels = curve_columns(data), range(*data.first_segment[at : at + 2])
+    low, high = data.segments["pmin"], data.segments["pmax"]
+
+    def cost_on(fuel: int, power: FloatArray) -> FloatArray:
+        return cost_and_slopes(take(curves, np.full(len(power), fuel)), power, 0.0)[0]
+
+    for count, fuel in enumerate(fuels):
+        arcs = (high[fuel] - low[fuel]) * curves["rate"][fuel]
+        power = np.linspace(low[fuel], high[fuel], int(np.clip(40 * arcs, 300, 4000)))
+        name = f"fuel segment {count + 1}" if len(fuels) > 1 else None
+        ax.plot(power, cost_on(fuel, power), color=_FUELS[count % len(_FUELS)], linewidth=1.2, label=name)
+    shaded = [(*zone, _ZONE, "prohibited zone") for zone in data.zones[at]]
+    shaded += [(*span, _RAMP, "beyond the ramps") for span in ((-np.inf, data.lower[at]), (data.upper[at], np.inf))]
+    for start, end, colour, name in shaded:
+        start, end = max(start, data.pmin[at]), min(end, data.pmax[at])
+        if start < end:
+            ax.axvspan(start, end, color=colour, alpha=0.18, linewidth=0, label=name)
+    marks = {"before": (before, _BEFORE, "none", 9), "after": (after, _AFTER, _AFTER, 5)}
+    for name, (p, colour, fill, size) in marks.items():
+        if (dispatch := _one_dispatch(case, p)) is not None:
+            output = dispatch[at : at + 1]
+            within = np.clip(output[0], data.pmin[at], data.pmax[at])
+            cost = min(cost_on(fuel, output)[0] for fuel in fuels if low[fuel] <= within <= high[fuel])
+            ax.plot(output, cost, "o", color=colour, markerfacecolor=fill, markersize=size, label=name)
+    ax.set(title=_plain(f"unit {case.labels[at]}"), xlabel="output (MW)", ylabel=_plain("cost ($/h)"))
+    if entries := _legend_entries([ax]):
+        ax.legend(entries.values(), entries.keys())
+    return ax
+
+
+def _legend_entries(axes: Any) -> dict[str, Any]:
+    return dict(
+        sorted(
+            {name: handle for ax in axes for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)}.items()
+        )
+    )
+
+
+def _grid_size(case: Case) -> tuple[int, int]:
+    panels = min(case.n_units, _MOST_PANELS)
+    rows = math.ceil(panels / (3 if panels <= 6 else 5 if panels <= 15 else 8))
+    return rows, math.ceil(panels / rows)
+
+
+def _figure_size(case: Case) -> tuple[float, float]:
+    rows, columns = _grid_size(case)
+    return max(2.5 * columns, 10), (2.0 if rows > 2 else 2.6) * rows + 1
+
+
+def units(case: Case, before: ArrayLike | None = None, after: ArrayLike | None = None, figure: Any = None) -> Any:
+    """A panel of `unit` for each unit; of more than 48, those that moved most. Returns the figure."""
+    start, end = _one_dispatch(case, before), _one_dispatch(case, after)
+    moved = np.zeros(case.n_units) if start is None or end is None else abs(end - start)
+    shown = np.sort(np.argsort(-moved, kind="stable")[:_MOST_PANELS])
+    figure = figure or _pyplot().figure(figsize=_figure_size(case), layout="constrained")
+    rows, columns = _grid_size(case)
+    axes = [figure.add_subplot(rows, columns, panel + 1) for panel in range(len(shown))]
+    for panel, (at, ax) in enumerate(zip(shown, axes, strict=True)):
+        unit(case, case.labels[at], start, end, ax)
+        ax.set_xlabel(ax.get_xlabel() if panel >= len(shown) - columns else "")
+        ax.set_ylabel(ax.get_ylabel() if panel % columns == 0 else "")
+        ax.tick_params(labelsize=8)
+        ax.title.set_fontsize(10)
+        if ax.get_legend():
+            ax.get_legend().remove()
+    if entries := _legend_entries(axes):
+        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=7, frameon=False)
+    if len(shown) < case.n_units:
+        figure.suptitle(
+            f"{len(shown)} of {case.n_units} units: {'those that moved most' if moved.any() else 'the first'}"
+        )
+    return figure
+
+
+def history(result: RefineResult, optimum: float | None = None, ax: Any = None) -> Any:
+    """Cost by iteration, from `refine(..., history=True)`. Returns the axes."""
+    if result.history is None:
+        raise ValueError("the result has no history: refine one dispatch with history=True")
+    ax = _axes(ax)
+    ax.plot(result.history, color=_AFTER, marker="." if len(result.history) < 60 else None)
+    if optimum is not None:
+        ax.axhline(optimum, color="black", linestyle="--", linewidth=1, label="optimum")
+        ax.legend()
+    ax.set(title="cost by iteration", xlabel="iteration", ylabel=_plain("cost ($/h)"))
+    ax.locator_params("x", integer=True)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return ax
+
+
+def costs(result: RefineResult, optimum: float | None = None, ax: Any = None) -> Any:
+    """Histograms of a population's costs before and after. Returns the axes."""
+    before, after = np.ravel(result.initial_cost), np.ravel(result.cost)
+    if not before.size:
+        raise ValueError("the result has no dispatches to plot")
+    ax = _axes(ax)
+    low, high = min(after.min(), np.inf if optimum is None else optimum), before.max()
+    edges = np.linspace(low, max(high, low + 1e-6 * (1 + abs(low))), 61)
+    for values, colour, name in ((before, _BEFORE, "before"), (after, _AFTER, "after")):
+        ax.stairs(np.histogram(values, edges)[0], edges, fill=True, color=colour, alpha=0.6, label=name)
+    if optimum is not None:
+        ax.axvline(optimum, color="black", linestyle="--", linewidth=1, label="optimum")
+    ax.set(title="the population's costs", xlabel=_plain("cost ($/h)"), ylabel="dispatches")
+    ax.locator_params("y", integer=True)
+    ax.locator_params("x", nbins=6)
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.legend()
+    return ax
