@@ -19,7 +19,7 @@ from .kernels.tree import Tree
 _SMALLEST_GAP = 1e-12
 _FIRST_NODES = 1 << 12
 _MOST_NODES = 1 << 21  # 56 bytes each
-_DIVE_SHARE = 16
+_DIVE_SHARE = 1 / 16
 _EFFORT_PER_SECOND = 2e8  # cautious, so that a time limit is not overrun
 _LONGEST_SLICE = 0.05  # seconds
 _SLOW_NODE = 2000  # iteration effort above which one node may take long enough to delay Ctrl-C
@@ -70,7 +70,7 @@ def _require_convex(case: Case) -> None:
 
 def _sized_tree(rows: int, **scalars: Any) -> Tree:
     may_grow = rows < _MOST_NODES
-    return Tree.build(nodes=rows, may_grow=may_grow, dive_start=rows - rows // _DIVE_SHARE, **scalars)
+    return Tree.build(nodes=rows, may_grow=may_grow, dive_start=rows - int(rows * _DIVE_SHARE), **scalars)
 
 
 def _grown(tree: Tree) -> Tree:

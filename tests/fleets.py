@@ -1,5 +1,7 @@
 """Random fleets with every feature of the model, and a demand that they can meet."""
 
+from itertools import pairwise
+
 import numpy as np
 from hypothesis import strategies as st
 
@@ -23,7 +25,7 @@ def _unit(rng, features):
     high = low if has("fixed", 0.3) else low + power(20, 200)
     cuts = np.unique([low, *power(low, high, rng.integers(3) if "fuels" in features else 0), high])
     rows, seamless = [], has("seamless", 0.8)
-    for start, end in zip(cuts[:-1], cuts[1:], strict=True) if high > low else [(low, high)]:
+    for start, end in pairwise(cuts) if high > low else [(low, high)]:
         a, b, c = 10 ** rng.uniform(-4, -1), rng.uniform(5, 12), rng.uniform(0, 300)
         e, f = (10 ** rng.uniform(-1, 2.4), 10 ** rng.uniform(-1.8, -0.4)) if has("valves", 0.8) else (0, 0)
         if has("linear", 0.5):
@@ -92,3 +94,8 @@ def wild_starts(oracle, count=6):
     inside = rng.uniform(oracle.lower, oracle.upper, (count, oracle.n))
     far = rng.normal(size=(3, oracle.n)) * np.array([[300], [1e6], [1e300]])
     return np.vstack([inside, far, oracle.lower, oracle.upper, (oracle.lower + oracle.upper) / 2])
+
+
+def hard_fleet():
+    """One whose optimum takes hours to prove."""
+    return random_fleet(0, 80, {"valves", "zones", "indefinite"})

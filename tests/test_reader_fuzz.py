@@ -1,0 +1,90 @@
+"""Whatever a file holds, a reader returns something whole or raises a ValueError."""
+
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pexfast import load_case, load_dispatches
+
+from .test_dispatch_files import FORMS as DISPATCH_FORMS
+from .test_loss_files import FORMS as LOSS_FORMS
+from .test_unit_files import COLUMNS
+from .test_unit_files import FORMS as UNIT_FORMS
+
+pytestmark = pytest.mark.filterwarnings("ignore::pexfast.ReadingNote")
+
+WORDS = "pmin pmax a b c d e f quadratic linear constant unit zones demand cost p1 p2 p3 B B0 B00 base losses units data columns MW".split()  # noqa: SIM905
+TOKENS = [
+    *WORDS,
+    *"0 1 2 3 -4 0.5 0,5 1e999 nan 10-20 [ ] ( \" ' # , ; | = -".split(),
+    " ",
+    "\t",
+    "\n",
+    "\r",
+    "\0",
+    "²",
+    "٣",
+]  # noqa: SIM905
+
+
+def stored(save):
+    file = io.BytesIO()
+    save(file)
+    return file.getvalue()
+
+
+TEXTS = [text.encode() for forms in (UNIT_FORMS, DISPATCH_FORMS, LOSS_FORMS) for text in forms.values()]
+BINARIES = [
+    stored(lambda file: np.save(file, np.ones((2, 3)))),
+    stored(lambda file: scipy.io.savemat(file, {"B": np.eye(3) / 1e5}, do_compression=True)),
+    stored(lambda file: pd.DataFrame(COLUMNS).to_excel(file)),
+]
+
+
+@st.composite
+def damaged(draw, samples):
+    content = draw(st.sampled_from(samples))
+    for _ in range(draw(st.integers(1, 3))):
+        at = draw(st.integers(0, len(content)))
+        content = content[:at] + draw(st.sampled_from(["", *TOKENS])).encode() + content[at + draw(st.integers(0, 9)) :]
+    return content
+
+
+values = st.recursive(
+    st.none() | st.booleans() | st.integers(0, 500) | st.floats() | st.sampled_from(TOKENS),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(WORDS), inner, max_size=4),
+    max_leaves=12,
+)
+changed_columns = st.dictionaries(st.sampled_from(WORDS), values, max_size=2).map(lambda changes: COLUMNS | changes)
+contents = st.one_of(
+    damaged(TEXTS),
+    damaged(BINARIES),
+    st.binary(max_size=40),
+    st.lists(st.sampled_from(TOKENS), max_size=30).map(lambda tokens: "".join(tokens).encode()),
+    (values | changed_columns).map(lambda value: json.dumps(value).encode()),
+)
+
+
+@settings(max_examples=1000)
+@given(contents)
+def test_readers_never_crash(walters3, tmp_path_factory, content):
+    path = tmp_path_factory.getbasetemp() / "fuzz.txt"
+    path.write_bytes(content)
+    readers = (
+        lambda: load_case(path, 900).upper,
+        lambda: load_case("walters3", losses=path, loss_base=100).upper,
+        lambda: load_dispatches(path, walters3).power,
+    )
+    for read in readers:
+        try:
+            numbers = read()
+        except ValueError as error:
+            assert str(error)
+        else:
+            assert np.isfinite(numbers).all()

@@ -1,0 +1,126 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from pexfast import Case, load_case, refine, repair, solve
+
+from .fleets import random_fleet
+from .oracle import Oracle
+from .systems import METHODS, keywords, two_units, uniform
+
+
+def assert_same_moves(data, **options):
+    case = Case(**data)
+    start = repair(case, uniform(case, 1)[0])
+    power, costs = Oracle(**data).paper(start, **options)
+    result = refine(case, start, "paper", history=True, **options)
+    assert_allclose(result.history, costs, rtol=1e-11)
+    assert_allclose(result.power, power, atol=1e-8, rtol=0)
+
+
+@pytest.mark.parametrize("name", ["walters3", "gaing6", "chiang10", "sinha13", "gaing15", "sinha40"])
+def test_paper_makes_the_moves_of_the_plain_loop(name):
+    assert_same_moves(keywords(name))
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 2**32), st.sets(st.sampled_from(["valves", "fuels", "zones", "ramps", "losses", "fixed"])))
+def test_paper_makes_them_on_random_fleets_with_other_options(seed, features):
+    assert_same_moves(random_fleet(seed, 5, features), step=3.0, shrink=0.3, tolerance=0.01)
+
+
+def test_paper_gives_ties_to_the_lowest_index():
+    case = Case(pmin=[0] * 4, pmax=10, quadratic=0, linear=[1, 1, 2, 2], constant=0, demand=20)
+    assert_array_equal(refine(case, [5, 5, 5, 5], "paper", max_iterations=1).power, [5.5, 5, 4.5, 5])
+
+
+def test_local_leaves_the_saddle_of_identical_units():
+    case = Case(
+        pmin=[0, 0],
+        pmax=100,
+        quadratic=0.001,
+        linear=8,
+        constant=0,
+        valve_amplitude=100,
+        valve_frequency=np.pi / 100,
+        demand=100,
+    )
+    assert sorted(refine(case, [50, 50]).power) == pytest.approx([0, 100])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_finds_a_convex_optimum(method):
+    assert_allclose(refine(Case(**two_units()), [20, 130], method).power, [250 / 3, 200 / 3], atol=0.01)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_history_falls_from_the_initial_cost_to_the_final_one(sinha40, method):
+    result = refine(sinha40, uniform(sinha40, 1)[0], method, history=True)
+    assert len(result.history) == result.iterations + 1 > 2
+    assert (result.history[0], result.history[-1]) == (result.initial_cost, result.cost)
+    assert np.diff(result.history).max() < 1e-7
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_iteration_limit_is_reported(sinha40, method):
+    start = uniform(sinha40, 1)[0]
+    stopped, whole = refine(sinha40, start, method, max_iterations=1), refine(sinha40, start, method)
+    assert (stopped.iterations, stopped.converged, whole.converged) == (1, False, True)
+    assert whole.cost < stopped.cost <= stopped.initial_cost
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_threads_change_nothing(sinha40, method):
+    starts = uniform(sinha40, 30_000 if method == "local" else 600)
+    demands = np.linspace(9000, 11000, len(starts))
+    alone, shared = (refine(sinha40, starts, method, demands, threads) for threads in (1, 5))
+    assert_array_equal(alone.power, shared.power)
+    assert_array_equal(alone.iterations, shared.iterations)
+    assert_allclose(shared.power.sum(axis=1), demands, atol=1e-6, rtol=0)
+
+
+def test_only_infeasible_starts_count_as_repaired(walters3):
+    result = refine(walters3, [[400, 300, 150], [400, 300, 151], [610, 140, 100]])
+    assert result.repaired.tolist() == [False, True, True]
+    assert result.initial_cost[0] == walters3.cost([400, 300, 150])
+    assert_array_equal(result.saving, result.initial_cost - result.cost)
+
+
+def test_out_receives_the_result_and_may_be_the_input(sinha40):
+    starts = uniform(sinha40, 20)
+    expected, out = refine(sinha40, starts).power, np.empty((20, 40))
+    assert refine(sinha40, starts, out=out).power is out
+    assert_array_equal(starts, uniform(sinha40, 20))
+    refine(sinha40, starts, out=starts)
+    assert_array_equal([out, starts], [expected, expected])
+    costs = np.empty(20)
+    assert sinha40.cost(starts, out=costs) is costs
+
+
+def test_a_refused_batch_is_not_half_overwritten(sinha40):
+    starts = uniform(sinha40, 20)
+    starts[-1, 0] = np.nan
+    with pytest.raises(ValueError, match="row 19"):
+        refine(sinha40, starts, out=starts)
+    assert_array_equal(starts[:-1], uniform(sinha40, 19))
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_no_copy_of_the_batch_is_made(sinha40, dtype):
+    starts = uniform(sinha40, 50_000).astype(dtype)
+    refine(sinha40, starts, threads=2)
+    tracemalloc.start()
+    result = refine(sinha40, starts, threads=2)
+    held, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak - held < result.power.nbytes / 20
+
+
+def test_results_print_a_summary():
+    case = load_case("gaing6")
+    assert "Refined 7 dispatches of 6 units" in str(refine(case, uniform(case, 7)))
+    assert "15,449.8995" in str(solve(case))
