@@ -94,11 +94,13 @@ def _on_workers(case: Case, job: Job, start: int, stop: int, threads: int) -> tu
                 first, end = chunks.pop()
             except IndexError:
                 return
-            row, status = job.run(fleet, first, end, math.inf)
-            if status:
-                failures.append((row, status))
-            elif listener:
-                listener(row - first)
+            while first < end and not fleet.cancelled:
+                row, status = job.run(fleet, first, end, math.inf)
+                if status:
+                    return failures.append((row, status))
+                if listener:
+                    listener(row - first)
+                first = row
 
     _on_threads(work, fleets)
     case._idle.extend(fleets)

@@ -97,5 +97,7 @@ def wild_starts(oracle, count=6):
 
 
 def hard_fleet():
-    """One whose optimum takes hours to prove."""
-    return random_fleet(0, 80, {"valves", "zones", "indefinite"})
+    """Concave units of even size and an odd demand: the bound does not rise until nearly every subset is tried."""
+    sizes = 2.0 * np.random.default_rng(0).permutation(np.arange(100, 160))
+    curve = {"quadratic": np.full(60, -0.01), "linear": 8 + 0.01 * sizes, "constant": np.zeros(60)}
+    return {"pmin": np.zeros(60), "pmax": sizes, **curve, "demand": 7777}

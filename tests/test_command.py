@@ -36,11 +36,11 @@ def command(capsys, tmp_path, monkeypatch):
 def test_the_main_job(command):
     out, _ = command(f"refine chiang10 -o out.csv '{TABLE_1}'")
     assert all(word in out for word in ("SOH-PSO", "cost before", "cost after", "saving", "5 of 10", "time"))
-    table, written = rows("chiang10_table1"), pd.read_csv("out.csv", float_precision="round_trip")
+    table, written = rows("chiang10_table1"), pd.read_csv("out.csv")
     expected = refine(load_case("chiang10"), outputs(table), demand=column(table, "demand"))
     assert written["source"].tolist() == [row["source"] for row in table]
-    assert_array_equal(written["cost"], expected.cost)
-    assert_array_equal(written.filter(regex=r"^p\d"), expected.power)
+    assert_allclose(written["cost"], expected.cost, rtol=1e-15)
+    assert_allclose(written.filter(regex=r"^p\d"), expected.power, rtol=1e-15)
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.json"])

@@ -35,7 +35,7 @@ def _names_units(cells: list[Any], labels: Sequence[str]) -> bool:
     """Whether these cells are names of units. Bare numbers must name every unit, and nothing else."""
     numbers = [cell for cell in cells if is_number(cell)]
     if not numbers:
-        return 2 * count_named_units(cells, labels) > min(len(labels), len(filled(cells)) - 1)
+        return 2 * count_named_units(cells, labels) > max(min(len(labels), len(filled(cells)) - 1), 0)
     if len(numbers) != len(labels) or (len(cells) == 1 and isinstance(cells[0], str)):
         return False
     return all(str(cell).isdecimal() for cell in numbers) and count_named_units(numbers, labels) == len(labels)
@@ -141,7 +141,7 @@ def _by_position(sheet: Sheet, rows: list[Row], n_units: int, orient: str | None
         and all(str(cell).isdecimal() for row in body for cell in row.cells)
     ):
         raise ValueError(
-            "the commas may separate two dispatches or mark decimals: add a header with a name for each dispatch"
+            "the commas may separate two dispatches or mark decimals: name each dispatch in a header, or give decimal=',' (--decimal)"
         )
     if runs_in_rows((len(body), len(numeric)), n_units, orient):
         if has_header and n_units > 1:

@@ -59,11 +59,11 @@ def _matchings(names: Sequence[Any], labels: Sequence[str]) -> list[list[int | N
         return [units.get(of_name(name)) if len(units) == len(labels) else None for name in names]
 
     keys = [key(label) for label in labels]
+    plain, prefixed = match(key, keys), match(key, [f"p{each}" for each in keys])
     return [
         match(label_text, [output_name(label) for label in labels]),
         match(label_text, labels),
-        match(key, keys),
-        match(key, [f"p{each}" for each in keys]),
+        [other if unit is None else unit for unit, other in zip(plain, prefixed, strict=True)],
         match(_number, [_number(label) for label in labels]),
         match(_number, range(1, len(labels) + 1)),
         match(_number, range(len(labels))),
@@ -92,7 +92,7 @@ def unit_columns(names: Sequence[Any], labels: Sequence[str]) -> list[int] | Non
         )
     extra = [name for name, unit in zip(names, matching, strict=True) if unit is None and _number(name) is not None]
     if extra:
-        raise ValueError(f"it has outputs for {listed(extra)}, but the case has only its {len(labels)} units")
+        raise ValueError(f"it has outputs for {listed(extra)} beside those of the case's {len(labels)} units")
     for place in places.values():
         if label_text(names[place]).removeprefix("p_") not in labels:
             require_megawatts(names[place])

@@ -34,26 +34,30 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def _content(file: IO[bytes], name: str, part: str | None, limit: int, encoding: str | None) -> Any:
+def _binary_content(file: IO[bytes], name: str, part: str | None, limit: int) -> Any:
+    """None for text."""
     size = file.seek(0, os.SEEK_END)
     _limits.enforce(size, limit, "the file's size in bytes")
     file.seek(0)
     start = file.read(128)
     file.seek(0)
-    suffix = os.path.splitext(name)[1].lower()
     if start.startswith(b"PK\x03\x04"):
         return binary.workbook_sheet(file, name, part, limit)
     if start.startswith(b"\x93NUMPY"):
         return binary.numpy_array(file, size)
-    if (start.startswith(b"MATLAB ") or suffix == ".mat") and 0 in start:
+    if (start.startswith(b"MATLAB ") or name.lower().endswith(".mat")) and 0 in start:
         return Variables(binary.matlab_arrays(file, limit), part)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("old or encrypted Excel files are not read: save it as .xlsx or .csv")
-    text = decoded(file, name, encoding)
-    is_json = suffix == ".json" or _JSON_START.match(text.read(4096))
+    return None
+
+
+def _text_content(text: IO[str], name: str, decimal: str | None) -> Any:
+    is_json = name.lower().endswith(".json") or _JSON_START.match(text.read(4096))
+    size = text.seek(0, os.SEEK_END)
     text.seek(0)
     if not is_json:
-        return text_sheet(text, name)
+        return text_sheet(text, name, decimal)
     _limits.enforce(size, _limits.UNSTREAMED_FILE_BYTES, "the file's size in bytes")
     return parse_json(text.read())
 
@@ -86,8 +90,13 @@ def opened(source: Any, what: str, limit: int, encoding: str | None, decimal: st
     if os.path.isdir(path):
         raise ValueError(f"{name}: this is a folder, not a file")
     with open(path, "rb") as file, _named_in_errors(name):
-        if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
-            yield Source(name, _content(file, name, part, limit, encoding))
-        else:  # a pipe cannot be read twice
-            piped = io.BytesIO(file.read(_limits.MODEL_FILE_BYTES + 1))
-            yield Source(name, _content(piped, name, part, _limits.MODEL_FILE_BYTES, encoding))
+        data: IO[bytes] = file
+        if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):  # a pipe cannot be read twice
+            limit = _limits.MODEL_FILE_BYTES
+            data = io.BytesIO(file.read(limit + 1))
+        content = _binary_content(data, name, part, limit)
+        if content is not None:
+            yield Source(name, content)
+            return
+        with decoded(data, name, encoding) as text:
+            yield Source(name, _text_content(text, name, decimal))

@@ -9,7 +9,7 @@ from itertools import chain
 from typing import IO
 
 from .. import _limits
-from .numerals import count_numbers
+from .numerals import count_numbers, is_number
 from .sheet import SPACES, Row, Sheet, note
 
 _BYTE_ORDER_MARKS = {
@@ -21,7 +21,7 @@ _BYTE_ORDER_MARKS = {
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES, _SAMPLE_WIDTH = 60, 2000
 
-_COMMENT = re.compile(r"\s*(?:#+|%+|//)(?: +|$|(?=[A-Za-z]))")
+_COMMENT = re.compile(r"\s*(?:#+|%+|//)(?: +|$|(?=[A-Za-z])(?!N/A|DIV/0|NAME\?|[A-Z]+!))")  # not Excel's errors
 _RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*")
 # A word of spaced text: in quotes, such as "Unit 3", or plain; with any measure in brackets that follows it.
 _WORD = re.compile(
@@ -82,7 +82,7 @@ def _split(line: str, separator: str, more: Iterator[str], strict: bool = True) 
     return list(map(str.strip, cells))
 
 
-def _detect_separator(lines: list[str]) -> str:
+def _detect_separator(lines: list[str], decimal: str | None) -> str:
     """The separator that lays most numbers bare."""
     lines = [line[:_SAMPLE_WIDTH].replace("\0", "") for line in lines if not _COMMENT.match(line)]
     counts = {
@@ -90,6 +90,10 @@ def _detect_separator(lines: list[str]) -> str:
         for separator in (*_SEPARATORS, SPACES)
     }
     present = [separator for separator in _SEPARATORS if any(separator in line for line in lines)]
+    figures = [line.strip() for line in lines if re.match(r"\s*[-\d]", line)]
+    is_one_column = all(map(is_number, figures)) and any(figure.isdecimal() for figure in figures)
+    if "," in present and (is_one_column or (decimal == "," and not any('"' in line for line in lines))):
+        present.remove(",")
     if not present:
         return SPACES
     best = max(present, key=lambda separator: sum(counts[separator]))
@@ -126,7 +130,7 @@ def _rows(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[Row]:
             yield Row(f"line {count}", cells, bool(comment))
 
 
-def text_sheet(text: IO[str], name: str) -> Sheet:
+def text_sheet(text: IO[str], name: str, decimal: str | None) -> Sheet:
     lines = _lines(text)
     sample = []
     for count, line in lines:
@@ -135,5 +139,5 @@ def text_sheet(text: IO[str], name: str) -> Sheet:
         if len(sample) == _SAMPLE_LINES:
             break
     declared = sample and re.fullmatch(rf'"?sep=([{_SEPARATORS}])"?[{_SEPARATORS}\s]*', sample[0][1], re.IGNORECASE)
-    separator = declared[1] if declared else _detect_separator([line for _, line in sample])
+    separator = declared[1] if declared else _detect_separator([line for _, line in sample], decimal)
     return Sheet(name, _rows(chain(sample[bool(declared) :], lines), separator), separator)

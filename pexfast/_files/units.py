@@ -27,7 +27,8 @@ def _joined_words(words: list[str]) -> list[str]:
     """Rejoin names such as "P min" in a header of spaced text."""
     names: list[str] = []
     while words:
-        size = next((size for size in (3, 2) if meaning(" ".join(words[:size])) not in (None, *"abcdef")), 1)
+        sizes = (size for size in (3, 2) if "".join(words[: size - 1]).isalpha())
+        size = next((size for size in sizes if meaning(" ".join(words[:size])) not in (None, *"abcdef")), 1)
         names.append(" ".join(words[:size]))
         words = words[size:]
     return names

@@ -12,6 +12,7 @@ from numba.core.types import Tuple
 from .balance import copy, copy_in, copy_out, delivered
 from .layout import BALANCE_TOLERANCE, Fleet, open_fleet
 from .machine.compiling import Kernel, inlined, reads
+from .machine.lanes import lesser
 from .machine.spans import Floats, flat, part
 from .progress import current_cost, interrupted
 from .repair import REPAIRED, UNTOUCHED, repair
@@ -22,6 +23,7 @@ REPORT = np.dtype(
 
 # A kernel pauses between rows once it has used this share of its allowance, and drops a row that overruns the whole.
 _PAUSE_SHARE = 1 / 64
+_LONGEST_RUN = 2e7  # effort, even with no allowance: progress is reported at the pauses
 _ROW_EFFORT = 6.0  # in iterations
 
 
@@ -78,7 +80,7 @@ def batch_kernel(method: str) -> Kernel:
         fleet.effort, fleet.allowance = 0.0, allowance
         size, count = fleet.n_units, rows.shape[0]
         for row in range(count):
-            if fleet.effort > _PAUSE_SHARE * allowance:
+            if fleet.effort > lesser(_PAUSE_SHARE * allowance, _LONGEST_RUN):
                 return row, UNTOUCHED
             fleet.effort += _ROW_EFFORT * fleet.iteration_effort
             demand = flat(demands)[row if demands.size > 1 else 0]
