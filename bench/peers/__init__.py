@@ -1,0 +1,1 @@
+"""Other ways to do what pexfast does. They need the extra pexfast[peers]."""

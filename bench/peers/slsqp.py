@@ -1,0 +1,40 @@
+"""SciPy's SLSQP, with a compiled cost and gradient and an analytic constraint."""
+
+from collections.abc import Callable
+
+import numba
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from .model import Model, unit_cost_and_slope
+
+COST_TOLERANCE = 1e-6
+ITERATIONS = 100
+
+
+@numba.njit
+def _cost_and_gradient(p: np.ndarray, curves: np.ndarray) -> tuple[float, np.ndarray]:
+    total, gradient = 0.0, np.empty(len(p))
+    for i in range(len(p)):
+        cost, gradient[i] = unit_cost_and_slope(curves, i, p[i])
+        total += cost
+    return total, gradient
+
+
+def slsqp(model: Model, tolerance: float = COST_TOLERANCE, iterations: int = ITERATIONS) -> Callable[[np.ndarray], np.ndarray]:
+    """SLSQP knows no zones, so each unit is bounded by those on either side of its start."""
+    ones, matrix, weights = np.ones(len(model.lower)), model.matrix, 1 - model.linear_loss
+    balance = {"type": "eq", "fun": lambda p: p.sum() - model.demand, "jac": lambda p: ones}
+    if matrix.size:
+        balance["fun"] = lambda p: (weights - matrix @ p) @ p - model.constant_loss - model.demand
+        balance["jac"] = lambda p: weights - 2 * matrix @ p
+    lows, highs = model.zones[:, 0], model.zones[:, 1]
+    options = {"ftol": tolerance, "maxiter": iterations}
+
+    def refine(start: np.ndarray) -> np.ndarray:
+        lower = np.where((lows < highs) & (highs <= start), highs, -np.inf).max(axis=0, initial=-np.inf)
+        upper = np.where((lows < highs) & (lows >= start), lows, np.inf).min(axis=0, initial=np.inf)
+        bounds = Bounds(np.maximum(lower, model.lower), np.minimum(upper, model.upper))
+        return minimize(_cost_and_gradient, start, (model.curves,), "SLSQP", True, bounds=bounds, constraints=balance, options=options).x
+
+    return refine

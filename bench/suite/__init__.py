@@ -1,0 +1,1 @@
+"""The asv regression suite."""

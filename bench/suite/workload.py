@@ -1,0 +1,37 @@
+"""The inputs and commands that all benchmarks share."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+
+import pexfast
+from pexfast._files.cases import BUNDLED, data_folder
+
+SYSTEMS = list(BUNDLED)
+TABLE_1_COMMAND = ("-m", "pexfast", "refine", "chiang10", str(data_folder() / "chiang10_table1.csv"))
+
+
+def uniform_draws(case: pexfast.Case, count: int) -> np.ndarray:
+    return np.random.default_rng(0).uniform(case.lower, case.upper, (count, case.n_units))
+
+
+def balanced_starts(case: pexfast.Case, count: int) -> np.ndarray:
+    """Uniform draws, balanced in proportion to headroom."""
+    return pexfast.repair(case, uniform_draws(case, count))
+
+
+def percent_above(costs: np.ndarray, optimum: float) -> float:
+    return float(100 * (np.mean(costs) / optimum - 1))
+
+
+def python_seconds(*arguments: str, cold: bool = False) -> float:
+    """The wall time of a new interpreter; if `cold`, with an empty kernel cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | ({"NUMBA_CACHE_DIR": folder} if cold else {})
+        started = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], env=environment, cwd=folder, check=True, capture_output=True)
+        return time.perf_counter() - started
