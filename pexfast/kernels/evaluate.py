@@ -9,11 +9,12 @@ import numpy as np
 from numba import boolean, float64
 
 from .balance import copy_in, delivered, loss
-from .curve import cost_at, surroundings
+from .curve import cost_at, smooth_cost, surroundings
 from .layout import Fleet, open_fleet
 from .machine.compiling import inlined, kernel, reads
-from .machine.lanes import LANES, Real, bits, splat, total, where
+from .machine.lanes import LANES, STACK, Real, bits, splat, total, where
 from .machine.spans import Floats, Index, block_at, blocks, flat, load_padded, part, store_trimmed
+from .machine.stacks import load_stack, totals, zero_stack
 
 _WORKSPACE, _ROWS = float64[::1], reads(float64, 2)
 
@@ -28,7 +29,8 @@ def _layers(fleet: Fleet, at: Index) -> tuple[int, int]:
 def block_cost(fleet: Fleet, at: Index, power: Real) -> Real:
     segments = fleet.segments
     first, end = _layers(fleet, at)
-    cost = cost_at(segments, block_at(first), power)
+    layer = block_at(first)
+    cost = cost_at(segments, layer, power) if bits(segments.amplitude[layer] > 0.0) else smooth_cost(segments, layer, power)
     while first + LANES < end:
         first += LANES
         layer = block_at(first)
@@ -47,8 +49,17 @@ def total_cost(fleet: Fleet, power: Floats) -> float:
 @kernel(_WORKSPACE, _ROWS, float64[::1])
 def cost_rows(workspace: np.ndarray, rows: np.ndarray, out: np.ndarray) -> int:
     fleet, costs = open_fleet(workspace), flat(out)
+    size, stacked = fleet.n_units, costs.size - costs.size % STACK
+    for first in range(0, stacked, STACK):
+        group, sums = part(flat(rows), first * size, STACK * size), zero_stack()
+        for at in blocks(size):
+            sums += block_cost(fleet, at, load_stack(group, size, at))
+        row_costs = totals(sums)
+        for row in range(STACK):
+            costs[first + row] = row_costs[row]
+    for row in range(stacked, costs.size):
+        costs[row] = total_cost(fleet, part(flat(rows), row * size, size))
     for row in range(costs.size):
-        costs[row] = total_cost(fleet, part(flat(rows), row * fleet.n_units, fleet.n_units))
         if not abs(costs[row]) < inf:
             return row
     return -1

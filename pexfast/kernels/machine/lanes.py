@@ -1,11 +1,12 @@
 """Eight floats as one value, so that SIMD does not depend on the auto-vectoriser.
 
 LLVM splits the vectors to fit any processor. The operators, and the element-wise functions below, take lanes and plain
-numbers alike: one kernel function serves a single unit and a block of eight.
+numbers alike: one kernel function serves a single unit and a block of eight. It also serves a *stack*,
+the same block of four dispatches: their instructions then alternate, which hides the latency of each.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -13,6 +14,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
+STACK = 4  # blocks in a stack
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 Real = Any  # in annotations: a float, or lanes of them
@@ -20,48 +22,57 @@ Real = Any  # in annotations: a float, or lanes of them
 Emit = Callable[..., Any]
 
 
-class LanesType(types.Type):
-    pass
+class _VectorType(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"pexfast.{type(self).__name__}[{width}]")
 
 
-class MaskType(types.Type):
-    pass
+class LanesType(_VectorType):
+    element = ir.DoubleType()
 
 
-lanes_type = LanesType("pexfast.Lanes")
-mask_type = MaskType("pexfast.Mask")
-register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
-register_model(MaskType)(
-    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), LANES))
-)
+class MaskType(_VectorType):
+    element = ir.IntType(1)
 
 
-def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), LANES), order))
+for _kind in (LanesType, MaskType):
+    register_model(_kind)(lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(kind.element, kind.width)))
+
+lanes_type, stack_type = LanesType(LANES), LanesType(STACK * LANES)
+
+
+def shuffled(builder: Any, order: Sequence[int], vector: Any, following: Any = None) -> Any:
+    """Emit the lanes of one vector, or of two end to end, in this order."""
+    positions = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), list(order))
+    return builder.shuffle_vector(vector, following or vector, positions)
 
 
 def broadcast(builder: Any, scalar: Any) -> Any:
     """Emit a vector with `scalar` in every lane."""
     blank = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
-    return _shuffled(builder, builder.insert_element(blank, scalar, ir.IntType(32)(0)), [0] * LANES)
+    return shuffled(builder, [0] * LANES, builder.insert_element(blank, scalar, ir.IntType(32)(0)))
 
 
 def converted(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
-    """Emit a cast that also spreads a number over lanes."""
-    if target == lanes_type and source != lanes_type:
-        return broadcast(builder, context.cast(builder, value, source, types.float64))
-    return context.cast(builder, value, source, target)
+    """Emit a cast that also spreads a number over lanes, and lanes over a stack."""
+    if not isinstance(target, LanesType) or source == target:
+        return context.cast(builder, value, source, target)
+    if source != lanes_type:
+        value = broadcast(builder, context.cast(builder, value, source, types.float64))
+    return shuffled(builder, [lane % LANES for lane in range(target.width)], value)
 
 
 def _common_type(*kinds: Any) -> Any:
-    if lanes_type in kinds:
-        return lanes_type
+    for vector in (stack_type, lanes_type, MaskType(LANES)):
+        if vector in kinds:
+            return vector
     return types.int64 if all(isinstance(kind, types.Integer) for kind in kinds) else types.float64
 
 
-def _lowering(emit: Emit, operands: Any) -> Emit:
+def _lowering(emit: Emit) -> Emit:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(values, signature.args, strict=True)
+        pairs, operands = zip(values, signature.args, strict=True), _common_type(*signature.args)
         return emit(builder, *(converted(context, builder, value, kind, operands) for value, kind in pairs))
 
     return lower
@@ -70,7 +81,7 @@ def _lowering(emit: Emit, operands: Any) -> Emit:
 def _llvm(name: str) -> Emit:
     def emit(builder: Any, *values: Any) -> Any:
         kind = values[0].type
-        suffix = f"v{LANES}f64" if kind == VECTOR else "f64"
+        suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
         signature = ir.FunctionType(kind, [kind] * len(values))
         return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}"), values)
 
@@ -89,34 +100,34 @@ def _chooser(comparison: str) -> Emit:
     return emit
 
 
-def _binary_operator(function: Any, emit: Emit, result: Any, operands: Any = lanes_type) -> None:
-    def typer(first: Any, second: Any) -> Any:
-        fits = all(kind == operands or isinstance(kind, types.Number) for kind in (first, second))
-        return result if fits and operands in (first, second) else None
+def _operator(function: Any, emit: Emit, operand: type = LanesType, gives_mask: bool = False) -> None:
+    def result(*kinds: Any) -> Any:
+        fits = all(isinstance(kind, operand | types.Number) for kind in kinds)
+        if not (fits and any(isinstance(kind, operand) for kind in kinds)):
+            return None
+        return MaskType(_common_type(*kinds).width) if gives_mask else _common_type(*kinds)
 
-    type_callable(function)(lambda context: typer)
-    for pair in ((operands, operands), (operands, types.Number), (types.Number, operands)):
-        lower_builtin(function, *pair)(_lowering(emit, operands))
-
-
-def _unary_operator(function: Any, emit: Emit) -> None:
-    type_callable(function)(lambda context: lambda value: value if value == lanes_type else None)
-    lower_builtin(function, lanes_type)(_lowering(emit, lanes_type))
+    if function in (operator.neg, abs):
+        type_callable(function)(lambda context: lambda value: result(value))
+        lower_builtin(function, operand)(_lowering(emit))
+        return
+    type_callable(function)(lambda context: lambda first, second: result(first, second))
+    for pair in ((operand, operand), (operand, types.Number), (types.Number, operand)):
+        lower_builtin(function, *pair)(_lowering(emit))
 
 
 for _name, _instruction in {"add": "fadd", "iadd": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _binary_operator(getattr(operator, _name), _method(_instruction), lanes_type)
+    _operator(getattr(operator, _name), _method(_instruction))
 for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-    _binary_operator(getattr(operator, _name), _method("fcmp_ordered", _symbol), mask_type)
+    _operator(getattr(operator, _name), _method("fcmp_ordered", _symbol), gives_mask=True)
 for _name in ("and_", "or_"):
-    _binary_operator(getattr(operator, _name), _method(_name), mask_type, mask_type)
-_unary_operator(operator.neg, _method("fneg"))
-_unary_operator(abs, _llvm("fabs"))
+    _operator(getattr(operator, _name), _method(_name), MaskType)
+_operator(operator.neg, _method("fneg"))
+_operator(abs, _llvm("fabs"))
 
 
 def _elementwise(emit: Emit, *kinds: Any) -> Any:
-    result = _common_type(*kinds)
-    return result(*kinds), _lowering(emit, result)
+    return _common_type(*kinds)(*kinds), _lowering(emit)
 
 
 def _unary(emit: Emit) -> Any:
@@ -126,10 +137,10 @@ def _unary(emit: Emit) -> Any:
 def _reduction(emit: Emit) -> Any:
     def fold(builder: Any, vector: Any) -> Any:
         for half in (4, 2, 1):
-            vector = emit(builder, vector, _shuffled(builder, vector, [lane ^ half for lane in range(LANES)]))
+            vector = emit(builder, vector, shuffled(builder, [lane ^ half for lane in range(LANES)], vector))
         return builder.extract_element(vector, ir.IntType(32)(0))
 
-    return intrinsic(lambda _, value: (types.float64(value), _lowering(fold, lanes_type)))
+    return intrinsic(lambda _, value: (types.float64(lanes_type), _lowering(fold)))
 
 
 rint, floor, sqrt = _unary(_llvm("rint")), _unary(_llvm("floor")), _unary(_llvm("sqrt"))
@@ -139,7 +150,7 @@ total, least, most = _reduction(_method("fadd")), _reduction(_chooser("<")), _re
 lesser = intrinsic(lambda _, first, second: _elementwise(_chooser("<"), first, second))
 greater = intrinsic(lambda _, first, second: _elementwise(_chooser(">"), first, second))
 fma = intrinsic(lambda _, factor, other, addend: _elementwise(_llvm("fmuladd"), factor, other, addend))
-splat = intrinsic(lambda _, value: (lanes_type(value), _lowering(lambda builder, vector: vector, lanes_type)))
+splat = intrinsic(lambda _, value: (lanes_type(types.float64), _lowering(broadcast)))
 
 
 @intrinsic
@@ -152,7 +163,7 @@ def clamp(_: Any, value: Any, low: Any, high: Any) -> Any:
 
 @intrinsic
 def where(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
-    result = lanes_type if condition == mask_type else _common_type(chosen, otherwise)
+    result = LanesType(condition.width) if isinstance(condition, MaskType) else _common_type(chosen, otherwise)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         options = (converted(context, builder, values[at], signature.args[at], result) for at in (1, 2))
