@@ -197,7 +197,7 @@ class Case:
         failed = kernel.run(fleet.buffer, rows, answer.reshape(rows.shape if per_unit else -1), *options)
         self._idle.append(fleet)
         if failed >= 0:
-            _arrays.require_finite(rows[: failed + 1], power.shape[:-1], labels, failed)
+            _arrays.require_finite(rows, power.shape[:-1], labels, failed)
             unit = labels[abs(rows[failed]).argmax()]
             raise ValueError(
                 f"{_arrays.row_name(failed, power.shape[:-1])}unit {unit}: the output is so large that the answer overflows"

@@ -1,6 +1,6 @@
 """Cost, loss and incremental cost of any outputs, allowed or not.
 
-Each entry point returns the first row whose answer is not finite, or -1.
+Each entry point returns the first row whose answer is not finite, or -1. The NaN at fault may be in a later row.
 """
 
 from math import inf
@@ -9,10 +9,10 @@ import numpy as np
 from numba import boolean, float64
 
 from .balance import copy_in, delivered, loss
-from .curve import cost_at, smooth_cost, surroundings
+from .curve import cost_at, surroundings
 from .layout import Fleet, open_fleet
 from .machine.compiling import inlined, kernel, reads
-from .machine.lanes import LANES, STACK, Real, bits, splat, total, where
+from .machine.lanes import LANES, STACK, Real, bits, greater, splat, total, where
 from .machine.spans import Floats, Index, block_at, blocks, flat, load_padded, part, store_trimmed
 from .machine.stacks import load_stack, totals, zero_stack
 
@@ -30,7 +30,7 @@ def block_cost(fleet: Fleet, at: Index, power: Real) -> Real:
     segments = fleet.segments
     first, end = _layers(fleet, at)
     layer = block_at(first)
-    cost = cost_at(segments, layer, power) if bits(segments.amplitude[layer] > 0.0) else smooth_cost(segments, layer, power)
+    cost = cost_at(segments, layer, power)
     while first + LANES < end:
         first += LANES
         layer = block_at(first)
@@ -49,9 +49,12 @@ def total_cost(fleet: Fleet, power: Floats) -> float:
 @kernel(_WORKSPACE, _ROWS, float64[::1])
 def cost_rows(workspace: np.ndarray, rows: np.ndarray, out: np.ndarray) -> int:
     fleet, costs = open_fleet(workspace), flat(out)
-    size, stacked = fleet.n_units, costs.size - costs.size % STACK
+    size = fleet.n_units
+    # Masked loads cost a tenth more, so a stack's last block reads on into the next rows: padding units ignore them.
+    overrun = -size % LANES
+    stacked = greater(rows.size - overrun, 0) // (STACK * size) * STACK
     for first in range(0, stacked, STACK):
-        group, sums = part(flat(rows), first * size, STACK * size), zero_stack()
+        group, sums = part(flat(rows), first * size, STACK * size + overrun), zero_stack()
         for at in blocks(size):
             sums += block_cost(fleet, at, load_stack(group, size, at))
         row_costs = totals(sums)

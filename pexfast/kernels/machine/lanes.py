@@ -48,6 +48,13 @@ def shuffled(builder: Any, order: Sequence[int], vector: Any, following: Any = N
     return builder.shuffle_vector(vector, following or vector, positions)
 
 
+def joined(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        order = range(2 * parts[0].type.count)
+        parts = [shuffled(builder, order, *parts[at : at + 2]) for at in range(0, len(parts), 2)]
+    return parts[0]
+
+
 def broadcast(builder: Any, scalar: Any) -> Any:
     """Emit a vector with `scalar` in every lane."""
     blank = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)

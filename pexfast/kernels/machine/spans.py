@@ -72,7 +72,7 @@ make_attribute_wrapper(SpanType, "size", "size")
 make_attribute_wrapper(BlockType, "start", "start")
 
 
-def require_inside(context: Any, builder: Any, start: Any, count: Any, size: Any) -> None:
+def _check(context: Any, builder: Any, start: Any, count: Any, size: Any) -> None:
     if config.BOUNDSCHECK:
         too_far = builder.icmp_signed(">", builder.add(start, count), size)
         with builder.if_then(builder.or_(builder.icmp_signed("<", start, WORD(0)), too_far), likely=False):
@@ -83,10 +83,10 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data, size = cgutils.unpack_tuple(builder, values[0], 2)
     if signature.args[1] == block_type:
         start = builder.extract_value(values[1], 0)
-        require_inside(context, builder, start, WORD(LANES), size)
+        _check(context, builder, start, WORD(LANES), size)
         return builder.bitcast(builder.gep(data, [start], inbounds=True), VECTOR.as_pointer())
     index = context.cast(builder, values[1], signature.args[1], types.int64)
-    require_inside(context, builder, index, WORD(1), size)
+    _check(context, builder, index, WORD(1), size)
     return builder.gep(data, [index], inbounds=True)
 
 
@@ -127,7 +127,7 @@ def flat(_: Any, array: Any) -> Any:
 def part(_: Any, span: Any, start: Any, count: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, size = cgutils.unpack_tuple(builder, values[0], 2)
-        require_inside(context, builder, values[1], values[2], size)
+        _check(context, builder, values[1], values[2], size)
         return cgutils.make_anonymous_struct(builder, [builder.gep(data, [values[1]]), values[2]])
 
     return span(span, types.int64, types.int64), lower
@@ -169,7 +169,7 @@ def indices(_: Any, at: Any) -> Any:
     return lanes_type(at), lambda context, builder, _, values: builder.sitofp(_lane_indices(builder, values[0]), VECTOR)
 
 
-def masked_call(builder: Any, action: str, span: Any, block: Any, stored: Any = None) -> Any:
+def _masked_call(builder: Any, action: str, span: Any, block: Any, stored: Any = None) -> Any:
     data, size = cgutils.unpack_tuple(builder, span, 2)
     pointer = builder.bitcast(builder.gep(data, [builder.extract_value(block, 0)]), VECTOR.as_pointer())
     inside = builder.icmp_signed("<", _lane_indices(builder, block), broadcast(builder, size))
@@ -183,7 +183,7 @@ def masked_call(builder: Any, action: str, span: Any, block: Any, stored: Any = 
 @intrinsic
 def load_padded(_: Any, span: Any, at: Any) -> Any:
     """`span[at]`, with zeros in the lanes past the span's end."""
-    return lanes_type(span, at), lambda context, builder, _, values: masked_call(builder, "load", *values)
+    return lanes_type(span, at), lambda context, builder, _, values: _masked_call(builder, "load", *values)
 
 
 @intrinsic
@@ -191,7 +191,7 @@ def store_trimmed(_: Any, span: Any, at: Any, value: Any) -> Any:
     """`span[at] = value`, without the lanes past the span's end."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        masked_call(builder, "store", *values)
+        _masked_call(builder, "store", *values)
         return context.get_dummy_value()
 
     return types.none(span, at, lanes_type), lower

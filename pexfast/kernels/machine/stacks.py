@@ -1,28 +1,26 @@
 """Stacks: the same block of several consecutive rows, as one value."""
 
+from operator import getitem
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from .lanes import LANES, STACK, shuffled, stack_type
-from .spans import WORD, masked_call, require_inside
+from .lanes import LANES, STACK, joined, lanes_type, shuffled, stack_type
+from .spans import WORD
 
 
 @intrinsic
 def load_stack(_: Any, rows: Any, size: Any, at: Any) -> Any:
-    """As `load_padded`, from each of the rows of `size` elements with which the span `rows` starts."""
+    """The block `at` of each of the rows of `size` elements with which `rows` starts. It may run into the next row."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (data, length), row_size, block = cgutils.unpack_tuple(builder, values[0], 2), values[1], values[2]
-        require_inside(context, builder, WORD(0), builder.mul(row_size, WORD(STACK)), length)
-        starts = (builder.gep(data, [builder.mul(row_size, WORD(row))]) for row in range(STACK))
-        parts = [masked_call(builder, "load", cgutils.make_anonymous_struct(builder, [start, row_size]), block) for start in starts]
-        while len(parts) > 1:
-            order = range(2 * parts[0].type.count)
-            parts = [shuffled(builder, order, *parts[at : at + 2]) for at in range(0, len(parts), 2)]
-        return parts[0]
+        span, row_size, block = values
+        starts = (builder.add(builder.extract_value(block, 0), builder.mul(row_size, WORD(row))) for row in range(STACK))
+        load = context.get_function(getitem, lanes_type(rows, at))
+        parts = [load(builder, (span, cgutils.make_anonymous_struct(builder, [start]))) for start in starts]
+        return joined(builder, parts)
 
     return stack_type(rows, types.int64, at), lower
 
