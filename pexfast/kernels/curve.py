@@ -1,7 +1,7 @@
 """The cost curve and its derivatives: the one definition.
 
-With t = rate·(p − origin), the valve term is amplitude·|sin(π·t)|. The phase t − rint(t) lies in [−½, ½], where short
-polynomials give the sine and cosine to rounding error. Between two valve points, on an *arc*, the term is smooth and
+With t = rate·(p − origin), the valve term is amplitude·|sin(π·t)|. The phase t − rint(t) lies in [−½, ½], where a short
+polynomial gives the sine and cosine to rounding error. Between two valve points, on an *arc*, the term is smooth and
 concave. Every function takes one row of a table, or a block of eight.
 """
 
@@ -14,12 +14,15 @@ from .machine.spans import Index
 
 
 @inlined
-def sin_pi(x: Real) -> Real:
-    """sin(π·x) for |x| ≤ ½, within 4e-16: a Chebyshev fit."""
+def _plus_sine(base: Real, scale: Real, x: Real) -> Real:
+    """base + scale·sin(π·x) for |x| ≤ ½: a Chebyshev fit, good to 1e-15 of the scale.
+
+    The leading coefficient is factored out, which takes two multiplications off the critical path.
+    """
     z = x * x
-    tail = fma(fma(-2.113362735205297e-05, z, 0.0004659870158043378), z, -0.0073703643265304155)
-    tail = fma(fma(tail, z, 0.08214587881631043), z, -0.599264528825224)
-    return x * fma(fma(fma(tail, z, 2.5501640398618677), z, -5.1677127800497855), z, 3.1415926535897927)
+    tail = fma(fma(fma(z - 22.049552026338286, z, 348.7505577604708), z, -3886.9748883090147), z, 28355.971213195924)
+    monic = fma(fma(fma(tail, z, -120668.54389831658), z, 244525.593924972), z, -148653.73564394808)
+    return fma(-2.113362735205297e-05 * scale * x, monic, base)
 
 
 @inlined
@@ -48,13 +51,13 @@ def smooth_slope(curves: Curves, at: Index, power: Real) -> Real:
 
 @inlined
 def cost_at(curves: Curves, at: Index, power: Real) -> Real:
-    return fma(curves.amplitude[at], sin_pi(_phase(curves, at, power)[1]), smooth_cost(curves, at, power))
+    return _plus_sine(smooth_cost(curves, at, power), curves.amplitude[at], _phase(curves, at, power)[1])
 
 
 @inlined
 def curvature_at(curves: Curves, at: Index, power: Real) -> Real:
-    valve = curves.steepness[at] * pi * curves.rate[at] * sin_pi(_phase(curves, at, power)[1])
-    return 2.0 * curves.quadratic[at] - valve
+    sag = -pi * curves.steepness[at] * curves.rate[at]
+    return _plus_sine(2.0 * curves.quadratic[at], sag, _phase(curves, at, power)[1])
 
 
 @inlined
@@ -70,10 +73,11 @@ def surroundings(curves: Curves, at: Index, power: Real, snap: float) -> tuple[R
     knot = valve_point(curves, at, nearest)
     past, short = power - knot > snap, knot - power > snap
     smooth = smooth_slope(curves, at, power)
-    valve = curves.steepness[at] * sin_pi(0.5 - phase)
+    climbing = _plus_sine(smooth, curves.steepness[at], 0.5 - phase)
+    dropping = _plus_sine(smooth, -curves.steepness[at], 0.5 - phase)
     return (
-        where(past, smooth + valve, smooth - valve),
-        where(short, smooth - valve, smooth + valve),
+        where(past, climbing, dropping),
+        where(short, dropping, climbing),
         where(past, knot, knot - curves.width[at]),
         where(short, knot, knot + curves.width[at]),
     )
