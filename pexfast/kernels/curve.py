@@ -19,10 +19,10 @@ def _plus_sine(base: Real, scale: Real, x: Real) -> Real:
 
     The leading coefficient is factored out, which takes two multiplications off the critical path.
     """
-    z = x * x
+    z, factor = x * x, -2.113362735205297e-05 * scale * x
     tail = fma(fma(fma(z - 22.049552026338286, z, 348.7505577604708), z, -3886.9748883090147), z, 28355.971213195924)
     monic = fma(fma(fma(tail, z, -120668.54389831658), z, 244525.593924972), z, -148653.73564394808)
-    return fma(-2.113362735205297e-05 * scale * x, monic, base)
+    return fma(factor, monic, base)
 
 
 @inlined
@@ -51,7 +51,8 @@ def smooth_slope(curves: Curves, at: Index, power: Real) -> Real:
 
 @inlined
 def cost_at(curves: Curves, at: Index, power: Real) -> Real:
-    return _plus_sine(smooth_cost(curves, at, power), curves.amplitude[at], _phase(curves, at, power)[1])
+    phase = _phase(curves, at, power)[1]
+    return _plus_sine(smooth_cost(curves, at, power), curves.amplitude[at], phase)
 
 
 @inlined

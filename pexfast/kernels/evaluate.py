@@ -28,9 +28,10 @@ def _layers(fleet: Fleet, at: Index) -> tuple[int, int]:
 @inlined
 def block_cost(fleet: Fleet, at: Index, power: Real) -> Real:
     segments = fleet.segments
+    if segments.start.size == fleet.units.lower.size:  # one layer; hoisted out of the callers' loops
+        return cost_at(segments, at, power)
     first, end = _layers(fleet, at)
-    layer = block_at(first)
-    cost = cost_at(segments, layer, power)
+    cost = cost_at(segments, block_at(first), power)
     while first + LANES < end:
         first += LANES
         layer = block_at(first)
