@@ -107,9 +107,7 @@ def test_tables_in_memory(source):
 def test_the_bundled_tables_survive_pandas(name):
     expected = Case(**keywords(name))
     losses = DATA / f"{name}_losses.csv" if name.startswith("gaing") else None
-    assert_same(
-        load_case(pd.read_csv(DATA / f"{name}.csv"), expected.demand, losses), expected
-    )
+    assert_same(load_case(pd.read_csv(DATA / f"{name}.csv"), expected.demand, losses), expected)
 
 
 def workbook(**sheets):

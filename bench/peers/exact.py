@@ -42,7 +42,11 @@ def _stretches(case: pexfast.Case) -> list[list[Stretch]]:
     for unit, bands in enumerate(case._units.bands):
         fuels = np.unique(curves[:, :, unit], axis=0).tolist()
         ends = [*(fuel[0] for fuel in fuels[1:]), math.inf]
-        spans = ((max(fuel[0], low), min(end, high), *fuel[1:]) for fuel, end in zip(fuels, ends, strict=True) for low, high in bands)
+        spans = (
+            (max(fuel[0], low), min(end, high), *fuel[1:])
+            for fuel, end in zip(fuels, ends, strict=True)
+            for low, high in bands
+        )
         found.append([Stretch(*span) for span in spans if span[0] <= span[1]])
     return found
 
@@ -85,7 +89,9 @@ def scip(case: pexfast.Case, time_limit: float) -> tuple[np.ndarray | None, bool
         program.addCons(outputs[first] >= outputs[second])
     supply = pyscipopt.quicksum((1 - share) * p for share, p in zip(model.linear_loss.tolist(), outputs, strict=True))
     if model.matrix.size:  # as an inequality, which is convex and binds at the optimum
-        supply -= pyscipopt.quicksum(float(value) * outputs[i] * outputs[j] for (i, j), value in np.ndenumerate(model.matrix))
+        supply -= pyscipopt.quicksum(
+            float(value) * outputs[i] * outputs[j] for (i, j), value in np.ndenumerate(model.matrix)
+        )
     needed = model.demand + model.constant_loss
     program.addCons(supply >= needed if model.matrix.size else supply == needed)
     program.setObjective(pyscipopt.quicksum(costs))

@@ -11,7 +11,9 @@ import pexfast
 
 
 class Model(NamedTuple):
-    curves: np.ndarray  # (fuel, term, unit); the terms are start, quadratic, linear, constant, amplitude, frequency, origin
+    curves: (
+        np.ndarray
+    )  # (fuel, term, unit); the terms are start, quadratic, linear, constant, amplitude, frequency, origin
     zones: np.ndarray  # (zone, edge, unit), padded with empty zones
     lower: np.ndarray
     upper: np.ndarray
@@ -28,7 +30,9 @@ def model_of(case: pexfast.Case) -> Model:
     table[4:6] = abs(table[4:6])
     counts = np.diff(units.first_segment)
     # A unit with fewer fuels repeats its last.
-    curves = np.array([table[:, units.first_segment[:-1] + np.minimum(fuel, counts - 1)] for fuel in range(counts.max())])
+    curves = np.array(
+        [table[:, units.first_segment[:-1] + np.minimum(fuel, counts - 1)] for fuel in range(counts.max())]
+    )
     zones = np.zeros((max(map(len, units.zones)), 2, size))
     for unit, own in enumerate(units.zones):
         zones[: len(own), :, unit] = np.reshape(own, (-1, 2))

@@ -84,7 +84,11 @@ def numba_loop(model: Model, starts: np.ndarray) -> np.ndarray:
             if i >= 0 and j >= 0 and i != j:
                 back = _compiled_partner_move(matrix, weights, i, j, step) if matrix.size else -step
                 risen, fallen = unit_cost_and_slope(curves, i, p[i] + step), unit_cost_and_slope(curves, j, p[j] + back)
-                if p[j] + back >= lower[j] and _clear(zones, j, p[j] + back) and risen[0] + fallen[0] < costs[i] + costs[j]:
+                if (
+                    p[j] + back >= lower[j]
+                    and _clear(zones, j, p[j] + back)
+                    and risen[0] + fallen[0] < costs[i] + costs[j]
+                ):
                     p[i], p[j] = p[i] + step, p[j] + back
                     (costs[i], slopes[i]), (costs[j], slopes[j]) = risen, fallen
                     for k in range(len(matrix)):

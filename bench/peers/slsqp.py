@@ -8,8 +8,8 @@ from scipy.optimize import Bounds, minimize
 
 from .model import Model, unit_cost_and_slope
 
-COST_TOLERANCE = 1e-6
-ITERATIONS = 100
+# Of the cost. SciPy's default is absolute; on sinha40 it takes a third longer to gain 0.04%.
+_TOLERANCE = 1e-6
 
 
 @numba.njit
@@ -21,7 +21,7 @@ def _cost_and_gradient(p: np.ndarray, curves: np.ndarray) -> tuple[float, np.nda
     return total, gradient
 
 
-def slsqp(model: Model, tolerance: float = COST_TOLERANCE, iterations: int = ITERATIONS) -> Callable[[np.ndarray], np.ndarray]:
+def slsqp(model: Model) -> Callable[[np.ndarray], np.ndarray]:
     """SLSQP knows no zones, so each unit is bounded by those on either side of its start."""
     ones, matrix, weights = np.ones(len(model.lower)), model.matrix, 1 - model.linear_loss
     balance = {"type": "eq", "fun": lambda p: p.sum() - model.demand, "jac": lambda p: ones}
@@ -29,12 +29,15 @@ def slsqp(model: Model, tolerance: float = COST_TOLERANCE, iterations: int = ITE
         balance["fun"] = lambda p: (weights - matrix @ p) @ p - model.constant_loss - model.demand
         balance["jac"] = lambda p: weights - 2 * matrix @ p
     lows, highs = model.zones[:, 0], model.zones[:, 1]
-    options = {"ftol": tolerance, "maxiter": iterations}
+    options = {"ftol": _TOLERANCE * _cost_and_gradient((model.lower + model.upper) / 2, model.curves)[0]}
 
     def refine(start: np.ndarray) -> np.ndarray:
         lower = np.where((lows < highs) & (highs <= start), highs, -np.inf).max(axis=0, initial=-np.inf)
         upper = np.where((lows < highs) & (lows >= start), lows, np.inf).min(axis=0, initial=np.inf)
-        bounds = Bounds(np.maximum(lower, model.lower), np.minimum(upper, model.upper))
-        return minimize(_cost_and_gradient, start, (model.curves,), "SLSQP", True, bounds=bounds, constraints=balance, options=options).x
+        settings = {
+            "bounds": Bounds(np.maximum(lower, model.lower), np.minimum(upper, model.upper)),
+            "options": options,
+        }
+        return minimize(_cost_and_gradient, start, (model.curves,), "SLSQP", True, constraints=balance, **settings).x
 
     return refine

@@ -18,8 +18,8 @@ from .position import locate, survey, take_drop
 from .progress import count_iteration, may_iterate
 from .sweep import sweep
 
-_EXCHANGES_PER_SWEEP = 8
-_FIRST_GRAIN = 0.25
+_EXCHANGES_PER_SWEEP = 12
+_FIRST_GRAIN = 0.1
 
 
 @compiled
@@ -115,8 +115,8 @@ def descend(fleet: Fleet, demand: float, history: Floats) -> bool:
             survey_all(fleet)
         else:
             paired = gains and riser != faller
-            if not (paired and exchange(fleet, riser, faller, not gains)):
-                if not _exchange_among_ties(fleet, cheapest, dearest, paired):
-                    return may_iterate(fleet)
+            moved = paired and exchange(fleet, riser, faller, False)
+            if not (moved or _exchange_among_ties(fleet, cheapest, dearest, paired)):
+                return may_iterate(fleet)
             wait -= 1
         count_iteration(fleet, history)

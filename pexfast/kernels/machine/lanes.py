@@ -37,7 +37,9 @@ class MaskType(_VectorType):
 
 
 for _kind in (LanesType, MaskType):
-    register_model(_kind)(lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(kind.element, kind.width)))
+    register_model(_kind)(
+        lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(kind.element, kind.width))
+    )
 
 lanes_type, stack_type = LanesType(LANES), LanesType(STACK * LANES)
 

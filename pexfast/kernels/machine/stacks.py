@@ -17,7 +17,9 @@ def load_stack(_: Any, rows: Any, size: Any, at: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         span, row_size, block = values
-        starts = (builder.add(builder.extract_value(block, 0), builder.mul(row_size, WORD(row))) for row in range(STACK))
+        starts = (
+            builder.add(builder.extract_value(block, 0), builder.mul(row_size, WORD(row))) for row in range(STACK)
+        )
         load = context.get_function(getitem, lanes_type(rows, at))
         parts = [load(builder, (span, cgutils.make_anonymous_struct(builder, [start]))) for start in starts]
         return joined(builder, parts)
@@ -34,7 +36,10 @@ def totals(_: Any, stack: Any) -> Any:
         while half:
             lower_lanes = [lane for lane in range(sums.type.count) if not lane & half]
             upper_lanes = [lane + half for lane in lower_lanes]
-            sums, half = builder.fadd(shuffled(builder, lower_lanes, sums), shuffled(builder, upper_lanes, sums)), half // 2
+            sums, half = (
+                builder.fadd(shuffled(builder, lower_lanes, sums), shuffled(builder, upper_lanes, sums)),
+                half // 2,
+            )
         return cgutils.pack_array(builder, [builder.extract_element(sums, ir.IntType(32)(row)) for row in range(STACK)])
 
     return types.UniTuple(types.float64, STACK)(stack_type), lower
