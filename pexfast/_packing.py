@@ -131,6 +131,8 @@ def pack_fleet(units: Units, losses: Losses | None, demand_range: tuple[float, f
         loss_matrix=matrix,
         held=held,
         now={"piece": first_piece[:-1], "weight": np.ones(rows), "penalty": np.ones(rows)},
+        ahead=size * layout.MOVES_AHEAD,
+        ranks=size + 2,
         responses=size,
         runs=size,
         candidates=4,

@@ -20,6 +20,8 @@ def assert_same_moves(data, **options):
     result = refine(case, start, "paper", history=True, **options)
     assert_allclose(result.history, costs, rtol=1e-11)
     assert_allclose(result.power, power, atol=1e-8, rtol=0)
+    in_bursts = refine(case, start, "paper", **options)
+    assert (in_bursts.power.tolist(), in_bursts.iterations) == (result.power.tolist(), result.iterations)
 
 
 @pytest.mark.parametrize("name", ["walters3", "gaing6", "chiang10", "sinha13", "gaing15", "sinha40"])

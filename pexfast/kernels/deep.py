@@ -16,7 +16,7 @@ from .machine.compiling import compiled, inlined
 from .machine.lanes import lesser
 from .machine.spans import Floats
 from .position import allowed_piece, piece_from
-from .progress import count_iteration, current_cost, may_iterate
+from .progress import count_iterations, current_cost, may_iterate
 from .relaxation import relax
 from .repair import open_box
 
@@ -68,7 +68,7 @@ def _explore(fleet: Fleet, demand: float, confined: bool, history: Floats) -> bo
         gained = offer(fleet, demand, inf)
         fleet.price = price
         copy(now.best, now.power)
-        count_iteration(fleet, history)
+        count_iterations(fleet, 1, history)
         if not gained or not (fleet.lossy or negligible < fleet.best_cost - bound < _NEW_BUDGET * (ceiling - bound)):
             break
     return True

@@ -14,7 +14,7 @@ from .machine.compiling import compiled, inlined
 from .machine.lanes import clamp, greater, lesser, most, splat
 from .machine.spans import Floats, blocks
 from .position import locate
-from .progress import count_iteration, current_cost, may_iterate
+from .progress import count_iterations, current_cost, may_iterate
 
 _GROWTH = 1.25
 
@@ -73,4 +73,4 @@ def descend(fleet: Fleet, demand: float, history: Floats) -> bool:
         else:
             rate *= fleet.shrink
         fleet.effort += 4.0 * fleet.iteration_effort
-        count_iteration(fleet, history)
+        count_iterations(fleet, 1, history)

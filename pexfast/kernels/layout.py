@@ -9,6 +9,8 @@ from .machine.spans import Floats, Ints
 BALANCE_TOLERANCE = 1e-6  # MW
 REACH_TOLERANCE = 0.9e-6  # a demand this close to an attainable one counts as attainable; the rest is for rounding
 
+MOVES_AHEAD = 32  # in paper.py; a power of two
+
 # Sizes of the dynamic programme in deep.py.
 BUCKETS = 512
 MOST_MOVES = 2048
@@ -97,6 +99,7 @@ class State(Table):
     weight: Floats  # MW delivered per MW generated: 1 − ∂loss/∂p
     penalty: Floats  # 1 / weight
     listed: Ints
+    next_ahead: Ints
     low: Floats  # a box of outputs, for repair and for the relaxation
     high: Floats
     anchor: Floats  # where the relaxation linearises the losses
@@ -108,6 +111,21 @@ class State(Table):
     under: Floats
     over: Floats
     difference: Floats
+
+
+class Ahead(Table):
+    """Where each unit's next moves in paper.py would take it."""
+
+    power: Floats
+    cost: Floats
+    slope: Floats
+
+
+class Ranks(Table):
+    """The units by incremental cost, from row 1, between two keys of NaN at which every comparison stops."""
+
+    unit: Ints
+    key: Floats
 
 
 class Responses(Table):
@@ -190,6 +208,8 @@ class Fleet(Packed):
     loss_matrix: Floats  # symmetric, row by row
     held: Pieces  # a copy of the piece that each unit is on
     now: State
+    ahead: Ahead
+    ranks: Ranks
     responses: Responses
     runs: Runs
     candidates: Floats

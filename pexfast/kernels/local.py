@@ -15,7 +15,7 @@ from .machine.compiling import compiled, inlined
 from .machine.lanes import bits, greater, least, lesser, lowest_bit, most, splat, total, where
 from .machine.spans import Floats, blocks, indices
 from .position import locate, survey, take_drop
-from .progress import count_iteration, may_iterate
+from .progress import count_iterations, may_iterate
 from .sweep import sweep
 
 _EXCHANGES_PER_SWEEP = 12
@@ -119,4 +119,4 @@ def descend(fleet: Fleet, demand: float, history: Floats) -> bool:
             if not (moved or _exchange_among_ties(fleet, cheapest, dearest, paired)):
                 return may_iterate(fleet)
             wait -= 1
-        count_iteration(fleet, history)
+        count_iterations(fleet, 1, history)

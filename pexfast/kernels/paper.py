@@ -4,105 +4,130 @@ Move `step` MW from the unit with the highest incremental cost that can fall to 
 Keep the move if the cost fell, else shrink the step; stop below the tolerance. Ties go to the lowest index.
 
 The units are kept sorted by incremental cost. A move changes two of them, mostly by too little to change the order, so
-choosing the pair costs O(1) and the processor can run ahead into the next move.
+choosing the pair costs O(1). A unit mostly repeats its last move, so its next outputs are evaluated at once.
 """
+
+from math import nan
 
 from .balance import counter_move, reweigh, weigh
 from .curve import cost_at, surroundings
-from .layout import Fleet
+from .layout import MOVES_AHEAD, Fleet
 from .machine.compiling import compiled, inlined
-from .machine.lanes import greater, lesser
-from .machine.spans import Floats
-from .position import allowed_piece, hold, piece_from
-from .progress import count_iteration, may_iterate
+from .machine.lanes import LANES, fma, greater, lesser, where
+from .machine.spans import Floats, block_at, blocks, indices
+from .position import allowed_piece
+from .progress import count_iterations, interrupted, may_iterate
+
+_BURST = 1024  # moves between two looks at the limits
+
+
+@compiled
+def _look_ahead(fleet: Fleet, unit: int, power: float, move: float, count: int) -> int:
+    """Evaluate the unit at `count` outputs, `move` apart. Returns the row of the first, or -1 if that is not allowed."""
+    pieces, piece = fleet.pieces, allowed_piece(fleet, unit, power)
+    if piece < 0:
+        return -1
+    ahead, first = fleet.ahead, unit * MOVES_AHEAD
+    for moves in blocks(count):
+        at, outputs = block_at(first + moves.start), fma(indices(moves), move, power)
+        ahead.power[at] = where((outputs >= pieces.low[piece]) & (outputs <= pieces.high[piece]), outputs, nan)
+        ahead.slope[at] = surroundings(pieces, piece, outputs, fleet.snap)[1]
+        ahead.cost[at] = cost_at(pieces, piece, outputs)
+    fleet.now.next_ahead[unit] = first
+    return first
 
 
 @inlined
-def _piece_after(fleet: Fleet, unit: int, move: float) -> int:
-    """The piece on which the move ends, or -1 if it is not allowed."""
-    piece, power = fleet.now.piece[unit], fleet.now.power[unit] + move
-    if fleet.pieces.low[piece] <= power <= fleet.pieces.high[piece]:
-        return piece
-    return allowed_piece(fleet, unit, power) if fleet.n_split else -1
+def _row_after(fleet: Fleet, unit: int, move: float) -> int:
+    """The row of `ahead` that holds the unit after this move, or -1 if the move is not allowed."""
+    power, row = fleet.now.power[unit] + move, fleet.now.next_ahead[unit]
+    if fleet.ahead.power[row] == power:
+        return row
+    is_steady = row & (MOVES_AHEAD - 1) >= LANES
+    return _look_ahead(fleet, unit, power, move, MOVES_AHEAD if is_steady else LANES)
 
 
 @inlined
-def _place(fleet: Fleet, unit: int, piece: int, power: float, cost: float) -> float:
+def _first_movable(fleet: Fleet, rank: int, direction: int, move: float) -> tuple[int, int]:
+    """The first rank, from this one on, whose unit can make the move; and its row of `ahead`, or -1 if none can."""
+    while True:
+        row = _row_after(fleet, fleet.ranks.unit[rank], move)
+        if row >= 0 or not 0 < rank + direction <= fleet.n_units:
+            return rank, row
+        rank += direction
+
+
+@inlined
+def _place(fleet: Fleet, unit: int, row: int) -> float:
     """Returns the unit's new incremental cost."""
-    now = fleet.now
-    slope = surroundings(fleet.pieces, piece, power, fleet.snap)[1]
-    now.piece[unit], now.power[unit], now.cost[unit], now.rise[unit] = piece, power, cost, slope
+    now, ahead = fleet.now, fleet.ahead
+    slope = ahead.slope[row]
+    now.power[unit], now.cost[unit], now.rise[unit] = ahead.power[row], ahead.cost[row], slope
+    now.next_ahead[unit] = lesser(row + 1, row | (MOVES_AHEAD - 1))
     return slope
 
 
 @inlined
-def _resort(fleet: Fleet, rank: int, key: float, count: int) -> int:
-    """Give the unit at `rank` a new key, and slide it to its place among the first `count`. Returns its new rank."""
-    order, keys = fleet.now.listed, fleet.now.fall
-    unit = order[rank]
-    while rank > 0 and keys[rank - 1] >= key and (keys[rank - 1] > key or order[rank - 1] > unit):
-        order[rank], keys[rank] = order[rank - 1], keys[rank - 1]
-        rank -= 1
-    while rank + 1 < count and keys[rank + 1] <= key and (keys[rank + 1] < key or order[rank + 1] < unit):
-        order[rank], keys[rank] = order[rank + 1], keys[rank + 1]
-        rank += 1
+def _resort(fleet: Fleet, rank: int, unit: int, key: float) -> int:
+    """Give the unit at `rank` a new key, and slide it to its place. Returns its new rank."""
+    order, keys = fleet.ranks.unit, fleet.ranks.key
+    for side in (-1, 1):
+        while side * keys[rank + side] < side * key:
+            order[rank], keys[rank] = order[rank + side], keys[rank + side]
+            rank += side
+    for side in (-1, 1):
+        while keys[rank + side] == key and side * (unit - order[rank + side]) > 0:
+            order[rank], keys[rank] = order[rank + side], key
+            rank += side
     order[rank], keys[rank] = unit, key
     return rank
 
 
 @compiled
 def _sort_all(fleet: Fleet) -> None:
-    now = fleet.now
-    for rank in range(fleet.n_units):
-        unit = now.listed[rank]
-        fleet.effort += rank - _resort(fleet, rank, now.rise[unit] * now.penalty[unit], rank + 1)
-        if not may_iterate(fleet):
+    now, ranks = fleet.now, fleet.ranks
+    for rank in range(1, fleet.n_units + 1):
+        unit, ranks.key[rank + 1] = ranks.unit[rank], nan
+        fleet.effort += rank - _resort(fleet, rank, unit, now.rise[unit] * now.penalty[unit])
+        if interrupted(fleet):
             return
 
 
 @inlined
-def _exchange_until_failure(fleet: Fleet, step: float, history: Floats) -> bool:
-    """Repeat moves of one size. Returns False if stopped early."""
-    now, pieces, count = fleet.now, fleet.pieces, fleet.n_units
-    order, keys = now.listed, now.fall
-    low, high = 0, count - 1  # no unit ranked below `low` can rise, and none above `high` can fall
-    while may_iterate(fleet):
-        while low < count and _piece_after(fleet, order[low], step) < 0:
-            low += 1
-        while high >= 0 and _piece_after(fleet, order[high], -step) < 0:
-            high -= 1
-        if low == count or high < 0:
-            return True
+def _exchange(fleet: Fleet, step: float, most: int, lossy: bool) -> int:
+    """Make moves of one size until one fails, or `most` are made. Returns their number."""
+    now, ahead, order, keys = fleet.now, fleet.ahead, fleet.ranks.unit, fleet.ranks.key
+    low, high = 1, fleet.n_units  # no unit ranked below `low` can rise, and none above `high` can fall
+    for made in range(most):
+        high, lowered = _first_movable(fleet, high, -1, -step)
+        if lowered < 0:
+            return made
         top = tied = high
-        while tied > 0 and keys[tied - 1] == keys[high]:
+        while keys[tied - 1] == keys[high]:
             tied -= 1
-            top = tied if _piece_after(fleet, order[tied], -step) >= 0 else top
+            row = _row_after(fleet, order[tied], -step)
+            top, lowered = (tied, row) if row >= 0 else (top, lowered)
+        low, raised = _first_movable(fleet, low, 1, step)
+        if raised < 0 or low == top:
+            return made
         riser, faller = order[low], order[top]
-        back = counter_move(fleet, riser, step, faller)
-        riser_piece, faller_piece = _piece_after(fleet, riser, step), _piece_after(fleet, faller, back)
-        if riser == faller or faller_piece < 0:
-            return True
-        raised, lowered = now.power[riser] + step, now.power[faller] + back
-        riser_cost, faller_cost = cost_at(pieces, riser_piece, raised), cost_at(pieces, faller_piece, lowered)
-        if not riser_cost - now.cost[riser] < now.cost[faller] - faller_cost:
-            return True
-        riser_key = _place(fleet, riser, riser_piece, raised, riser_cost)
-        faller_key = _place(fleet, faller, faller_piece, lowered, faller_cost)
-        if fleet.lossy:
+        back = counter_move(fleet, riser, step, faller) if lossy else -step
+        lowered = _row_after(fleet, faller, back) if lossy else lowered
+        if lowered < 0 or not ahead.cost[raised] - now.cost[riser] < now.cost[faller] - ahead.cost[lowered]:
+            return made
+        riser_key, faller_key = _place(fleet, riser, raised), _place(fleet, faller, lowered)
+        if lossy:
             reweigh(fleet, riser, step, faller, back)
             _sort_all(fleet)
-            low, high = 0, count - 1
-        else:
-            riser_rank = _resort(fleet, low, riser_key, count)
-            if order[top] != faller:
-                top += -1 if riser_rank > low else 1
-            faller_rank = _resort(fleet, top, faller_key, count)
-            low, high = (
-                lesser(lesser(low, top), lesser(riser_rank, faller_rank)),
-                greater(greater(high, low), greater(riser_rank, faller_rank)),
-            )
-        count_iteration(fleet, history)
-    return False
+            return 1
+        riser_rank = _resort(fleet, low, riser, riser_key)
+        top += (riser_rank <= top < low) - (low < top <= riser_rank)
+        faller_rank = _resort(fleet, top, faller, faller_key)
+        low, high = (
+            lesser(lesser(low, top), lesser(riser_rank, faller_rank)),
+            greater(greater(high, low), greater(riser_rank, faller_rank)),
+        )
+    return most
 
 
 @compiled
@@ -110,15 +135,16 @@ def descend(fleet: Fleet, demand: float, history: Floats) -> bool:
     now = fleet.now
     weigh(fleet, now.power)
     for unit in range(fleet.n_units):
-        power = now.power[unit]
-        piece = piece_from(fleet, unit, power)
-        _place(fleet, unit, piece, power, cost_at(fleet.pieces, piece, power))
-        now.listed[unit] = unit
+        _place(fleet, unit, _look_ahead(fleet, unit, now.power[unit], 0.0, 1))
+        fleet.ranks.unit[unit + 1] = unit
+    fleet.ranks.key[0] = nan
     _sort_all(fleet)
     step = fleet.step
-    while step >= fleet.tolerance and _exchange_until_failure(fleet, step, history):
-        step *= fleet.shrink
-        count_iteration(fleet, history)
-    for position in range(fleet.n_split):  # other methods rely on `held` matching `now.piece`
-        hold(fleet, fleet.split[position], now.piece[fleet.split[position]])
+    while step >= fleet.tolerance and may_iterate(fleet):
+        most = 1 if fleet.lossy or history.size else lesser(_BURST, fleet.max_iterations - fleet.iterations)
+        # A constant flag gives the loop without losses all the registers.
+        made = _exchange(fleet, step, most, True) if fleet.lossy else _exchange(fleet, step, most, False)
+        if made < most:
+            step *= fleet.shrink
+        count_iterations(fleet, made + (made < most), history)
     return step < fleet.tolerance

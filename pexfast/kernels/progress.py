@@ -22,8 +22,8 @@ def current_cost(fleet: Fleet) -> float:
 
 
 @inlined
-def count_iteration(fleet: Fleet, history: Floats) -> None:
-    fleet.iterations += 1
-    fleet.effort += fleet.iteration_effort
+def count_iterations(fleet: Fleet, count: int, history: Floats) -> None:
+    fleet.iterations += count
+    fleet.effort += count * fleet.iteration_effort
     if fleet.iterations < history.size:
         history[fleet.iterations] = current_cost(fleet)
