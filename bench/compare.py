@@ -99,7 +99,8 @@ def report_races(races: dict[str, Race], effort: Effort) -> None:
 
 def report_proofs(names: list[str], effort: Effort) -> dict[str, float]:
     """Returns, by system, how many times faster `solve` is than the faster peer, or than their time limit."""
-    rows, speedups = [], {}
+    rows = []
+    speedups: dict[str, float] = {}
     for name, copies in [*((name, 1) for name in names), *(each for each in REPLICATED if each[0] in names)]:
         case = pexfast.load_case(name).replicate(copies)
         best = pexfast.solve(case)
@@ -159,7 +160,7 @@ def report_targets(result: Race, solve_speedup: float, effort: Effort) -> None:
     def times_of(name: str, other: str) -> str:
         return figure(ratio(times[name], times[other]))
 
-    rows = [
+    rows: list[list[Any]] = [
         ["`local` against SLSQP, times faster", times_of("SLSQP", "local"), "6,000", "20,000"],
         [f"its mean cost above SLSQP's on the same {shared} starts, %", f"{excess:.3f}", "0.1", ""],
         ["`local` against the NumPy cost, times its time", times_of("local", "cost in NumPy"), 1.5, 0.5],

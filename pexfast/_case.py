@@ -200,6 +200,6 @@ class Case:
             _arrays.require_finite(rows, power.shape[:-1], labels, failed)
             unit = labels[abs(rows[failed]).argmax()]
             raise ValueError(
-                f"{_arrays.row_name(failed, power.shape[:-1])}unit {unit}: the output is so large that the answer overflows"
+                f"{_arrays.row_name(failed, power.shape[:-1])}unit {unit}: the output is too large to evaluate"
             )
         return answer if shape else answer.item()

@@ -93,7 +93,7 @@ def check(case: Case, p: ArrayLike, demand: ArrayLike | None = None, *, toleranc
     cost, loss = case.cost(power), case.loss(power)
     mismatch = np.ravel(case._evaluate(evaluate.balance_rows, power, None, False)) - case._demand_rows(demand, shape)
 
-    suspects = ((rows < case.lower) | (rows > case.upper)).any(axis=0) | list(map(bool, case._units.zones))
+    suspects = ((rows < case.lower) | (rows > case.upper)).any(axis=0) | np.array(list(map(bool, case._units.zones)))
     found = [
         each for unit in np.flatnonzero(suspects) for each in _unit_violations(case, int(unit), rows[:, unit], slack)
     ]

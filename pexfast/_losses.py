@@ -38,7 +38,7 @@ def loss_terms(losses: Any) -> dict[str, Any]:
     if isinstance(losses, Mapping):
         names = {name.lower(): name for name in _TERMS}
         unknown = [key for key in losses if str(key).lower() not in names]
-        terms = {names.get(str(key).lower(), key): value for key, value in losses.items()}
+        terms = {names.get(str(key).lower(), str(key)): value for key, value in losses.items()}
         if unknown or "B" not in terms:
             raise ValueError(f"losses must have the key B, and may have B0, B00 and base; found {list(losses)}")
         return terms
@@ -73,7 +73,7 @@ def validate_losses(losses: Any, units: Units) -> Losses | None:
     linear = _finite("B0", terms.get("B0", np.zeros(size)), (size,), labels)
     constant = real_number(np.squeeze(terms.get("B00", 0.0)), "the loss term B00") * base
     _limits.enforce(abs(constant), _limits.CAPACITY, "the size of the loss term B00")
-    result = Losses((matrix + matrix.T) / 2, linear, constant)
+    result = Losses(((matrix + matrix.T) / 2).astype(np.float64), linear, constant)
 
     least, most = result.gradient_range(*units.extreme_outputs())
     if most.max() >= 1 or least.min() < -1e3:

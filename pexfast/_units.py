@@ -82,9 +82,8 @@ def _ramp_column(name: str, values: Any, owners: list[int], labels: tuple[str, .
                 f"unit {labels[unit]}: {name} is {'not one number' if value.ndim else 'NaN'}; use None for none"
             )
         if np.isinf(value) if name == "previous" else value < 0:
-            raise ValueError(
-                f"unit {labels[unit]}: {name} is {value:g}; it must be {'finite' if name == 'previous' else 'at least 0'}"
-            )
+            rule = "finite" if name == "previous" else "at least 0"
+            raise ValueError(f"unit {labels[unit]}: {name} is {value:g}; it must be {rule}")
         if not np.isnan(column[unit]) and column[unit] != value:
             raise ValueError(
                 f"unit {labels[unit]}: its fuel segments disagree on {name} ({column[unit]:g} and {value:g})"
@@ -163,7 +162,7 @@ def validate_units(columns: Mapping[str, Any], unit: Any, zones: Any, valve_orig
 
     given = {name: 0.0 if columns[name] is None and "valve" in name else columns[name] for name in CURVE_COLUMNS}
     rows = {name: _curve_column(name, values, row_labels) for name, values in given.items()}
-    order = np.lexsort((rows["pmax"], rows["pmin"], owners))
+    order = np.lexsort((rows["pmax"], rows["pmin"], np.array(owners, dtype=float)))
     segments, owner = {name: values[order] for name, values in rows.items()}, np.array(owners)[order]
     _check_segments(segments, owner, labels)
     first_segment = np.searchsorted(owner, np.arange(len(labels) + 1))
@@ -185,7 +184,8 @@ def validate_units(columns: Mapping[str, Any], unit: Any, zones: Any, valve_orig
     if [] in bands:
         empty = bands.index([])
         raise ValueError(
-            f"unit {labels[empty]} has no allowed output: prohibited zones cover {lower[empty]:g} to {upper[empty]:g} MW"
+            f"unit {labels[empty]} has no allowed output: prohibited zones cover "
+            f"{lower[empty]:g} to {upper[empty]:g} MW"
         )
     return Units(labels, segments, first_segment, pmin, pmax, lower, upper, unit_zones, bands)
 

@@ -44,7 +44,7 @@ def _plain(text: str) -> str:
 def unit(
     case: Case, label: Any, before: ArrayLike | None = None, after: ArrayLike | None = None, ax: Any = None
 ) -> Any:
-    """One unit's cost curve with its fuels, zones and ramp limits, and its place in two dispatches. Returns the axes."""
+    """One unit's cost curve with its fuels, zones and ramps, and its place in two dispatches. Returns the axes."""
     if label_text(label) not in case.labels:
         raise ValueError(f"the case has no unit {label!r}")
     ax, data, at = _axes(ax), case._units, case.labels.index(label_text(label))
@@ -59,7 +59,7 @@ def unit(
         power = np.linspace(low[fuel], high[fuel], int(np.clip(40 * arcs, 300, 4000)))
         name = f"fuel segment {count + 1}" if len(fuels) > 1 else None
         ax.plot(power, cost_on(fuel, power), color=_FUELS[count % len(_FUELS)], linewidth=1.2, label=name)
-    shaded = [(*zone, _ZONE, "prohibited zone") for zone in data.zones[at]]
+    shaded: list[Any] = [(*zone, _ZONE, "prohibited zone") for zone in data.zones[at]]
     shaded += [(*span, _RAMP, "beyond the ramps") for span in ((-np.inf, data.lower[at]), (data.upper[at], np.inf))]
     for start, end, colour, name in shaded:
         start, end = max(start, data.pmin[at]), min(end, data.pmax[at])

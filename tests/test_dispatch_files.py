@@ -23,11 +23,12 @@ FORMS = {
     "other names": "first,second,third\n300.25,400,149.75\n498.5,251.5,100\n",
     "labels, no header": "GA,300.25,400,149.75\nPSO,498.5,251.5,100\n",
     "spaced names": "Method Unit 1 Unit 2 Unit 3\nGA 300.25 400 149.75\nNew PSO 498.5 251.5 100\n",
-    "spreadsheet": "\ufeffResults for 3 units;;\r\n;;\r\nG1;G2;G3\r\nMW;MW;MW\r\n300,25;400;149,75\r\n498,5;251,5;100\r\n;;\r\n",
+    "spreadsheet": "\ufeff3 units;;\r\n;;\r\nG1;G2;G3\r\nMW;MW;MW\r\n300,25;400;149,75\r\n498,5;251,5;100\r\n;;\r\n",
+    "totals": "run,p1,p2,p3\nGA,300.25,400,149.75\nPSO,498.5,251.5,100\nTotal,798.75,651.5,249.75\n",
     "pandas": pd.DataFrame(P).to_csv(),
     "columns, no header": "300.25 498.5\n400 251.5\n149.75 100\n",
     "columns with names": "GA,PSO\n300.25,498.5\n400,251.5\n149.75,100\n",
-    "as papers print": "Table 4: best outputs\nUnit,GA,PSO\nP2,400,251.5\nP1,300.25,498.5\nP3,149.75,100\nTotal,850,850\n",
+    "as papers print": "Table 4\nUnit,GA,PSO\nP2,400,251.5\nP1,300.25,498.5\nP3,149.75,100\nTotal,850,850\n",
     "numbered rows": "Unit\tGA\tPSO\n1\t300.25\t498.5\n2\t400\t251.5\n3\t149.75\t100\n",
     "numbered rows, spaced": "Unit GA PSO\n1 300.25 498.5\n2 400 251.5\n3 149.75 100\nTotal cost 8234.1 8241.2\n",
     "named rows, no header": "P1,300.25,498.5\nP2,400,251.5\nP3,149.75,100\n",
@@ -82,8 +83,10 @@ def test_a_matlab_variable_is_chosen_by_name(walters3, tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        "source,Demand (MW),run,p1,p2,p3,reported_cost\nGA,850,007,300.25,400,149.75,8234.1\nPSO,851,8,498.5,251.5,100,\n",
-        "unit,GA,PSO\nrun,007,8\n1,300.25,498.5\n2,400,251.5\n3,149.75,100\nDemand,850,851\nTotal cost ($/h),8234.1,-\n",
+        "source,Demand (MW),run,p1,p2,p3,reported_cost\n"
+        "GA,850,007,300.25,400,149.75,8234.1\nPSO,851,8,498.5,251.5,100,\n",
+        "unit,GA,PSO\nrun,007,8\n1,300.25,498.5\n2,400,251.5\n3,149.75,100\n"
+        "Demand,850,851\nTotal cost ($/h),8234.1,-\n",
     ],
 )
 def test_demands_costs_and_labels(walters3, write, text):

@@ -35,7 +35,8 @@ FORMS = {
     "headings": f"B =\n{lines(B)}B00 = {B00}\nB0:\n{lines(B0)}",
     "comment headings": f"# B\n{lines(B)}# B0\n{lines(B0)}# B00\n{B00}\n",
     "terms": f"term,1,2,3\n{lines(B, ['B,'] * 3, ',')}{lines(B0, ['B0,'], ',')}B00,{B00},,\nbase,100\n",
-    "named in another order": f",G3,G2,G1\n{lines(B[:, BACKWARDS], ['G1,', 'G2,', 'G3,'], ',')}{lines(B0[BACKWARDS], ['B0,'], ',')}B00,{B00}\n",
+    "named in another order": f",G3,G2,G1\n{lines(B[:, BACKWARDS], ['G1,', 'G2,', 'G3,'], ',')}"
+    f"{lines(B0[BACKWARDS], ['B0,'], ',')}B00,{B00}\n",
     "JSON": json.dumps({"B": B.tolist(), "B0": B0.tolist(), "B00": B00}),
 }
 

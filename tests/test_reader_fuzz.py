@@ -19,18 +19,8 @@ from .test_unit_files import FORMS as UNIT_FORMS
 
 pytestmark = pytest.mark.filterwarnings("ignore::pexfast.ReadingNote")
 
-WORDS = "pmin pmax a b c d e f quadratic linear constant unit zones demand cost p1 p2 p3 B B0 B00 base losses units data columns MW".split()  # noqa: SIM905
-TOKENS = [
-    *WORDS,
-    *"0 1 2 3 -4 0.5 0,5 1e999 nan 10-20 [ ] ( \" ' # , ; | = -".split(),
-    " ",
-    "\t",
-    "\n",
-    "\r",
-    "\0",
-    "²",
-    "٣",
-]  # noqa: SIM905
+WORDS = [*COLUMNS, *"abcdef", "unit", "zones", "demand", "cost", "p1", "p2", "p3", "B", "B0", "base", "losses", "units"]
+TOKENS = [*WORDS, "data", "columns", "MW", "-4", "0.5", "0,5", "1e999", "nan", "10-20", *"0123[](\"'#,;|=- \t\n\r\0²٣"]
 
 
 def stored(save):

@@ -33,7 +33,7 @@ class Stretch(NamedTuple):
         return self.amplitude * abs(math.sin(self.frequency * (p - self.origin)))
 
     def valve_points(self) -> list[float]:
-        points = np.arange(self.origin, self.high, math.pi / self.frequency) if self.amplitude else []
+        points: Any = np.arange(self.origin, self.high, math.pi / self.frequency) if self.amplitude else []
         return [point for point in points if self.low < point]
 
 
@@ -101,7 +101,7 @@ def scip(case: pexfast.Case, time_limit: float) -> tuple[np.ndarray | None, bool
 
 
 def _underestimate(case: pexfast.Case, breaks: list[dict[Stretch, set[float]]]) -> tuple[Any, list[Any]]:
-    """A mixed-integer linear programme: one interval a unit, with chords under the sine and tangents under the parabola."""
+    """A linear programme that picks one interval a unit, with chords under the sine and tangents under the parabola."""
     program = highspy.Highs()
     program.silent()
     outputs = []

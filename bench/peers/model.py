@@ -36,8 +36,8 @@ def model_of(case: pexfast.Case) -> Model:
     zones = np.zeros((max(map(len, units.zones)), 2, size))
     for unit, own in enumerate(units.zones):
         zones[: len(own), :, unit] = np.reshape(own, (-1, 2))
-    losses = case._losses or (np.empty((0, 0)), np.zeros(size), 0.0)
-    return Model(curves, zones, case.lower.copy(), case.upper.copy(), *losses, case.demand)
+    matrix, linear, constant = case._losses or (np.empty((0, 0)), np.zeros(size), 0.0)
+    return Model(curves, zones, case.lower.copy(), case.upper.copy(), matrix, linear, constant, case.demand)
 
 
 def numpy_terms(model: Model) -> Callable[[np.ndarray], tuple[np.ndarray, ...]]:

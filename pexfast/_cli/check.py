@@ -35,9 +35,7 @@ def _optima(case: Case, demands: FloatArray, time_limit: float) -> tuple[FloatAr
                 continue
             found[at] = best.cost, best.lower_bound, best.optimal
             if not best.optimal:
-                note(
-                    f"the optimum at {demand:.10g} MW is not proved: the best found is within {100 * best.gap:.2g}% of it"
-                )
+                note(f"the optimum at {demand:.10g} MW is not proved: a gap of {100 * best.gap:.2g}% is left")
     return found[rows, 0], found[rows, 1], found[rows, 2] > 0
 
 
@@ -61,12 +59,11 @@ def _judge_reported(
 def _findings(row: int, results: dict[str, Any], tolerance: float | None) -> list[str]:
     found, value = [], {name: values[row] for name, values in results.items()}
     if abs(value["mismatch"]) > (BALANCE_TOLERANCE if tolerance is None else tolerance):
-        found.append(
-            f"the outputs are {abs(value['mismatch']):.6g} MW {'short of' if value['mismatch'] < 0 else 'over'} the balance"
-        )
+        side = "short of" if value["mismatch"] < 0 else "over"
+        found.append(f"the outputs are {abs(value['mismatch']):.6g} MW {side} the balance")
     if value.get("cost_differs"):
         found.append(
-            f"the reported cost {value['reported_cost']:,.4f} does not match the outputs, which cost {value['cost']:,.4f}"
+            f"the reported cost {value['reported_cost']:,.4f} does not match the outputs' {value['cost']:,.4f}"
         )
     if value.get("below_bound"):
         found.append(

@@ -11,8 +11,8 @@ from .._arrays import FloatArray
 from .._case import Case
 from .._errors import require
 from .._files.dispatches import Dispatches
-from .._files.layout import COST_NAMES, DEMAND_NAMES
 from .._files.names import key, output_name
+from .._files.orientation import COST_NAMES, DEMAND_NAMES
 from .._files.output import replacing, require_target, save_dispatches
 from .._files.sheet import listed, note
 from .terminal import progress

@@ -73,7 +73,7 @@ def run(arguments: Namespace) -> int:
     count = len(table.power)
     demands = np.broadcast_to(demand, count)
     names = ("method", "threads", "max_iterations", "step", "shrink", "tolerance")
-    run_method = partial(refine, case, **{name: getattr(arguments, name) for name in names})
+    run_method: Any = partial(refine, case, **{name: getattr(arguments, name) for name in names})
 
     with inputs.counting_rows_from_one(table):
         case._reachable(demand, (count,))

@@ -10,6 +10,7 @@ from .sheet import SPACES, Row, Sheet, filled, shortened
 
 TITLE_ROWS = 100  # a header is looked for this far down
 
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?( \(MW\))?", re.IGNORECASE)
 _MEASURE_ONLY = re.compile(r"[(\[]?\s*([mkg]w|p\.?u\.?|-|[^\s/]{0,8}\s*/.{1,15}|\$)\s*[)\]]?", re.IGNORECASE)
 
 
@@ -57,6 +58,14 @@ def data_rows(sheet: Sheet, rows: Iterable[Row], header: list[Any], least: int |
             sheet.note(f"skipped {row.place}, which holds no data: {shortened(' '.join(map(str, filled(cells))))}")
         else:
             yield _fitted(sheet, row, width, width if least is None else least)
+
+
+def without_totals(sheet: Sheet, rows: Iterable[Row]) -> Iterator[Row]:
+    for row in rows:
+        if _TOTAL.fullmatch(str(row.cells[0] or next(iter(filled(row.cells)), ""))):
+            sheet.note(f"skipped {row.place}, which holds totals")
+        else:
+            yield row
 
 
 def _is_remark(sheet: Sheet, cells: list[Any]) -> bool:

@@ -15,11 +15,11 @@ from .._case import Case
 from .._running import progress_listener
 from .._units import label_text
 from .binary import choose
-from .body import data_rows
+from .body import data_rows, without_totals
 from .formulas import unguarded
-from .layout import COST_NAMES, DEMAND_NAMES, find_layout, runs_in_rows
 from .names import key, require_megawatts
 from .numerals import decimal_mark, read_number
+from .orientation import COST_NAMES, DEMAND_NAMES, find_layout, runs_in_rows
 from .sheet import Row, Sheet, is_blank, listed, note
 from .sources import Variables, opened
 from .structures import structure_sheet
@@ -100,7 +100,7 @@ def _from_sheet(sheet: Sheet, labels: Sequence[str], orient: str | None, decimal
     power, demands, costs = array("d"), array("d"), array("d")
     texts: list[list[str]] = [[] for _ in free]
     mark, listener = decimal, progress_listener.get()
-    for block in _blocks(data_rows(sheet, sheet.rows, header), len(header)):
+    for block in _blocks(without_totals(sheet, data_rows(sheet, sheet.rows, header)), len(header)):
         if mark is None:
             sample = [row.cells[at] for row in block for at in (numeric if cost_at is None else [*numeric, cost_at])]
             mark = (

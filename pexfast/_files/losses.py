@@ -18,8 +18,16 @@ _TERMS = {"b": "B", "bij": "B", "b0": "B0", "b0i": "B0", "bi0": "B0", "bo": "B0"
 _TERMS |= {"base": "base", "basemva": "base"}
 
 
+def _last_names(cells: list[Any], count: int) -> list[Any]:
+    """The last cells, with unit numbers such as 2.0 made whole."""
+    numbers = (
+        read_number(cell, ".", "") if is_number(cell) and "," not in str(cell) else 0.5 for cell in cells[-count:]
+    )
+    return [int(number) if number.is_integer() else cell for number, cell in zip(numbers, cells[-count:], strict=True)]
+
+
 def _is_header(cells: list[Any], labels: Sequence[str]) -> bool:
-    names = cells[-len(labels) :]
+    names = _last_names(cells, len(labels))
     if key(cells[0]) in _TERMS or len(cells) > len(labels) + 2 or count_named_units(names, labels) < len(labels):
         return False
     return all(label_text(name).isdecimal() or not is_number(name) for name in names) and (
@@ -34,7 +42,7 @@ def _sections(sheet: Sheet, labels: Sequence[str]) -> tuple[list[int] | None, li
     for row in sheet.rows:
         cells = [cell for cell in filled(row.cells) if cell != "="]
         if not found and cells and _is_header(cells, labels):
-            order = unit_columns(cells[-len(labels) :], labels)
+            order = unit_columns(_last_names(cells, len(labels)), labels)
             continue
         words = next((at for at, cell in enumerate(cells) if is_number(cell)), len(cells))
         text = " ".join(map(str, cells if row.comment else cells[:words]))

@@ -7,11 +7,13 @@ from typing import Any
 from .sheet import Sheet, shortened
 
 _PLAIN = str.maketrans({"−": "-", "–": "-", "‐": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " ", "D": "e"})
+_PLAIN |= str.maketrans(dict(zip("０１２３４５６７８９．－", "0123456789.-", strict=True)))
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+"
-    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{mark}]\d+|\.(?<=[\d][{mark}]))?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+    fraction = r"\.\d*" if mark == "." else r",\d+"  # "1," is a number and a separator
+    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:{fraction})?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
 
 
 _WRITTEN_WITH = {".": _pattern(".", ","), ",": _pattern(",", ".")}

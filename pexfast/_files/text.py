@@ -22,7 +22,7 @@ _SEPARATORS = "\t;|,"
 _SAMPLE_LINES, _SAMPLE_WIDTH = 60, 2000
 
 _COMMENT = re.compile(r"\s*(?:#+|%+|//)(?: +|$|(?=[A-Za-z])(?!N/A|DIV/0|NAME\?|[A-Z]+!))")  # not Excel's errors
-_RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*")
+_RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*|```\w*\s*")  # a ruled line, or a Markdown fence
 # A word of spaced text: in quotes, such as "Unit 3", or plain; with any measure in brackets that follows it.
 _WORD = re.compile(
     r'"([^"]*)"|((?:(?i:unit|gen|generator) \d+(?!\S)|\S+)(?:(?<![\d\])]) [(\[][^\d()\[\]][^()\[\]]{0,20}[)\]])?)'

@@ -11,7 +11,7 @@ from .._arrays import FloatArray
 from .._units import CURVE_COLUMNS, RAMP_COLUMNS, label_text
 from .._zones import Interval, read_zones
 from . import vocabulary
-from .body import TITLE_ROWS, data_rows, with_measures
+from .body import TITLE_ROWS, data_rows, with_measures, without_totals
 from .names import key, require_megawatts
 from .numerals import count_numbers, decimal_mark, is_number, read_number
 from .sheet import SPACES, Row, Sheet, filled, is_blank, listed, transposed
@@ -137,11 +137,11 @@ class _UnitTable:
                 for row in rows
             ]
         body = []
-        for row in data_rows(self.sheet, rows, self.header, width - ends_in_zones):
-            if key(filled(row.cells)[0]) in ("total", "totals", "sum"):
-                self.sheet.note(f"skipped {row.place}, a row of totals")
-            else:
+        for row in without_totals(self.sheet, data_rows(self.sheet, rows, self.header, width - ends_in_zones)):
+            if any(word and cell != "" for word, cell in zip(self.meanings, row.cells, strict=True)):
                 body.append(row)
+            else:
+                self.sheet.note(f"skipped {row.place}, which is blank in the model's columns")
         if not body:
             raise ValueError("it has a header, but no units")
         return body

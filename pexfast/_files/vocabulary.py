@@ -107,7 +107,7 @@ def _by_measure(name: Any) -> str | None:
 
 
 def _is_plausible(quadratic: FloatArray, linear: FloatArray, constant: FloatArray, pmax: FloatArray) -> bool:
-    """At full output, real curves have a quadratic term that does not dwarf the linear one, and a constant that counts."""
+    """In a real curve at full output, the quadratic term does not dwarf the linear one, and the constant counts."""
     with np.errstate(all="ignore"):
         bend, offset = abs(quadratic * pmax / linear), abs(constant / (linear * pmax))
         typical_bend, typical_offset = (np.median(np.nan_to_num(ratio, posinf=1e300)) for ratio in (bend, offset))
@@ -168,6 +168,6 @@ def resolve_letters(letters: Mapping[str, Any], taken: set[str], values: Callabl
         stated = _by_measure(letters[letter])
         if stated not in (None, "constant" if term == "valve_amplitude" else term):
             raise ValueError(
-                f"the measure of {letters[letter]!r} does not fit the {term} term: name the columns with columns= (--columns)"
+                f"the measure of {letters[letter]!r} does not fit the {term} term: name it with columns= (--columns)"
             )
     return terms

@@ -23,7 +23,7 @@ _BURST = 1024  # moves between two looks at the limits
 
 @compiled
 def _look_ahead(fleet: Fleet, unit: int, power: float, move: float, count: int) -> int:
-    """Evaluate the unit at `count` outputs, `move` apart. Returns the row of the first, or -1 if that is not allowed."""
+    """Evaluate the unit at `count` outputs, `move` apart. Returns the first one's row, or -1 if it is not allowed."""
     pieces, piece = fleet.pieces, allowed_piece(fleet, unit, power)
     if piece < 0:
         return -1

@@ -4,6 +4,7 @@ A subclass of `Packed` states the layout with annotations. The buffer opens with
 scalar, two (offset and rows) for a span or a table. A table stores its columns one after another.
 """
 
+from collections.abc import Callable
 from functools import cache
 from operator import getitem, setitem
 from types import SimpleNamespace
@@ -35,8 +36,7 @@ class _Member(NamedTuple):
     constant: bool
 
 
-@cache
-def _members(layout: Any) -> dict[str, _Member]:
+def _read_members(layout: Any) -> dict[str, _Member]:
     members, slot = {}, 0
     for name, hint in get_type_hints(layout, include_extras=True).items():
         constant = get_origin(hint) is Annotated
@@ -44,6 +44,9 @@ def _members(layout: Any) -> dict[str, _Member]:
         members[name] = _Member(slot, kind, constant)
         slot += 1 if kind in (int, float) or issubclass(layout, Table) else 2
     return members
+
+
+_members: Callable[[Any], dict[str, _Member]] = cache(_read_members)
 
 
 def padded(count: int) -> int:
