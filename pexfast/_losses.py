@@ -73,7 +73,8 @@ def validate_losses(losses: Any, units: Units) -> Losses | None:
     linear = _finite("B0", terms.get("B0", np.zeros(size)), (size,), labels)
     constant = real_number(np.squeeze(terms.get("B00", 0.0)), "the loss term B00") * base
     _limits.enforce(abs(constant), _limits.CAPACITY, "the size of the loss term B00")
-    result = Losses(((matrix + matrix.T) / 2).astype(np.float64), linear, constant)
+    symmetric: Any = (matrix + matrix.T) / 2
+    result = Losses(symmetric, linear, constant)
 
     least, most = result.gradient_range(*units.extreme_outputs())
     if most.max() >= 1 or least.min() < -1e3:
