@@ -1,7 +1,6 @@
 """Time, memory and Ctrl-C at scale, on Linux: `python -m bench.scale`."""
 
 import argparse
-import os
 import signal
 import subprocess
 import sys
@@ -14,17 +13,32 @@ import pexfast
 from .report import duration, figure, print_table
 from .suite.workload import python_seconds
 
-# The rise of peak memory over one call, less the arrays that it returns.
+# Not ru_maxrss, which a process inherits from its parent.
+_PEAK = """
+import re, sys
+def peak():
+    return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
+_COMMAND = """
+from pexfast._cli.main import main
+assert main() == 0
+print(peak())
+"""
+# The rise of the peak over one call, less the arrays that it returns.
 _EXTRA_MEMORY = """
-import resource, sys, numpy as np, pexfast
+import numpy as np, pexfast
 case = pexfast.load_case("sinha40")
 pexfast.refine(case, case.lower)
 starts = np.full((int(sys.argv[1]), 40), 200.0)
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+before = peak()
 result = pexfast.refine(case, starts)
-rise = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
-print(rise - result.power.nbytes - result.cost.base.nbytes)
+print(peak() - before - result.power.nbytes - result.cost.base.nbytes)
 """
+
+
+def _megabytes(program: str, *arguments: object) -> float:
+    command = [sys.executable, "-c", _PEAK + program, *map(str, arguments)]
+    return int(subprocess.run(command, check=True, capture_output=True).stdout.split()[-1]) / 1e6
 
 
 def _start(*arguments: object) -> subprocess.Popen[bytes]:
@@ -37,11 +51,9 @@ def _heed_ctrl_c() -> None:
 
 
 def _measure(*arguments: object) -> list[str]:
-    started, process = time.perf_counter(), _start(*arguments)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"pexfast {arguments} failed")
-    return [duration(time.perf_counter() - started), f"{figure(usage.ru_maxrss / 1024)} MB"]
+    started = time.perf_counter()
+    peak = _megabytes(_COMMAND, *arguments)
+    return [duration(time.perf_counter() - started), f"{figure(peak)} MB"]
 
 
 def _seconds_to_stop(*arguments: object) -> str:
@@ -68,8 +80,7 @@ def main() -> None:
             for suffix in ("csv", "npy"):
                 _measure("refine", "sinha40", "--random", count, "--max-iterations", 0, "-o", folder / f"in.{suffix}")
                 row += _measure("refine", "sinha40", folder / f"in.{suffix}", "-o", folder / f"out.{suffix}")
-            extra = int(subprocess.check_output([sys.executable, "-c", _EXTRA_MEMORY, str(count)]))
-            rows.append([*row, f"{max(extra, 0) / 2**20:.1f} MB"])
+            rows.append([*row, f"{_megabytes(_EXTRA_MEMORY, count):z.1f} MB"])
         header = [
             "rows",
             "CSV to CSV",

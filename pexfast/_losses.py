@@ -73,8 +73,7 @@ def validate_losses(losses: Any, units: Units) -> Losses | None:
     linear = _finite("B0", terms.get("B0", np.zeros(size)), (size,), labels)
     constant = real_number(np.squeeze(terms.get("B00", 0.0)), "the loss term B00") * base
     _limits.enforce(abs(constant), _limits.CAPACITY, "the size of the loss term B00")
-    symmetric: Any = (matrix + matrix.T) / 2
-    result = Losses(symmetric, linear, constant)
+    result = Losses((matrix + matrix.T) / 2, linear, constant)
 
     least, most = result.gradient_range(*units.extreme_outputs())
     if most.max() >= 1 or least.min() < -1e3:
@@ -91,4 +90,5 @@ def replicate_losses(losses: Losses | None, copies: int) -> Losses | None:
     if losses is None:
         return None
     _limits.enforce(len(losses.linear) * copies, _limits.UNITS_WITH_LOSSES, "the number of units in a case with losses")
-    return Losses(np.kron(np.eye(copies), losses.matrix), np.tile(losses.linear, copies), losses.constant * copies)
+    matrix = np.kron(np.eye(copies), losses.matrix).astype(np.float64, copy=False)
+    return Losses(matrix, np.tile(losses.linear, copies), losses.constant * copies)

@@ -36,7 +36,9 @@ def test_python_examples(folder, page):
         assert "ReadingNote" not in processes.run("example.py", cwd=folder)[1]
 
 
-@pytest.mark.parametrize("line", re.findall(r"^pexfast (.*)", "".join(b for page in PAGES for b in blocks(page, "sh")), re.M))
+@pytest.mark.parametrize(
+    "line", re.findall(r"^pexfast (.*)", "".join(b for page in PAGES for b in blocks(page, "sh")), re.M)
+)
 def test_commands(folder, line):
     assert main(shlex.split(line)) == 0
 

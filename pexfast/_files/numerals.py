@@ -17,6 +17,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _WRITTEN_WITH = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_SIMPLE = re.compile(r"-?\d+(\.\d+)?")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 _LONGEST = 400  # characters
 
@@ -65,7 +66,7 @@ def decimal_mark(sheet: Sheet, cells: Iterable[Any], given: str | None) -> str:
 
 def read_number(cell: Any, mark: str, where: str) -> float:
     if isinstance(cell, str):
-        if _NOT_FINITE.fullmatch(cell):
+        if (mark == "." and _SIMPLE.fullmatch(cell)) or _NOT_FINITE.fullmatch(cell):
             return float(cell)
         if mark in _marks(cell):
             return float(re.sub(rf"[^\deE+\-{mark}]", "", cell.translate(_PLAIN)).replace(",", "."))

@@ -5,8 +5,9 @@ import math
 import os
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from operator import add
 from typing import IO, Any
 
 import numpy as np
@@ -20,6 +21,9 @@ from .names import output_name
 
 FORMATS = (".csv", ".json", ".npy")
 _BLOCK_CELLS = 1 << 15
+# Other separators too, as a spreadsheet may split at them; and comment marks, so that the row is read back.
+_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^\s*[#%/]')
+_ENCODER = json.JSONEncoder(default=lambda value: value.item() if isinstance(value, np.generic) else str(value))
 
 
 def require_target(path: str | os.PathLike[str], suffixes: tuple[str, ...] = FORMATS) -> str:
@@ -55,14 +59,22 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
             os.remove(draft)
 
 
-def _blocks(columns: Mapping[str, Any], rows: np.ndarray) -> Iterator[list[tuple[list[Any], list[float]]]]:
-    """The rows as Python values, a few at a time: those of `columns`, and the outputs."""
+def _number_texts(numbers: np.ndarray) -> list[Any]:
+    """The shortest text that reads back exactly. Refined outputs repeat, so each distinct one is formatted once."""
+    distinct, places = np.unique(numbers, return_inverse=True)
+    return np.array(list(map(repr, distinct.tolist())), dtype=object)[places.reshape(numbers.shape)].tolist()
+
+
+def _text_blocks(
+    columns: Mapping[str, Any], rows: np.ndarray, cell: Callable[[Any], str]
+) -> Iterator[Iterator[list[str]]]:
+    """Each row's cells as text, a few rows at a time. `cell` formats the values of `columns`."""
     step, listener = _BLOCK_CELLS // rows.shape[1] + 1, progress_listener.get()
     for start in range(0, len(rows), step):
-        outputs = rows[start : start + step].tolist()
-        parts = [values[start : start + step] for values in columns.values()]
-        parts = [part.tolist() if isinstance(part, np.ndarray) else part for part in parts]
-        yield [([part[at] for part in parts], row) for at, row in enumerate(outputs)]
+        outputs = _number_texts(rows[start : start + step])
+        parts = (values[start : start + step] for values in columns.values())
+        texts = [map(cell, part.tolist() if isinstance(part, np.ndarray) else part) for part in parts]
+        yield ([*others, *own] for own, *others in zip(outputs, *texts, strict=True))
         if listener:
             listener(len(outputs))
 
@@ -71,31 +83,30 @@ def _csv_cell(value: Any) -> str:
     if isinstance(value, int | float):
         return str(value)
     text = guarded("" if value is None else str(value))
-    # Other separators are quoted too, as a spreadsheet may split at them; comment marks, so that the row is read back.
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\t\r\n]|^\s*[#%/]', text) else text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def _csv_text(columns: Mapping[str, Any], names: list[str], rows: np.ndarray) -> Iterator[str]:
     yield ",".join(map(_csv_cell, [*columns, *names])) + "\n"
-    for block in _blocks(columns, rows):
-        yield "".join(",".join([*map(_csv_cell, values), *map(repr, outputs)]) + "\n" for values, outputs in block)
+    for block in _text_blocks(columns, rows, _csv_cell):
+        yield "\n".join(map(",".join, block)) + "\n"
+
+
+def _json_value(value: Any) -> str:
+    if isinstance(value, float):
+        return str(value) if math.isfinite(value) else "null"
+    return _ENCODER.encode(value)
 
 
 def json_records(case: Case, columns: Mapping[str, Any], rows: np.ndarray) -> Iterator[str]:
     """A JSON list with an object for each row, in pieces."""
-    names = [*columns, *map(output_name, case.labels)]
-    encode, separator = json.JSONEncoder(default=_plain).encode, "\n"
+    keys = [f"{json.dumps(name)}: " for name in (*columns, *map(output_name, case.labels))]
+    separator = "\n"
     yield "["
-    for block in _blocks(columns, rows):
-        for values, outputs in block:
-            values = [None if isinstance(value, float) and not math.isfinite(value) else value for value in values]
-            yield separator + encode(dict(zip(names, values + outputs, strict=True)))
-            separator = ",\n"
+    for block in _text_blocks(columns, rows, _json_value):
+        yield separator + ",\n".join("{" + ", ".join(map(add, keys, cells)) + "}" for cells in block)
+        separator = ",\n"
     yield "\n]"
-
-
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else str(value)
 
 
 def _checked_columns(columns: Mapping[str, Any], names: list[str], count: int) -> dict[str, Any]:

@@ -5,21 +5,24 @@ slope, or one sweep of all units. A sweep does most of the work at the start, an
 The descent ends when no pair gains, to first or to second order.
 """
 
-from math import inf
+from math import inf, nan
 
 from .balance import delivered, weigh
 from .curve import curvature_at
 from .exchange import exchange, slope_tolerance
 from .layout import Fleet
 from .machine.compiling import compiled, inlined
-from .machine.lanes import bits, greater, least, lesser, lowest_bit, most, splat, total, where
-from .machine.spans import Floats, blocks, indices
+from .machine.lanes import LANES, bits, greater, least, lesser, lowest_bit, most, splat, total, where
+from .machine.spans import Floats, block_at, blocks, indices
 from .position import locate, survey, take_drop
 from .progress import count_iterations, may_iterate
 from .sweep import sweep
 
 _EXCHANGES_PER_SWEEP = 12
 _FIRST_GRAIN = 0.1
+
+# The cheapest unit to raise and the dearest to lower, each followed by its slope per MW delivered.
+Extremes = tuple[int, float, int, float]
 
 
 @compiled
@@ -32,17 +35,32 @@ def survey_all(fleet: Fleet) -> None:
 
 
 @inlined
-def extremes(fleet: Fleet) -> tuple[int, float, int, float]:
-    """The cheapest unit to raise and the dearest to lower, each with its slope per MW delivered."""
+def _extremes_without(fleet: Fleet, first: int, second: int) -> Extremes:
     now = fleet.now
     lowest, highest, riser, faller = splat(inf), splat(-inf), splat(0.0), splat(0.0)
+    units = indices(block_at(0))
     for at in blocks(fleet.n_units):
-        rise, fall = now.rise[at] * now.penalty[at], now.fall[at] * now.penalty[at]
-        riser, faller = where(rise < lowest, indices(at), riser), where(fall > highest, indices(at), faller)
-        lowest, highest = lesser(rise, lowest), greater(fall, highest)
+        penalty = where((units == first) | (units == second), nan, now.penalty[at])
+        rise, fall = now.rise[at] * penalty, now.fall[at] * penalty
+        riser, faller = where(rise < lowest, units, riser), where(fall > highest, units, faller)
+        lowest, highest, units = lesser(rise, lowest), greater(fall, highest), units + LANES
     cheapest, dearest = least(lowest), most(highest)
     riser, faller = where(lowest == cheapest, riser, inf), where(highest == dearest, faller, inf)
     return int(least(riser)), cheapest, int(least(faller)), dearest
+
+
+@inlined
+def extremes(fleet: Fleet) -> Extremes:
+    return _extremes_without(fleet, -1, -1)
+
+
+@inlined
+def _including(fleet: Fleet, unit: int, others: Extremes) -> Extremes:
+    """Without losses only."""
+    riser, cheapest, faller, dearest = others
+    rise, fall = fleet.now.rise[unit], fleet.now.fall[unit]
+    riser, faller = where(rise < cheapest, unit, riser), where(fall > dearest, unit, faller)
+    return riser, lesser(rise, cheapest), faller, greater(fall, dearest)
 
 
 @inlined
@@ -99,8 +117,9 @@ def descend(fleet: Fleet, demand: float, history: Floats) -> bool:
     supply = delivered(fleet, fleet.now.power)  # the start's own mismatch is kept, so that every step is a gain
     fleet.price = fleet.typical_price
     grain, patience, wait = _grain(fleet), _EXCHANGES_PER_SWEEP, 0
+    found = extremes(fleet)
     while True:
-        riser, cheapest, faller, dearest = extremes(fleet)
+        riser, cheapest, faller, dearest = found
         if cheapest == inf or dearest == -inf:
             return True
         gains = dearest - cheapest > slope_tolerance(fleet, cheapest)
@@ -113,10 +132,15 @@ def descend(fleet: Fleet, demand: float, history: Floats) -> bool:
             if saving == -inf:
                 continue
             survey_all(fleet)
+            found = extremes(fleet)
         else:
+            # This scan does not wait for the exchange, so the processor does both at once.
+            others = _extremes_without(fleet, riser, faller)
             paired = gains and riser != faller
             moved = paired and exchange(fleet, riser, faller, False)
             if not (moved or _exchange_among_ties(fleet, cheapest, dearest, paired)):
                 return may_iterate(fleet)
             wait -= 1
+            rest_unchanged = moved and not fleet.lossy
+            found = _including(fleet, riser, _including(fleet, faller, others)) if rest_unchanged else extremes(fleet)
         count_iterations(fleet, 1, history)

@@ -3,11 +3,11 @@
 Move `step` MW from the unit with the highest incremental cost that can fall to the one with the lowest that can rise.
 Keep the move if the cost fell, else shrink the step; stop below the tolerance. Ties go to the lowest index.
 
-The units are kept sorted by incremental cost. A move changes two of them, mostly by too little to change the order, so
-choosing the pair costs O(1). A unit mostly repeats its last move, so its next outputs are evaluated at once.
+Without losses the units are kept sorted by incremental cost. A move changes two of them, mostly by little, so choosing
+the pair costs O(1). A unit mostly repeats its last move, so its next outputs are evaluated at once.
 """
 
-from math import nan
+from math import inf, nan
 
 from .balance import counter_move, reweigh, weigh
 from .curve import cost_at, surroundings
@@ -85,18 +85,25 @@ def _resort(fleet: Fleet, rank: int, unit: int, key: float) -> int:
 
 @compiled
 def _sort_all(fleet: Fleet) -> None:
-    now, ranks = fleet.now, fleet.ranks
-    for rank in range(1, fleet.n_units + 1):
-        unit, ranks.key[rank + 1] = ranks.unit[rank], nan
-        fleet.effort += rank - _resort(fleet, rank, unit, now.rise[unit] * now.penalty[unit])
+    ranks = fleet.ranks
+    ranks.key[0] = nan
+    for unit in range(fleet.n_units):
+        rank = unit + 1
+        ranks.key[rank + 1] = nan
+        fleet.effort += rank - _resort(fleet, rank, unit, fleet.now.rise[unit])
         if interrupted(fleet):
             return
 
 
 @inlined
-def _exchange(fleet: Fleet, step: float, most: int, lossy: bool) -> int:
+def _gains(fleet: Fleet, riser: int, raised: int, faller: int, lowered: int) -> bool:
+    return fleet.ahead.cost[raised] - fleet.now.cost[riser] < fleet.now.cost[faller] - fleet.ahead.cost[lowered]
+
+
+@inlined
+def _exchange(fleet: Fleet, step: float, most: int) -> int:
     """Make moves of one size until one fails, or `most` are made. Returns their number."""
-    now, ahead, order, keys = fleet.now, fleet.ahead, fleet.ranks.unit, fleet.ranks.key
+    order, keys = fleet.ranks.unit, fleet.ranks.key
     low, high = 1, fleet.n_units  # no unit ranked below `low` can rise, and none above `high` can fall
     for made in range(most):
         high, lowered = _first_movable(fleet, high, -1, -step)
@@ -108,18 +115,10 @@ def _exchange(fleet: Fleet, step: float, most: int, lossy: bool) -> int:
             row = _row_after(fleet, order[tied], -step)
             top, lowered = (tied, row) if row >= 0 else (top, lowered)
         low, raised = _first_movable(fleet, low, 1, step)
-        if raised < 0 or low == top:
-            return made
         riser, faller = order[low], order[top]
-        back = counter_move(fleet, riser, step, faller) if lossy else -step
-        lowered = _row_after(fleet, faller, back) if lossy else lowered
-        if lowered < 0 or not ahead.cost[raised] - now.cost[riser] < now.cost[faller] - ahead.cost[lowered]:
+        if raised < 0 or riser == faller or not _gains(fleet, riser, raised, faller, lowered):
             return made
         riser_key, faller_key = _place(fleet, riser, raised), _place(fleet, faller, lowered)
-        if lossy:
-            reweigh(fleet, riser, step, faller, back)
-            _sort_all(fleet)
-            return 1
         riser_rank = _resort(fleet, low, riser, riser_key)
         top += (riser_rank <= top < low) - (low < top <= riser_rank)
         faller_rank = _resort(fleet, top, faller, faller_key)
@@ -130,20 +129,54 @@ def _exchange(fleet: Fleet, step: float, most: int, lossy: bool) -> int:
     return most
 
 
+@inlined
+def _can_move(fleet: Fleet, unit: int, move: float) -> bool:
+    """The box holds the piece that the unit was last seen on."""
+    now, units = fleet.now, fleet.units
+    power = now.power[unit] + move
+    if now.low[unit] <= power <= now.high[unit]:
+        return True
+    piece = allowed_piece(fleet, unit, power) if units.lower[unit] <= power <= units.upper[unit] else -1
+    if piece >= 0:
+        now.low[unit], now.high[unit] = fleet.pieces.low[piece], fleet.pieces.high[piece]
+    return piece >= 0
+
+
+@inlined
+def _exchange_with_losses(fleet: Fleet, step: float) -> bool:
+    """Try one move. It changes every unit's penalty factor, so a scan is quicker than keeping the order."""
+    now = fleet.now
+    riser, cheapest, faller, dearest = -1, inf, -1, -inf
+    for unit in range(fleet.n_units):
+        key = now.rise[unit] * now.penalty[unit]
+        if key < cheapest and _can_move(fleet, unit, step):
+            riser, cheapest = unit, key
+        if key > dearest and _can_move(fleet, unit, -step):
+            faller, dearest = unit, key
+    if riser < 0 or faller < 0 or riser == faller:
+        return False
+    back = counter_move(fleet, riser, step, faller)
+    raised, lowered = _row_after(fleet, riser, step), _row_after(fleet, faller, back)
+    if lowered < 0 or not _gains(fleet, riser, raised, faller, lowered):
+        return False
+    _place(fleet, riser, raised)
+    _place(fleet, faller, lowered)
+    reweigh(fleet, riser, step, faller, back)
+    return True
+
+
 @compiled
 def descend(fleet: Fleet, demand: float, history: Floats) -> bool:
     now = fleet.now
     weigh(fleet, now.power)
     for unit in range(fleet.n_units):
         _place(fleet, unit, _look_ahead(fleet, unit, now.power[unit], 0.0, 1))
-        fleet.ranks.unit[unit + 1] = unit
-    fleet.ranks.key[0] = nan
+        now.low[unit] = now.high[unit] = now.power[unit]
     _sort_all(fleet)
     step = fleet.step
     while step >= fleet.tolerance and may_iterate(fleet):
         most = 1 if fleet.lossy or history.size else lesser(_BURST, fleet.max_iterations - fleet.iterations)
-        # A constant flag gives the loop without losses all the registers.
-        made = _exchange(fleet, step, most, True) if fleet.lossy else _exchange(fleet, step, most, False)
+        made = int(_exchange_with_losses(fleet, step)) if fleet.lossy else _exchange(fleet, step, most)
         if made < most:
             step *= fleet.shrink
         count_iterations(fleet, made + (made < most), history)
