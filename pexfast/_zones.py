@@ -42,6 +42,25 @@ def read_zones(entry: Any) -> list[Interval]:
     return [(low, high) for low, high in zones if low < high]
 
 
+def read_zone_text(text: str, mark: str) -> list[Interval]:
+    """Where commas mark decimals, they may still separate zones: take the one reading that makes sense."""
+    if mark == "." or not re.search(r"\d,\d", text):
+        return read_zones(text)
+    readings = []
+    for reading in (re.sub(r"(?<=\d),(?=\d)", ".", text), text):
+        groups = re.findall(r"[\[(]([^\[\]()]*)[\])]", reading) or [reading]
+        dashes = len(re.findall(r"\d\s*[-–—]", reading))
+        try:
+            zones = [zone for group in groups for zone in read_zones(group)]
+        except ValueError:
+            continue
+        if dashes in (0, len(zones)) and zones == read_zones(reading):
+            readings.append(zones)
+    if len(readings) != 1:
+        raise ValueError(f"cannot tell what the commas mean in zones {text!r}; write them like '90,5-110 140-160'")
+    return readings[0]
+
+
 def allowed_bands(lower: float, upper: float, zones: Sequence[Interval]) -> list[Interval]:
     """The closed intervals of [lower, upper] outside the open, sorted zones. Touching zones leave a point."""
     bands = []

@@ -44,6 +44,21 @@ def test_any_names_and_labels_come_back(tmp_path_factory, units, labels, suffix)
     assert_array_equal(table.power, p)
 
 
+# As version 0.1 writes them. Users keep such files, so these stay as they are when the format grows.
+STORED = {
+    "0.1.csv": "source,demand,cost,repaired,p1,p2,p3\n'=GA,850.0,8234.5,True,300.25,400.0,149.75\n",
+    "0.1.json": '[\n{"source": "=GA", "demand": 850.0, "cost": 8234.5, "repaired": true, '
+    '"p1": 300.25, "p2": 400.0, "p3": 149.75}\n]',
+}
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_stored_files_open_whole(walters3, write, name):
+    table = load_dispatches(write(STORED[name], name), walters3)
+    assert table.labels == {"source": ["=GA"], "repaired": ["True"]}
+    assert (table.demand[0], table.reported_cost[0], table.power.tolist()) == (850, 8234.5, [[300.25, 400, 149.75]])
+
+
 def test_a_formula_stays_text(walters3, tmp_path):
     save_dispatches(tmp_path / "p.csv", walters3, uniform(walters3, 4), {"@name": ["=1+1", "-A1", "-2.5", "a=b"]})
     with open(tmp_path / "p.csv", newline="") as file:

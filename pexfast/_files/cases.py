@@ -15,7 +15,8 @@ from .losses import read_losses
 from .sheet import Sheet, note
 from .sources import Variables, is_path, opened
 from .structures import structure_sheet
-from .units import Columns, read_units
+from .unit_header import Columns
+from .units import read_units
 
 
 class System(NamedTuple):
