@@ -1,5 +1,6 @@
 import io
 import json
+import re
 
 import numpy as np
 import openpyxl
@@ -166,10 +167,10 @@ def test_the_demand_comes_from_the_table_unless_given():
         load_case(COLUMNS)
 
 
-@pytest.mark.parametrize("name", ["ramp rate", "cubic", "g", "fuel price", "valve_amplitde", "status"])
+@pytest.mark.parametrize("name", ["ramp rate", "cubic", "g", "fuel price", "fuel ($/MBtu)", "valve_amplitde", "status"])
 def test_a_column_that_looks_like_the_model_is_never_dropped(name):
     source = COLUMNS | {name: [1, 0, 1]}
-    with pytest.raises(ValueError, match=f"'{name}' looks like part of the model"):
+    with pytest.raises(ValueError, match=re.escape(f"'{name}' looks like part of the model")):
         load_case(source, 900)
     assert_same(load_case(source, 900, columns={name: "ignore"}))
 

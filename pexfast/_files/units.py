@@ -12,7 +12,7 @@ from .._units import CURVE_COLUMNS, RAMP_COLUMNS, label_text
 from .._zones import Interval, read_zone_text, read_zones
 from . import vocabulary
 from .body import data_rows, without_totals
-from .names import key, require_megawatts
+from .names import key, measure, require_megawatts
 from .numerals import decimal_mark, is_number, read_number
 from .sheet import SPACES, Row, Sheet, filled, is_blank, listed
 from .unit_header import Columns, column_meanings, take_header
@@ -113,10 +113,13 @@ class _UnitTable:
         unused = []
         for at, (name, word) in enumerate(zip(self.header, self.meanings, strict=True)):
             cells = [row.cells[at] for row in self.rows if not is_blank(row.cells[at])]
-            if at in self.places.values() or word in (IGNORE, "zones", "fuel") or not cells:
+            is_price = word == "fuel" and (
+                measure(name) or any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", str(c)) for c in cells)
+            )
+            if not is_price and (at in self.places.values() or word in (IGNORE, "zones", "fuel") or not cells):
                 continue
             has_figures = any(is_number(cell) or re.match(r"[\[(]|\d+\s*[-–]\s*\d", str(cell)) for cell in cells)
-            if word != "unit" and has_figures and vocabulary.looks_like_model(name):
+            if word != "unit" and has_figures and (is_price or vocabulary.looks_like_model(name)):
                 if name == "":
                     raise ValueError(f"column {at + 1} holds numbers, but has no name")
                 raise ValueError(
