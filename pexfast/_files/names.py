@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from .._units import label_text
@@ -46,27 +46,28 @@ def output_name(label: str) -> str:
     return f"p{label}" if label.isdecimal() else f"p_{label}"
 
 
-def _number(name: Any) -> int | None:
-    found = _NUMBERED.fullmatch(key(name))
+def _number(name_key: str) -> int | None:
+    found = _NUMBERED.fullmatch(name_key)
     return int(found[1]) if found else None
 
 
 def _matchings(names: Sequence[Any], labels: Sequence[str]) -> list[list[int | None]]:
     """Each name's unit, by each way of naming units, the most literal first."""
 
-    def match(of_name: Callable[[Any], Any], forms: Sequence[Any]) -> list[int | None]:
+    def match(given: Sequence[Any], forms: Sequence[Any]) -> list[int | None]:
         units = {form: unit for unit, form in enumerate(forms) if form not in (None, "")}
-        return [units.get(of_name(name)) if len(units) == len(labels) else None for name in names]
+        return [units.get(each) if len(units) == len(labels) else None for each in given]
 
-    keys = [key(label) for label in labels]
-    plain, prefixed = match(key, keys), match(key, [f"p{each}" for each in keys])
+    texts, keys, label_keys = list(map(label_text, names)), list(map(key, names)), list(map(key, labels))
+    numbers = list(map(_number, keys))
+    plain, prefixed = match(keys, label_keys), match(keys, [f"p{each}" for each in label_keys])
     return [
-        match(label_text, [output_name(label) for label in labels]),
-        match(label_text, labels),
+        match(texts, [output_name(label) for label in labels]),
+        match(texts, labels),
         [other if unit is None else unit for unit, other in zip(plain, prefixed, strict=True)],
-        match(_number, [_number(label) for label in labels]),
-        match(_number, range(1, len(labels) + 1)),
-        match(_number, range(len(labels))),
+        match(numbers, list(map(_number, label_keys))),
+        match(numbers, range(1, len(labels) + 1)),
+        match(numbers, range(len(labels))),
     ]
 
 
@@ -90,11 +91,14 @@ def unit_columns(names: Sequence[Any], labels: Sequence[str]) -> list[int] | Non
             f"it names only {len(places)} of the case's {len(labels)} units: nothing for unit {listed(missing)}"
             + (f"; its other names are {listed(others)}" if others else "")
         )
-    extra = [name for name, unit in zip(names, matching, strict=True) if unit is None and _number(name) is not None]
+    extra = [
+        name for name, unit in zip(names, matching, strict=True) if unit is None and _number(key(name)) is not None
+    ]
     if extra:
         raise ValueError(f"it has outputs for {listed(extra)} beside those of the case's {len(labels)} units")
+    known = set(labels)
     for place in places.values():
-        if label_text(names[place]).removeprefix("p_") not in labels:
+        if label_text(names[place]).removeprefix("p_") not in known:
             require_megawatts(names[place])
     return [places[unit] for unit in range(len(labels))]
 
@@ -105,6 +109,6 @@ def unit_order(names: Sequence[Any], labels: Sequence[str]) -> list[int] | None:
         return None
     order = unit_columns(names, labels)
     if order is not None and len(order) < len(names):
-        others = [name for place, name in enumerate(names) if place not in set(order)]
+        others = [names[place] for place in sorted(set(range(len(names))) - set(order))]
         raise ValueError(f"p has columns that are not units: {listed(others)}; read such a table with load_dispatches")
     return order

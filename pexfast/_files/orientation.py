@@ -138,9 +138,8 @@ def _by_position(sheet: Sheet, rows: list[Row], n_units: int, orient: str | None
         if filled(header) and n_units > 1:
             sheet.note("its header names none of the units, so took the columns of numbers in order")
         return header, numeric
-    if len(numeric) < len(header) and filled(
-        row.cells[at] for row in body for at in set(range(len(header))) - {*numeric}
-    ):
+    others = set(range(len(header))) - set(numeric)
+    if filled(row.cells[at] for row in body for at in others):
         sheet.note("its first column names none of the units, so took the rows in order")
     elif len(numeric) > 1 and orient is None:
         sheet.note(f"took each of its {len(numeric)} columns for a dispatch")

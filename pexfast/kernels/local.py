@@ -134,8 +134,8 @@ def descend(fleet: Fleet, demand: float, history: Floats) -> bool:
             survey_all(fleet)
             found = extremes(fleet)
         else:
-            # This scan does not wait for the exchange, so the processor does both at once.
-            others = _extremes_without(fleet, riser, faller)
+            # This scan does not wait for the exchange, so the processor does both at once. Losses would outdate it.
+            others = found if fleet.lossy else _extremes_without(fleet, riser, faller)
             paired = gains and riser != faller
             moved = paired and exchange(fleet, riser, faller, False)
             if not (moved or _exchange_among_ties(fleet, cheapest, dearest, paired)):

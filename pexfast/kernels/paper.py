@@ -9,7 +9,7 @@ the pair costs O(1). A unit mostly repeats its last move, so its next outputs ar
 
 from math import inf, nan
 
-from .balance import counter_move, reweigh, weigh
+from .balance import copy, counter_move, reweigh, weigh
 from .curve import cost_at, surroundings
 from .layout import MOVES_AHEAD, Fleet
 from .machine.compiling import compiled, inlined
@@ -171,8 +171,11 @@ def descend(fleet: Fleet, demand: float, history: Floats) -> bool:
     weigh(fleet, now.power)
     for unit in range(fleet.n_units):
         _place(fleet, unit, _look_ahead(fleet, unit, now.power[unit], 0.0, 1))
-        now.low[unit] = now.high[unit] = now.power[unit]
-    _sort_all(fleet)
+    if fleet.lossy:
+        copy(now.power, now.low)
+        copy(now.power, now.high)
+    else:
+        _sort_all(fleet)
     step = fleet.step
     while step >= fleet.tolerance and may_iterate(fleet):
         most = 1 if fleet.lossy or history.size else lesser(_BURST, fleet.max_iterations - fleet.iterations)
