@@ -91,7 +91,7 @@ def report_races(races: dict[str, Race], effort: Effort) -> None:
     costs.append(
         [
             f"pymoo GA, best after {effort.genetic_seconds:g} s",
-            *(f"{100 * (evolved[name] / races[name].optimum - 1):z.3f}" for name in races),
+            *(f"{percent_above(evolved[name], races[name].optimum):z.3f}" for name in races),
         ]
     )
     print_table("Mean cost above the optimum, %", ["", *races], costs)
@@ -114,7 +114,7 @@ def report_proofs(names: list[str], effort: Effort) -> dict[str, float]:
             power, proved = peer(case, effort.time_limit)
             seconds = perf_counter() - started
             fastest = min(fastest, seconds) if proved else fastest
-            excess = "no dispatch" if power is None else f"{100 * (case.cost(power) / best.cost - 1):z.4f}%"
+            excess = "no dispatch" if power is None else f"{percent_above(case.cost(power), best.cost):z.4f}%"
             cells.append(f"{duration(seconds)}, {excess}{'' if proved else ', not proved'}")
         speedups.setdefault(name, fastest / own)
         rows.append(
@@ -131,12 +131,8 @@ def report_proofs(names: list[str], effort: Effort) -> dict[str, float]:
 
 def report_targets(result: Race, solve_speedup: float, effort: Effort) -> None:
     case = pexfast.load_case("sinha40")
-    starts, many, in_numpy = (
-        balanced_starts(case, effort.rows),
-        balanced_starts(case, 10 * effort.rows),
-        numpy_cost(model_of(case)),
-    )
-    one = starts[0]
+    many, in_numpy = balanced_starts(case, 10 * effort.rows), numpy_cost(model_of(case))
+    one = many[0]
     work: dict[str, Callable[[], Any]] = {
         "calls": lambda: [pexfast.refine(case, one) for _ in range(100)],
         "NumPy calls": lambda: [in_numpy(one) for _ in range(100)],

@@ -97,7 +97,8 @@ def _on_workers(case: Case, job: Job, start: int, stop: int, threads: int) -> tu
             while first < end and not fleet.cancelled:
                 row, status = job.run(fleet, first, end, math.inf)
                 if status:
-                    return failures.append((row, status))
+                    failures.append((row, status))
+                    return
                 if listener:
                     listener(row - first)
                 first = row

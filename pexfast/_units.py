@@ -162,8 +162,9 @@ def validate_units(columns: Mapping[str, Any], unit: Any, zones: Any, valve_orig
 
     given = {name: 0.0 if columns[name] is None and "valve" in name else columns[name] for name in CURVE_COLUMNS}
     rows = {name: _curve_column(name, values, row_labels) for name, values in given.items()}
-    order = np.lexsort((rows["pmax"], rows["pmin"], np.array(owners, dtype=float)))
-    segments, owner = {name: values[order] for name, values in rows.items()}, np.array(owners)[order]
+    row_owner: np.ndarray = np.array(owners)
+    order = np.lexsort((rows["pmax"], rows["pmin"], row_owner))
+    segments, owner = {name: values[order] for name, values in rows.items()}, row_owner[order]
     _check_segments(segments, owner, labels)
     first_segment = np.searchsorted(owner, np.arange(len(labels) + 1))
     pmin, pmax = segments["pmin"][first_segment[:-1]], segments["pmax"][first_segment[1:] - 1]

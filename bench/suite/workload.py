@@ -24,7 +24,7 @@ def balanced_starts(case: pexfast.Case, count: int) -> np.ndarray:
     return pexfast.repair(case, uniform_draws(case, count))
 
 
-def percent_above(costs: np.ndarray, optimum: float) -> float:
+def percent_above(costs: np.ndarray | float, optimum: float) -> float:
     return float(100 * (np.mean(costs) / optimum - 1))
 
 

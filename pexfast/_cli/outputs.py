@@ -5,8 +5,6 @@ import os
 from argparse import Namespace
 from typing import Any
 
-import numpy as np
-
 from .._arrays import FloatArray
 from .._case import Case
 from .._errors import require
@@ -40,10 +38,7 @@ def with_labels(table: Dispatches, case: Case, results: dict[str, Any]) -> dict[
             while (name := f"input_{name}") in carried or name in columns:
                 pass
         columns[name] = values
-    return columns | {
-        name: np.broadcast_to(values, len(table.power)) if np.isscalar(values) else values
-        for name, values in results.items()
-    }
+    return columns | results
 
 
 def new_figure(size: tuple[float, float]) -> Any:

@@ -151,8 +151,7 @@ def _with_facts(table: Dispatches, facts: dict[str, Any], name: str) -> Dispatch
 
 
 def _from_array(values: Any, name: str, labels: Sequence[str], orient: str | None, rows_by_custom: bool) -> Dispatches:
-    numbers, size = _arrays.real_array(values, "it"), len(labels)
-    numbers = np.atleast_2d(numbers) if numbers.ndim < 2 else numbers
+    numbers, size = np.atleast_2d(_arrays.real_array(values, "it")), len(labels)
     if numbers.ndim > 2 and numbers.shape[-1] == size:
         numbers, orient = numbers.reshape(-1, size), "rows"
     if numbers.ndim > 2:
@@ -181,22 +180,6 @@ def _from_variables(variables: Variables, name: str, labels: Sequence[str], orie
     return _with_facts(table, {each: values for each, values in arrays.items() if each != chosen}, name)
 
 
-def read_dispatches(
-    source: Any, labels: Sequence[str], orient: str | None, encoding: str | None, decimal: str | None
-) -> Dispatches:
-    if orient not in (None, "rows", "columns"):
-        raise ValueError(f"orient must be 'rows' or 'columns', not {orient!r}")
-    with opened(source, "the dispatch table", _limits.DISPATCH_FILE_BYTES, encoding, decimal) as (name, content):
-        if isinstance(content, Variables):
-            return _from_variables(content, name, labels, orient)
-        if isinstance(content, np.ndarray) and not content.dtype.names:
-            return _from_array(content, name, labels, orient, rows_by_custom=True)
-        if isinstance(content, list) and not content:
-            return Dispatches(np.empty((0, len(labels))))
-        sheet = content if isinstance(content, Sheet) else structure_sheet(content, name, spread=True)
-        return _from_sheet(sheet, labels, orient, decimal)
-
-
 def load_dispatches(
     source: Any,
     case: Case,
@@ -210,4 +193,15 @@ def load_dispatches(
     Units are matched by name where the table names them. `orient` says whether a dispatch is a row or a column, where
     the table does not show it.
     """
-    return read_dispatches(source, case.labels, orient, encoding, decimal)
+    labels = case.labels
+    if orient not in (None, "rows", "columns"):
+        raise ValueError(f"orient must be 'rows' or 'columns', not {orient!r}")
+    with opened(source, "the dispatch table", _limits.DISPATCH_FILE_BYTES, encoding, decimal) as (name, content):
+        if isinstance(content, Variables):
+            return _from_variables(content, name, labels, orient)
+        if isinstance(content, np.ndarray) and not content.dtype.names:
+            return _from_array(content, name, labels, orient, rows_by_custom=True)
+        if isinstance(content, list) and not content:
+            return Dispatches(np.empty((0, len(labels))))
+        sheet = content if isinstance(content, Sheet) else structure_sheet(content, name, spread=True)
+        return _from_sheet(sheet, labels, orient, decimal)

@@ -10,7 +10,7 @@ from .names import key
 from .sheet import Sheet, listed, plain_cell, rows_of
 
 _TABLE_KEYS = ("units", "generators", "dispatches", "data", "rows", "records")
-_LOSS_KEYS = ("losses", "loss")
+LOSS_KEYS = ("losses", "loss")
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -98,7 +98,7 @@ def _mapping_rows(source: Mapping[Any, Any], facts: dict[str, Any], spread: bool
             return _cell_lists(value, facts, spread)
 
     def is_fact(name: Any, value: Any) -> bool:
-        of_losses = key(name) in _LOSS_KEYS or (str(name) in ("B", "B0") and _is_matrix(source.get("B")))
+        of_losses = key(name) in LOSS_KEYS or (str(name) in ("B", "B0") and _is_matrix(source.get("B")))
         return not (_is_list(value) or _is_record(value)) or (of_losses and not spread)
 
     columns = {name: value for name, value in source.items() if not is_fact(name, value)}

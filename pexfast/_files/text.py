@@ -107,11 +107,7 @@ def _aligned_with_tabs(lines: list[str]) -> bool:
     """Whether tabs only pad the columns: then the lines agree on their words, but not on their tabs."""
     lines = [line for line in lines if "\t" in line.strip() and len(line) < _SAMPLE_WIDTH]
     words = {len(_split(line, SPACES, iter(()))) for line in lines}
-    return (
-        len(words) == 1
-        and any(line.rstrip().count("\t") + 1 not in words for line in lines)
-        and len({line.rstrip().count("\t") for line in lines}) > 1
-    )
+    return len(words) == 1 and len({line.rstrip().count("\t") for line in lines}) > 1
 
 
 def _rows(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[Row]:

@@ -15,10 +15,11 @@ from .body import data_rows, without_totals
 from .names import key, measure, require_megawatts
 from .numerals import decimal_mark, is_number, read_number
 from .sheet import SPACES, Row, Sheet, filled, is_blank, listed
+from .structures import LOSS_KEYS
 from .unit_header import Columns, column_meanings, take_header
 from .vocabulary import IGNORE, REQUIRED, chosen_meaning, is_letter, meaning
 
-_NOT_NUMBERS = ("unit", "fuel", "zones", "valve_origin", IGNORE, None)
+_NOT_NUMBERS = ("unit", "fuel", "zones", "valve_origin")
 
 
 class _UnitTable:
@@ -177,7 +178,7 @@ def _fact_keywords(sheet: Sheet, columns: Columns) -> dict[str, Any]:
         name: sheet.facts[name] for name in ("B", "B0", "B00", "base") if name in sheet.facts and "B" in sheet.facts
     }
     for name, value in sheet.facts.items():
-        word = "losses" if key(name) in ("loss", "losses") else renamed.get(key(name)) or meaning(name)
+        word = "losses" if key(name) in LOSS_KEYS else renamed.get(key(name)) or meaning(name)
         if name in loss_terms or value is None or word == IGNORE:
             continue
         if word in ("demand", "valve_origin", "losses", "zones", *CURVE_COLUMNS, *RAMP_COLUMNS):
