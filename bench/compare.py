@@ -107,7 +107,7 @@ def report_proofs(names: list[str], effort: Effort) -> dict[str, float]:
         own = median(time_together({name: partial(pexfast.solve, case)}, effort.rounds)[name])
         cells, fastest = [], effort.time_limit
         for peer in (exact.scip, exact.highs):
-            if copies > 1 or (peer is exact.highs and case._losses is not None):
+            if copies > 1 or (peer is exact.highs and model_of(case).matrix.size):
                 cells.append("-")
                 continue
             started = perf_counter()

@@ -1,13 +1,14 @@
 """Refine economic dispatches by power exchange, and prove the optimum."""
 
-from ._case import Case
-from ._check import CheckResult, Violation, check
-from ._errors import InfeasibleError, ReadingNote
+from ._calls.check import CheckResult, Violation, check
+from ._calls.refine import RefineResult, refine, repair
+from ._calls.solve import SolveResult, solve
 from ._files.cases import load_case
-from ._files.dispatches import Dispatches, load_dispatches
+from ._files.old_pickles import answer_to_old_names as _answer_to_old_names
 from ._files.output import save_dispatches
-from ._refine import RefineResult, refine, repair
-from ._solve import SolveResult, solve
+from ._files.tables.dispatches import Dispatches, load_dispatches
+from ._model.case import Case
+from ._model.errors import InfeasibleError, ReadingNote
 
 __version__ = "0.1.0"
 
@@ -28,3 +29,8 @@ __all__ = [
     "save_dispatches",
     "solve",
 ]
+
+# Pickles name what is public, so that the inside may change.
+for _name in __all__:
+    globals()[_name].__module__ = __name__
+_answer_to_old_names(globals())

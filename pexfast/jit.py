@@ -1,121 +1,128 @@
 """Cost, repair and refine for your own `@njit` functions, with no Python and no allocation per call.
 
-Each takes a workspace and one dispatch, a one-dimensional array. `repair` and `refine` change it in place.
+Each takes a workspace and one dispatch, a one-dimensional array. `repair` and `refine` change it in place. Bad input
+raises; on a worker thread of `prange`, where Numba would lose the error, the cost and the dispatch become NaN.
 """
 
 from collections.abc import Callable
 from functools import cache
-from math import inf
+from math import inf, nan
+from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
-from numba.core import errors, types
-from numba.extending import intrinsic
 
-from ._arrays import FloatArray
-from ._case import Case
-from ._refine import DEFAULT_OPTIONS, Method, default_options
-from .kernels import repair as _repair
-from .kernels.batch import row_refiner
-from .kernels.layout import BALANCE_TOLERANCE, Fleet, open_fleet
-from .kernels.machine.compiling import build_key
-from .kernels.machine.spans import flat, part
-from .kernels.progress import current_cost
+from ._calls.refine import DEFAULT_OPTIONS, default_options
+from ._model.arrays import FloatArray
+from ._model.case import Case, fleet_of
+from .kernels import resident
+from .kernels.descent.repair import NOT_FINITE, REPAIRED
+from .kernels.machine.callers import errors_arrive, require_writable
+from .kernels.machine.compiling import for_callers, inlined, named, source_key
+from .kernels.machine.spans import flat
+from .kernels.resident import open_space
 
 __all__ = ["cost", "refine", "refiner", "repair", "workspace"]
 
 # Marks a workspace, also against a caller's function that Numba cached under another version of pexfast.
-_STAMP = int(build_key(), 16)
-_FLAGS = {"_nrt": False, "error_model": "numpy", "fastmath": False}  # stated, or a caller's flags would be inherited
-_jit = numba.njit(nogil=True, **_FLAGS)
-_helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_FLAGS)
+_KEY = source_key(Path(__file__).parent)
+_STAMP = int(_KEY, 16)
+
+_FINE, _NO_WORKSPACE, _WRONG_SIZE, _NOT_FINITE, _NO_DISPATCH = range(5)
 
 
 def workspace(case: Case) -> FloatArray:
     """The case and scratch space, in one array. Each thread needs its own; a copy of it is another."""
-    fleet = case._packed.fresh_copy()
-    fleet.stamp, fleet.words, fleet.demand = _STAMP, fleet.buffer.size, case.demand
-    return fleet.buffer
+    return resident.pack(fleet_of(case).model, _STAMP, case.demand)
 
 
-@intrinsic
-def _require_writable(_: Any, array: Any) -> Any:
-    if not (isinstance(array, types.Array) and array.ndim == 1 and array.dtype == types.float64 and array.mutable):
-        raise errors.TypingError(f"pexfast.jit needs a writable, one-dimensional float64 array, not {array}")
-    return types.none(array), lambda context, *_: context.get_dummy_value()
+def _dispatcher(name: str) -> Callable[[Any], Any]:
+    return lambda function: for_callers(named(function, f"{name}_{_KEY}"))
 
 
-@_helper
-def _loaded(space: FloatArray, p: np.ndarray) -> Fleet:
-    _require_writable(space)
-    fleet = open_fleet(space)
-    if flat(space).size < 2 or fleet.stamp != _STAMP or fleet.words != space.size:
+@inlined
+def _load(space: FloatArray, p: np.ndarray) -> int:
+    require_writable(space)
+    home = open_space(space)
+    if flat(space).size < resident.HEADER or home.stamp != _STAMP or home.words != space.size:
+        return _NO_WORKSPACE
+    if p.size != home.size:
+        return _WRONG_SIZE
+    for at in range(home.size):
+        home.row[at] = p[at]
+    return _FINE
+
+
+@_dispatcher("fail")  # a helper cannot raise
+def _fail(fault: int) -> float:
+    if not errors_arrive():
+        return nan
+    if fault == _NO_WORKSPACE:
         raise ValueError(
             "the first argument must come from pexfast.jit.workspace; after an upgrade, clear Numba's cache"
         )
-    if p.size != fleet.n_units:
+    if fault == _WRONG_SIZE:
         raise ValueError("p must hold one output for each unit")
-    for unit in range(fleet.n_units):
-        fleet.now.power[unit] = p[unit]
-    return fleet
+    if fault == _NOT_FINITE:
+        raise ValueError("an output is NaN, infinite or too large")
+    raise ValueError("no dispatch meets the demand: pexfast.repair gives the reason")
 
 
-@_helper
-def _repaired(fleet: Fleet, demand: float) -> bool:
-    fleet.effort, fleet.allowance = 0.0, inf
-    status = _repair.repair(fleet, demand, BALANCE_TOLERANCE)
-    if status == _repair.NOT_FINITE:
-        raise ValueError("an output is NaN or infinite")
-    if status > _repair.REPAIRED:
-        raise ValueError("no dispatch meets the demand: pexfast.repair gives the reason")
-    return status == _repair.REPAIRED
+def _in_place(method: str) -> Callable[..., tuple[float, bool]]:
+    treat = resident.treatment(method, DEFAULT_OPTIONS.get(method, DEFAULT_OPTIONS["local"]))
+
+    def run(space: FloatArray, p: FloatArray, demand: float, own_demand: bool) -> tuple[float, bool]:
+        """The cost, and whether the start was infeasible."""
+        require_writable(p)
+        fault, home = _load(space, p), open_space(space)
+        if fault == _FINE:
+            home.goals[0] = home.demand if own_demand else demand
+            status, total, _, _ = treat(flat(space))
+            if status <= REPAIRED:
+                for at in range(home.size):
+                    p[at] = home.row[at]
+                return total, status == REPAIRED
+            fault = _NOT_FINITE if status == NOT_FINITE else _NO_DISPATCH
+        total = _fail(fault)
+        for at in range(p.size):
+            p[at] = nan
+        return total, True
+
+    return inlined(named(run, f"run_{method}_{_KEY}"))
 
 
-@_helper
-def _store(fleet: Fleet, p: FloatArray) -> None:
-    _require_writable(p)
-    for unit in range(fleet.n_units):
-        p[unit] = fleet.now.power[unit]
-
-
-@_jit
+@_dispatcher("cost")
 def cost(space: FloatArray, p: np.ndarray) -> float:
     """The fuel cost of `p`."""
-    total = current_cost(_loaded(space, p))
-    if not abs(total) < inf:
-        raise ValueError("an output is NaN, infinite or too large")
-    return total
+    fault = _load(space, p)
+    if fault != _FINE:
+        return _fail(fault)
+    total = resident.row_cost(flat(space))
+    return total if abs(total) < inf else _fail(_NOT_FINITE)
 
 
-@_jit
+_repair = _in_place("repair")
+
+
+@_dispatcher("repair")
 def repair(space: FloatArray, p: FloatArray, demand: float | None = None) -> bool:
     """Make `p` feasible. Returns whether it had to change."""
-    fleet = _loaded(space, p)
-    changed = _repaired(fleet, fleet.demand if demand is None else float(demand))
-    _store(fleet, p)
-    return changed
+    return _repair(space, p, 0.0 if demand is None else float(demand), demand is None)[1]
 
 
 @cache
 def _refiner(method: str) -> Callable[..., float]:
-    refine_row, options = row_refiner(method), DEFAULT_OPTIONS[method]
+    run = _in_place(method)
 
-    @_jit
+    @_dispatcher(f"refine_{method}")
     def refine(space: FloatArray, p: FloatArray, demand: float | None = None) -> float:
         """Repair and refine `p`. Returns its cost."""
-        fleet = _loaded(space, p)
-        fleet.max_iterations, fleet.step, fleet.shrink, fleet.tolerance = options
-        target = fleet.demand if demand is None else float(demand)
-        _repaired(fleet, target)
-        total = refine_row(fleet, target, part(flat(space), 0, 0))[0]
-        _store(fleet, p)
-        return total
+        return run(space, p, 0.0 if demand is None else float(demand), demand is None)[0]
 
     return refine
 
 
-def refiner(method: Method) -> Callable[..., float]:
+def refiner(method: str) -> Callable[..., float]:
     """A function like `refine` for any method, with that method's default options."""
     default_options(method)
     return _refiner(method)

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _arrays
-from ._arrays import FloatArray
-from ._case import Case
-from ._errors import require
-from ._pieces import curve_columns, take
-from ._refine import RefineResult
-from ._units import label_text
-from .kernels.probe import cost_and_slopes
+from ._calls.refine import RefineResult
+from ._model import arrays
+from ._model.arrays import FloatArray
+from ._model.case import Case, fleet_of
+from ._model.errors import require
+from ._model.pieces import curve_columns, take
+from ._model.text import label_text
+from .kernels.model.probe import cost_and_slopes
 
 __all__ = ["costs", "history", "unit", "units"]
 
@@ -31,7 +31,7 @@ def _axes(ax: Any) -> Any:
 
 
 def _one_dispatch(case: Case, p: ArrayLike | None) -> FloatArray | None:
-    rows = None if p is None else _arrays.as_rows(_arrays.dispatch_array(p, case.labels))
+    rows = None if p is None else arrays.as_rows(arrays.dispatch_array(p, case.labels))
     if rows is not None and len(rows) != 1:
         raise ValueError(f"a plot of the units shows one dispatch, not {len(rows)}")
     return None if rows is None else rows[0]
@@ -47,7 +47,7 @@ def unit(
     """One unit's cost curve with its fuels, zones and ramps, and its place in two dispatches. Returns the axes."""
     if label_text(label) not in case.labels:
         raise ValueError(f"the case has no unit {label!r}")
-    ax, data, at = _axes(ax), case._units, case.labels.index(label_text(label))
+    ax, data, at = _axes(ax), fleet_of(case).units, case.labels.index(label_text(label))
     curves, fuels = curve_columns(data), range(*data.first_segment[at : at + 2])
     low, high = data.segments["pmin"], data.segments["pmax"]
 

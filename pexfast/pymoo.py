@@ -1,31 +1,56 @@
 """A problem and a repair operator for pymoo. Needs the extra pexfast[pymoo]."""
 
-from typing import Any, Literal
+import warnings
+from typing import Any
 
 import numpy as np
 
-from ._arrays import FloatArray
-from ._case import Case
-from ._check import check
-from ._errors import require
-from ._refine import Method, default_options, refine, repair
+from ._calls.check import check
+from ._calls.refine import default_options, refine, repair
+from ._model.arrays import FloatArray
+from ._model.case import Case
+from ._model.errors import require
 
 __all__ = ["Problem", "Repair"]
 
 _Problem: Any = require("pymoo.core.problem", "pymoo", "pexfast.pymoo").Problem
 _Repair: Any = require("pymoo.core.repair", "pymoo", "pexfast.pymoo").Repair
+_Strategy: Any = require("pymoo.algorithms.soo.nonconvex.es", "pymoo", "pexfast.pymoo").ES
 
 _SAME_OUTPUT = 1e-5  # MW
 
 
-class Problem(_Problem):
-    """Minimise the fuel cost. The one constraint is the total violation in MW, which is 0 for a feasible dispatch."""
+def _require_method(method: Any) -> None:
+    if isinstance(method, Case):
+        raise TypeError("give the case by keyword, as in Repair(case=case)")
+    if method != "repair":
+        default_options(method)
 
-    def __init__(self, case: Case) -> None:
+
+def _improved(case: Case, rows: FloatArray, method: str, threads: int | None) -> FloatArray:
+    return (
+        repair(case, rows, threads=threads) if method == "repair" else refine(case, rows, method, threads=threads).power
+    )
+
+
+class Problem(_Problem):
+    """Minimise the fuel cost. The one constraint is the total violation in MW, which is 0 for a feasible dispatch.
+
+    With a `method`, each individual is refined as it is evaluated, and keeps the result. That works in any algorithm.
+    """
+
+    method: str | None = None  # also for pickles that lack them
+    threads: int | None = None
+
+    def __init__(self, case: Case, *, method: str | None = None, threads: int | None = None) -> None:
+        if method is not None:
+            _require_method(method)
         super().__init__(n_var=case.n_units, n_obj=1, n_ieq_constr=1, xl=case.lower.copy(), xu=case.upper.copy())
-        self.case = case
+        self.case, self.method, self.threads = case, method, threads
 
     def _evaluate(self, x: FloatArray, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        if self.method is not None:
+            out["X"] = x = _improved(self.case, x, self.method, self.threads)
         audit = check(self.case, x)
         violation = np.where(audit.feasible, 0.0, abs(audit.mismatch))
         for each in audit.violations:
@@ -38,19 +63,31 @@ class Repair(_Repair):
 
     Many starts lead to one minimum, and pymoo would breed again and again to replace the duplicates. So an individual
     whose minimum is already taken, in its batch or in the population, is only repaired.
+
+    `case` is needed with a problem of your own, whose variables must be the outputs.
     """
 
-    def __init__(self, method: Method | Literal["repair"] = "local", threads: int | None = None) -> None:
+    case: Case | None = None  # also for pickles that lack it
+
+    def __init__(self, method: str = "local", threads: int | None = None, *, case: Case | None = None) -> None:
         super().__init__()
-        if method != "repair":
-            default_options(method)
-        self.method, self.threads = method, threads
+        _require_method(method)
+        self.method, self.threads, self.case = method, threads, case
 
     def _do(self, problem: Any, X: FloatArray, algorithm: Any = None, **kwargs: Any) -> FloatArray:
-        feasible = repair(problem.case, X, threads=self.threads)
+        case = self.case or getattr(problem, "case", None)
+        if not isinstance(case, Case):
+            raise ValueError(f"{type(problem).__name__} holds no pexfast case: give it, as in Repair(case=case)")
+        if isinstance(algorithm, _Strategy):
+            warnings.warn(
+                f"{type(algorithm).__name__} repairs only its first generation: use "
+                f"pexfast.pymoo.Problem(case, method={self.method!r}), which refines every one",
+                stacklevel=2,
+            )
+        feasible = repair(case, X, threads=self.threads)
         if self.method == "repair":
             return feasible
-        refined = refine(problem.case, feasible, self.method, threads=self.threads).power
+        refined = _improved(case, feasible, self.method, self.threads)
         population = getattr(algorithm, "pop", None)
         taken = set() if population is None or not len(population) else set(_fingerprints(population.get("X")))
         for row, fingerprint in enumerate(_fingerprints(refined)):

@@ -30,6 +30,7 @@ def folder(tmp_path, monkeypatch):
 def test_python_examples(folder, page):
     """They hold their own assertions. Dask's workers import the script again, so its example runs apart."""
     start, *others = blocks(page, "python")
+    others = [block for block in others if "mealpy" not in block]  # test_mealpy.py
     apart = [block for block in others if "__main__" in block]
     for script in ([block for block in others if block not in apart], *([block] for block in apart)):
         (folder / "example.py").write_text("\n".join([start, *script]), encoding="utf-8")
@@ -46,7 +47,7 @@ def test_commands(folder, line):
 def test_sample_files(write):
     units, losses, dispatches = (write(text, f"{at}.csv") for at, text in enumerate(blocks("files.md", "csv")))
     case = load_case(units, 600, losses)
-    assert case._features() == ["valve points", "ramps", "zones", "losses"]
+    assert repr(case).endswith("valve points, ramps, zones, losses)")
     assert load_dispatches(dispatches, case).power.tolist() == [[430, 178.2]]
 
 

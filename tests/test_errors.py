@@ -22,7 +22,6 @@ from .systems import two_units, uniform
         ({"zones": [[(0, 60), (50, 120)], None]}, "unit 1 has no allowed output: prohibited zones"),
         ({"zones": [None, [(60, 50)]]}, "unit 2: the zone .* starts above its end"),
         ({"previous": [150, 50], "ramp_up": 9, "ramp_down": 9}, "unit 1 has no allowed output: its ramp"),
-        ({"ramp_up": [5, 5]}, "unit 1: a ramp limit needs the previous output"),
         ({"valve_amplitude": [1, 1]}, "must be given together"),
         ({"demand": 301}, "301 MW is out of reach: the units can meet 30 to 300 MW"),
         ({"demand": np.nan}, "demand must be one finite number"),

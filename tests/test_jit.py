@@ -1,3 +1,5 @@
+import shutil
+
 import numba
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from numpy.testing import assert_array_equal
 from pexfast import jit, load_case, refine, repair
 
 from . import processes
-from .systems import uniform
+from .systems import ROOT, uniform
 
 
 @numba.njit(fastmath=True)  # which must not leak into the kernels
@@ -71,3 +73,76 @@ for count in (1, 1, 1000):
 """
     _, one_row, many_rows = processes.run("-c", program, NUMBA_NRT_STATS=1)[0].split()
     assert one_row == many_rows
+
+
+CACHED = """
+import sys, numba, pexfast
+from pexfast import jit
+
+refine_deep = jit.refiner("deep")
+
+@numba.njit(cache=True)
+def deep(space, p):
+    return refine_deep(space, p)
+
+@numba.njit(cache=True)
+def local(space, p):
+    return jit.refine(space, p)
+
+case = pexfast.load_case("sinha40")
+for name in sys.argv[1:]:
+    print(globals()[name](jit.workspace(case), case.lower.copy()), len(globals()[name].stats.cache_hits))
+"""
+
+
+def test_functions_cached_by_different_processes_keep_their_methods(write, sinha40):
+    script = write(CACHED, "cached.py")
+    for process in [processes.start(script, method) for method in ("deep", "local")]:
+        processes.finish(process)
+    for order in (("deep", "local"), ("local", "deep")):
+        expected = [f"{refine(sinha40, sinha40.lower, method).cost} 1" for method in order]
+        assert processes.run(script, *order)[0].splitlines() == expected
+
+
+def test_the_stamp_covers_the_whole_package(tmp_path):
+    shutil.copytree(ROOT / "pexfast", tmp_path / "pexfast", ignore=shutil.ignore_patterns("__pycache__"))
+    stamps = set()
+    for changed in ("jit.py", "_model/packing.py", "kernels/methods.py"):
+        with open(tmp_path / "pexfast" / changed, "a") as file:
+            file.write("# changed\n")
+        stamps.add(processes.run("-c", "from pexfast import jit; print(jit._STAMP)", cwd=tmp_path)[0])
+    assert len(stamps) == 3
+
+
+PARALLEL = """
+import numba, numpy as np, pexfast
+from pexfast import jit
+
+@numba.njit(parallel=True)
+def work_through(spaces, rows, demands, costs):
+    for at in numba.prange(len(rows)):
+        costs[at] = jit.refine(spaces[numba.get_thread_id()], rows[at], demands[at])
+
+case = pexfast.load_case("walters3")
+spaces = np.tile(jit.workspace(case), (2, 1))
+for bad in (None, 0, 3, 7):
+    rows, demands, costs = np.full((8, 3), 200.0), np.full(8, 850.0), np.zeros(8)
+    if bad is not None:
+        demands[bad] = 1e6
+    try:
+        work_through(spaces, rows, demands, costs)
+    except (ValueError, SystemError):
+        assert bad is not None
+        continue
+    good = np.arange(8) != bad
+    assert np.isnan(costs[~good]).all() and np.isnan(rows[~good]).all()
+    assert (costs[good] == pexfast.refine(case, [200, 200, 200]).cost).all()
+"""
+
+
+def test_an_error_in_a_parallel_loop_never_passes_for_a_result():
+    layers = ("default", "workqueue")
+    for process in [
+        processes.start("-c", PARALLEL, NUMBA_THREADING_LAYER=each, NUMBA_NUM_THREADS=2) for each in layers
+    ]:
+        processes.finish(process)

@@ -88,3 +88,12 @@ def test_replicas_add_up():
     assert (tripled.n_units, tripled.demand) == (18, 3 * 1263)
     assert tripled.cost(p.ravel()) == pytest.approx(case.cost(p).sum())
     assert tripled.loss(p.ravel()) == pytest.approx(case.loss(p).sum())
+
+
+@pytest.mark.parametrize("listed", ["pmin", "pmax", "quadratic", "linear", "constant", "unit", "ramp_up", "zones"])
+def test_one_number_serves_all_rows_whichever_argument_is_a_list(listed):
+    data = {"pmin": 0, "pmax": 400, "quadratic": 0.01, "linear": 8, "constant": 100, "ramp_up": 10}
+    lists = {name: [value] * 3 for name, value in data.items()} | {"unit": list("abc"), "zones": [None] * 3}
+    case = Case(**data | {listed: lists[listed]}, demand=600)
+    assert case.upper.tolist() == [400] * 3
+    assert case.cost([200, 200, 200]) == pytest.approx(3 * (400 + 1600 + 100))

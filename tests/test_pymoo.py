@@ -1,12 +1,19 @@
 import numpy as np
 import pytest
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.algorithms.soo.nonconvex.cmaes import CMAES
+from pymoo.algorithms.soo.nonconvex.de import DE
+from pymoo.algorithms.soo.nonconvex.es import ES
 from pymoo.algorithms.soo.nonconvex.ga import GA
+from pymoo.algorithms.soo.nonconvex.isres import ISRES
+from pymoo.algorithms.soo.nonconvex.pso import PSO
+from pymoo.core.problem import ElementwiseProblem
 from pymoo.optimize import minimize
 
-from pexfast import load_case
+from pexfast import load_case, refine, repair
 from pexfast.pymoo import Problem, Repair
 
-from .systems import OPTIMA, oracle_of
+from .systems import OPTIMA, oracle_of, uniform
 
 
 def evolve(name, method):
@@ -28,3 +35,55 @@ def test_refining_beats_repairing():
 def test_the_constraint_is_the_violation_in_megawatts(walters3):
     _, violation = Problem(walters3).evaluate(np.array([[400.0, 300, 150], [400, 300, 140], [300, 410, 140]]))
     assert violation.ravel().tolist() == [0, 10, 10]
+
+
+class Own(ElementwiseProblem):
+    """No constraint: an individual that escapes repair wins by generating too little."""
+
+    def __init__(self, fleet):
+        super().__init__(n_var=fleet.n_units, n_obj=1, xl=fleet.lower.copy(), xu=fleet.upper.copy())
+        self.cost = fleet.cost
+
+    def _evaluate(self, x, out):
+        out["F"] = self.cost(x)
+
+
+@pytest.mark.parametrize("algorithm", [GA, DE, PSO, NSGA2])
+def test_repair_takes_the_case_for_a_problem_of_ones_own(walters3, algorithm):
+    first = {"sampling": repair(walters3, uniform(walters3, 30))} if algorithm is PSO else {}
+    found = minimize(
+        Own(walters3), algorithm(pop_size=30, repair=Repair(case=walters3), **first), ("n_gen", 10), seed=1
+    )
+    assert oracle_of("walters3").feasible(found.X).all()
+    assert found.F.min() == pytest.approx(8234.07173, abs=0.01)
+
+
+@pytest.mark.parametrize("algorithm", [GA, DE, PSO, ES, ISRES, CMAES, NSGA2])
+def test_a_refining_problem_works_in_every_algorithm(sinha40, algorithm):
+    found = minimize(Problem(sinha40, method="local"), algorithm(), ("n_gen", 8), seed=1)
+    oracle = oracle_of("sinha40")
+    assert oracle.feasible(found.X).all()
+    assert oracle.cost(found.X).min() == pytest.approx(found.F.min())
+    assert found.F.min() < 1.025 * 121412.53552
+
+
+@pytest.mark.parametrize("algorithm", [GA, DE, PSO, ES, ISRES, CMAES, NSGA2])
+def test_a_problem_of_ones_own_can_refine_as_it_evaluates(walters3, algorithm):
+    class Refining(Own):
+        def _evaluate(self, x, out):
+            out["X"] = x = refine(walters3, x).power
+            super()._evaluate(x, out)
+
+    found = minimize(Refining(walters3), algorithm(), ("n_gen", 5), seed=1)
+    assert oracle_of("walters3").feasible(found.X).all()
+    assert oracle_of("walters3").cost(found.X).min() == pytest.approx(found.F.min())
+
+
+def test_misuse_is_named(walters3):
+    with pytest.raises(ValueError, match=r"Own holds no pexfast case.*Repair\(case=case\)"):
+        minimize(Own(walters3), GA(repair=Repair()), ("n_gen", 1))
+    with pytest.raises(TypeError, match="by keyword"):
+        Repair(walters3)
+    for algorithm in (ES, ISRES):
+        with pytest.warns(UserWarning, match="only its first generation.*method='local'"):
+            minimize(Problem(walters3), algorithm(repair=Repair()), ("n_gen", 1))

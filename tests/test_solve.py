@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from pexfast import Case, _solve, load_case, refine, solve
+from pexfast import Case, load_case, refine, solve
+from pexfast._calls import solve as _solve
 
 from .fleets import hard_fleet, random_fleet
 from .oracle import Oracle

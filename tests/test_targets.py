@@ -5,9 +5,10 @@ from . import processes
 TESTS = ("-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", "tests/test_properties.py", "tests/test_repair.py")
 OVERRUN = """
 import numpy as np, pexfast
-from pexfast.kernels.evaluate import cost_rows
+from pexfast.kernels.model.evaluate import cost_rows
+from pexfast._model.case import fleet_of
 try:
-    cost_rows.run(pexfast.load_case("walters3")._workspace().buffer, np.ones((1, 3)), np.empty(2))
+    cost_rows.run(fleet_of(pexfast.load_case("walters3")).model.buffer, np.ones((1, 3)), np.empty(2))
 except IndexError:
     print("caught")
 """

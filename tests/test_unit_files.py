@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pexfast import Case, ReadingNote, load_case
+from pexfast._model.case import fleet_of
 
 from .systems import DATA, OPTIMA, keywords, uniform
 
@@ -35,7 +36,7 @@ def assert_same(case, expected=CLEAN):
     assert_array_equal([case.lower, case.upper], [expected.lower, expected.upper])
     assert_array_equal(case.cost(p), expected.cost(p))
     assert_allclose(case.loss(p), expected.loss(p), rtol=1e-13)
-    assert case._units.zones == expected._units.zones
+    assert fleet_of(case).units.zones == fleet_of(expected).units.zones
 
 
 LETTERS = ["Pmin", "Pmax", "a", "b", "c", "e", "f"]
@@ -197,7 +198,7 @@ def test_zones_as_text(write, text, mark):
     lines = table(separator="\t").splitlines()
     content = f"{lines[0]}\tProhibited zones (MW)\n{lines[1]}\t{text}\n{lines[2]}\t-\n{lines[3]}\t\n".replace(".", mark)
     try:
-        zones = load_case(write(content), 900)._units.zones
+        zones = fleet_of(load_case(write(content), 900)).units.zones
     except ValueError as error:
         assert mark == "," and text.count(",") in (1, 2) and "commas mean" in str(error)
     else:

@@ -11,6 +11,7 @@ import numpy as np
 import pyscipopt
 
 import pexfast
+from pexfast._model.case import fleet_of
 
 from .model import model_of
 
@@ -39,7 +40,7 @@ class Stretch(NamedTuple):
 
 def _stretches(case: pexfast.Case) -> list[list[Stretch]]:
     curves, found = model_of(case).curves, []
-    for unit, bands in enumerate(case._units.bands):
+    for unit, bands in enumerate(fleet_of(case).units.bands):
         fuels = np.unique(curves[:, :, unit], axis=0).tolist()
         ends = [*(fuel[0] for fuel in fuels[1:]), math.inf]
         spans = (
@@ -53,7 +54,7 @@ def _stretches(case: pexfast.Case) -> list[list[Stretch]]:
 
 def _identical_pairs(case: pexfast.Case) -> Iterator[tuple[int, int]]:
     last: dict[Any, int] = {}
-    for unit, own in enumerate(_stretches(case) if case._losses is None else []):
+    for unit, own in enumerate(_stretches(case) if fleet_of(case).losses is None else []):
         shape = tuple(each._replace(constant=each.constant - own[0].constant) for each in own)
         if shape in last:
             yield last[shape], unit
@@ -128,7 +129,7 @@ def highs(case: pexfast.Case, time_limit: float) -> tuple[np.ndarray | None, boo
     deadline = time.perf_counter() + time_limit
     breaks = [{each: {each.low, *each.valve_points(), each.high} for each in own} for own in _stretches(case)]
     best, best_cost = None, math.inf
-    while case._losses is None and time.perf_counter() < deadline:
+    while fleet_of(case).losses is None and time.perf_counter() < deadline:
         program, outputs = _underestimate(case, breaks)
         options = {"threads": 1, "mip_rel_gap": 0.0, "mip_abs_gap": ABSOLUTE_GAP / 2}
         for name, value in (options | {"time_limit": max(deadline - time.perf_counter(), 0.01)}).items():

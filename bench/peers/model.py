@@ -8,6 +8,7 @@ import numba
 import numpy as np
 
 import pexfast
+from pexfast._model.case import fleet_of
 
 
 class Model(NamedTuple):
@@ -24,7 +25,7 @@ class Model(NamedTuple):
 
 
 def model_of(case: pexfast.Case) -> Model:
-    units, size = case._units, case.n_units
+    units, size = fleet_of(case).units, case.n_units
     names = ("pmin", "quadratic", "linear", "constant", "valve_amplitude", "valve_frequency", "origin")
     table = np.array([units.segments[name] for name in names])
     table[4:6] = abs(table[4:6])
@@ -36,7 +37,7 @@ def model_of(case: pexfast.Case) -> Model:
     zones = np.zeros((max(map(len, units.zones)), 2, size))
     for unit, own in enumerate(units.zones):
         zones[: len(own), :, unit] = np.reshape(own, (-1, 2))
-    matrix, linear, constant = case._losses or (np.empty((0, 0)), np.zeros(size), 0.0)
+    matrix, linear, constant = fleet_of(case).losses or (np.empty((0, 0)), np.zeros(size), 0.0)
     return Model(curves, zones, case.lower.copy(), case.upper.copy(), matrix, linear, constant, case.demand)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._refine import DEFAULT_OPTIONS
+from .._calls.refine import DEFAULT_OPTIONS
 
 
 class _Parser(argparse.ArgumentParser):

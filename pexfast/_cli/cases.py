@@ -5,6 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from .._files.cases import BUNDLED, load_case
+from .._model.case import fleet_of
 from .terminal import print_table
 
 
@@ -17,7 +18,7 @@ def run(arguments: Namespace) -> int:
                 "name": name,
                 "units": case.n_units,
                 "demand": system.demand,
-                "features": case._features(),
+                "features": fleet_of(case).features(),
                 "origin": system.origin,
             }
         )

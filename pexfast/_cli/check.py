@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import FloatArray
-from .._case import Case
-from .._check import CheckResult, check
-from .._errors import InfeasibleError
-from .._files.dispatches import Dispatches
+from .._calls.check import CheckResult, check
+from .._calls.solve import solve
+from .._files.formats.sheet import note
 from .._files.output import json_records
-from .._files.sheet import note
-from .._solve import solve
-from ..kernels.layout import BALANCE_TOLERANCE
+from .._files.tables.dispatches import Dispatches
+from .._model.arrays import FloatArray
+from .._model.case import Case
+from .._model.errors import InfeasibleError
+from ..kernels.model.tables import BALANCE_TOLERANCE
 from . import inputs, outputs
 from .terminal import one_line, print_json, print_table, progress
 

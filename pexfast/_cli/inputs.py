@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import FloatArray
-from .._case import LEAST_DEMAND, Case
 from .._files.cases import case_builder
-from .._files.dispatches import Dispatches, load_dispatches
-from .._files.sheet import note
+from .._files.formats.sheet import note
+from .._files.tables.dispatches import Dispatches, load_dispatches
+from .._model.arrays import FloatArray
+from .._model.case import Case, fleet_of
+from .._model.fleet import LEAST_DEMAND
 from .terminal import progress
 
 _LABEL_WIDTH = 24
@@ -54,7 +55,7 @@ def describe(arguments: Namespace, case: Case, demand: Any) -> str:
     least, most = np.min(demand), np.max(demand)
     demands = f"{least:.10g}" if least == most else f"{least:.10g} to {most:.10g}"
     name = arguments.case + (f" x {arguments.copies}" if arguments.copies > 1 else "")
-    return f"{name}: {', '.join([f'{case.n_units} units', *case._features(), f'demand {demands} MW'])}"
+    return f"{name}: {', '.join([f'{case.n_units} units', *fleet_of(case).features(), f'demand {demands} MW'])}"
 
 
 def row_label(table: Dispatches, row: int) -> str:

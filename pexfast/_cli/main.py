@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from .._errors import ReadingNote
+from .._model.errors import ReadingNote
 from .arguments import parse_arguments
 from .terminal import announcing_compilation, say
 

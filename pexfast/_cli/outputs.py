@@ -5,14 +5,15 @@ import os
 from argparse import Namespace
 from typing import Any
 
-from .._arrays import FloatArray
-from .._case import Case
-from .._errors import require
-from .._files.dispatches import Dispatches
-from .._files.names import key, output_name
-from .._files.orientation import COST_NAMES, DEMAND_NAMES
+from .._files.formats.sheet import note
 from .._files.output import replacing, require_target, save_dispatches
-from .._files.sheet import listed, note
+from .._files.tables.dispatches import Dispatches
+from .._files.tables.orientation import COST_NAMES, DEMAND_NAMES
+from .._model.arrays import FloatArray
+from .._model.case import Case
+from .._model.errors import require
+from .._model.names import output_name
+from .._model.text import key, listed
 from .terminal import progress
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".eps")

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits
-from .._case import Case
-from .._files.dispatches import Dispatches
+from .._calls.refine import RefineResult, refine
+from .._calls.solve import solve
 from .._files.output import json_records
-from .._refine import RefineResult, refine
-from .._solve import solve
+from .._files.tables.dispatches import Dispatches
+from .._model import limits
+from .._model.case import Case, fleet_of
 from . import inputs, outputs
 from .terminal import duration, print_json, print_table, progress
 
@@ -23,9 +23,7 @@ _PLOT_TIME_LIMIT = 10  # seconds to prove the optimum
 def _starts(arguments: Namespace, case: Case) -> Dispatches:
     if arguments.random is None:
         return inputs.read_table(arguments, case)
-    _limits.enforce(
-        8 * arguments.random * case.n_units, _limits.DISPATCH_FILE_BYTES, "the random starts' size in bytes"
-    )
+    limits.enforce(8 * arguments.random * case.n_units, limits.DISPATCH_FILE_BYTES, "the random starts' size in bytes")
     generator = np.random.default_rng(arguments.seed or 0)
     return Dispatches(generator.uniform(case.lower, case.upper, (arguments.random, case.n_units)))
 
@@ -76,7 +74,7 @@ def run(arguments: Namespace) -> int:
     run_method: Any = partial(refine, case, **{name: getattr(arguments, name) for name in names})
 
     with inputs.counting_rows_from_one(table):
-        case._reachable(demand, (count,))
+        fleet_of(case).reachable(demand, (count,))
         run_method(table.power[:0])  # loads the kernel, so that the time is the method's alone
         with progress("refining", count):
             started = time.perf_counter()

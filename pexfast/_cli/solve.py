@@ -5,10 +5,11 @@ from argparse import Namespace
 
 import numpy as np
 
-from .._files.dispatches import Dispatches
+from .._calls.solve import solve
 from .._files.output import json_records
-from .._solve import solve
-from ..kernels.solve import search
+from .._files.tables.dispatches import Dispatches
+from .._model.case import fleet_of
+from ..kernels.search.branching import search
 from . import inputs, outputs
 from .terminal import duration, print_json, print_table, progress
 
@@ -23,8 +24,8 @@ def run(arguments: Namespace) -> int:
         raise ValueError("--plot shows one dispatch: give one demand")
     with inputs.counting_rows_from_one(Dispatches(demands)), progress("solving", len(demands)):
         demand = demands[0] if len(demands) == 1 else demands
-        case._reachable(demand, demands.shape)
-        _ = search.run, case._packed  # loaded first, so that the time is the search's alone
+        fleet_of(case).reachable(demand, demands.shape)
+        _ = search.run, fleet_of(case).model  # loaded first, so that the time is the search's alone
         started = time.perf_counter()
         best = solve(case, demand, arguments.gap, arguments.time_limit, method=arguments.method)
         seconds = time.perf_counter() - started

@@ -10,7 +10,7 @@ from typing import Any
 
 from numba.core import event
 
-from .._running import progress_listener
+from .._calls.running import progress_listener
 
 _BAR_DELAY = 0.5  # seconds
 

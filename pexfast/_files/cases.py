@@ -5,18 +5,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from .. import _limits
-from .._arrays import real_number
-from .._case import Case
-from .._errors import InfeasibleError, MissingFileError
-from .._units import label_text
-from .binary import choose
-from .losses import read_losses
-from .sheet import Sheet, note
-from .sources import Variables, is_path, opened
-from .structures import structure_sheet
-from .unit_header import Columns
-from .units import read_units
+from .._model import limits
+from .._model.arrays import real_number
+from .._model.case import Case
+from .._model.errors import InfeasibleError, MissingFileError
+from .._model.text import label_text
+from .formats.binary import choose
+from .formats.sheet import Sheet, note
+from .formats.sources import Variables, is_path, opened
+from .formats.structures import structure_sheet
+from .tables.losses import read_losses
+from .tables.unit_header import Columns
+from .tables.units import read_units
 
 
 class System(NamedTuple):
@@ -55,7 +55,7 @@ def _unit_keywords(source: Any, columns: Columns, encoding: str | None, decimal:
         raise MissingFileError(f"{source!r} is neither a file nor a bundled case ({', '.join(BUNDLED)})")
     if isinstance(columns, str):
         raise ValueError("columns must be a list of names, or a dict from the table's names to pexfast's")
-    with opened(source, "the unit table", _limits.MODEL_FILE_BYTES, encoding, decimal) as (name, content):
+    with opened(source, "the unit table", limits.MODEL_FILE_BYTES, encoding, decimal) as (name, content):
         if isinstance(content, Variables):
             content = content.arrays[choose(list(content.arrays), content.wanted, "variable", name)]
         sheet = content if isinstance(content, Sheet) else structure_sheet(content, name, spread=False)

@@ -13,11 +13,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arrays
-from .._case import Case
-from .._running import progress_listener
-from .formulas import guarded
-from .names import output_name
+from .._calls.running import progress_listener
+from .._model import arrays
+from .._model.case import Case
+from .._model.names import output_name
+from .formats.formulas import guarded
 
 FORMATS = (".csv", ".json", ".npy")
 _BLOCK_CELLS = 1 << 15
@@ -130,8 +130,8 @@ def save_dispatches(
     `columns` go before the outputs, each with a value per dispatch or one for all. A .npy file cannot hold them.
     """
     suffix = require_target(path)
-    rows = _arrays.as_rows(_arrays.dispatch_array(p, case.labels))
-    _arrays.require_finite(rows, rows.shape[:1], case.labels)
+    rows = arrays.as_rows(arrays.dispatch_array(p, case.labels))
+    arrays.require_finite(rows, rows.shape[:1], case.labels)
     names = [output_name(label) for label in case.labels]
     columns = _checked_columns(columns or {}, names, len(rows))
     if suffix == ".npy" and columns:

@@ -1,64 +1,87 @@
-"""Compiler flags and the disk cache, chosen once for every kernel."""
+"""Declare helpers, views and entry points, and choose the route through Numba that compiles them.
 
-import contextlib
+There is no fastmath: infinities are sentinels, and a unit must get the same bits alone as in a SIMD lane.
+"""
+
 import hashlib
+import os
+import threading
 from collections.abc import Callable
 from functools import cache, cached_property
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import caching, codegen, compiler, config, types
-from numba.core.registry import cpu_target
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
+from numba import config, types
+
+from .views import ViewType, viewer
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# No fastmath: infinities are sentinels, and a unit must get the same bits alone as in a SIMD lane.
-# No runtime (NRT): a kernel then cannot allocate or count references.
-_FLAGS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+class _Route:
+    """internals.py while it works, else documented.py. It replays the declarations on a change."""
+
+    def __init__(self) -> None:
+        self.declarations: list[Callable[[Any], None]] = []
+        self.lock = threading.Lock()
+        self.module: Any = None
+        try:
+            if os.environ.get("PEXFAST_NUMBA_INTERNALS") != "0":
+                self.module = import_module(f"{__package__}.internals")
+        except Exception:  # this Numba lacks one of the private parts
+            pass
+        self.module = self.module or import_module(f"{__package__}.documented")
+
+    def declare(self, declaration: Callable[[Any], None]) -> None:
+        self.attempt(declaration)
+        self.declarations.append(declaration)
+
+    def attempt(self, job: Callable[[Any], Any]) -> Any:
+        module = self.module
+        try:
+            return job(module)
+        except Exception:
+            if module.__name__.endswith("documented"):
+                raise
+        with self.lock:
+            if self.module is module:
+                module.retired = True
+                fallback = import_module(f"{__package__}.documented")
+                for declaration in self.declarations:
+                    declaration(fallback)
+                self.module = fallback
+        return job(self.module)
 
 
-class _UnoptimisedLibrary(codegen.JITCodeLibrary):
-    """LLVM code that is only ever linked into an entry point, and optimised there.
+route = _Route()
+route.declare(lambda module: module.register_blocks())
 
-    `@njit` would optimise and assemble a helper, then again inside each caller, and so on up: four times the wait.
-    """
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
+def source_key(folder: Path) -> str:
+    """Changes with any source file below the folder, and with the target."""
+    digest = hashlib.sha256(repr((config.BOUNDSCHECK, config.CPU_NAME, config.CPU_FEATURES)).encode())
+    for source in sorted(folder.rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:12]
 
-    def _optimize_final_module(self) -> None:
-        pass
 
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+@cache
+def build_key() -> str:
+    """Numba keys its cache on one source file; a kernel depends on all of them."""
+    return source_key(Path(__file__).parents[1])
+
+
+def named(function: Function, name: str) -> Function:
+    """Machine code is linked by name, also between functions that different processes cached: no two may share one."""
+    function.__qualname__ = f"{name}_{build_key()}"
+    return function
 
 
 def _helper(function: Function, inline: bool) -> Function:
-    @cache
-    def specialise(arguments: tuple[Any, ...]) -> Any:
-        flags = compiler.Flags()
-        flags.error_model, flags.nrt, flags.forceinline = _FLAGS["error_model"], _FLAGS["_nrt"], inline
-        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
-        typing, target = cpu_target.typing_context, cpu_target.target_context
-        library = _UnoptimisedLibrary(target.codegen(), function.__qualname__)
-        return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
-
-    class Typing(AbstractTemplate):
-        key = function
-
-        def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
-            return specialise(tuple(map(types.unliteral, arguments))).signature
-
-    @lower_builtin(function, types.VarArg(types.Any))
-    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = specialise(signature.args)
-        context.add_linking_libs([result.library])
-        return context.call_internal(builder, result.fndesc, signature, values)
-
-    infer_global(function, types.Function(Typing))
+    named(function, function.__qualname__)
+    route.declare(lambda module: module.register_helper(function, lambda *_: function, inline))
     return function
 
 
@@ -72,59 +95,60 @@ def inlined(function: Function) -> Function:
     return _helper(function, inline=True)
 
 
+def only_with(trait: str, otherwise: Callable[..., Any]) -> Callable[[Function], Function]:
+    """As `inlined`, where the first argument is a view with this trait. Elsewhere it is not even compiled, and
+    `otherwise`, which takes the same arguments, stands in."""
+
+    def declare(function: Function) -> Function:
+        def pick(view: ViewType, *_: Any) -> Any:
+            return function if trait in view.traits else otherwise
+
+        named(otherwise, f"{named(function, function.__qualname__).__qualname__}_otherwise")
+        route.declare(lambda module: module.register_helper(function, pick, True))
+        return function
+
+    return declare
+
+
+def opener(layout: Any, *traits: str) -> Any:
+    """Make the function with which a kernel views a buffer, or another view, as `layout`."""
+    route.declare(lambda module: module.register_members(layout))
+    return viewer(layout, frozenset(traits))
+
+
 def reads(dtype: Any, dimensions: int) -> Any:
     """The type of an array argument that a kernel only reads."""
     return types.Array(dtype, dimensions, "C", readonly=True)
 
 
-@cache
-def build_key() -> str:
-    """Numba keys its cache on one source file; a kernel depends on all of them, and on the target."""
-    digest = hashlib.sha256(repr((config.BOUNDSCHECK, config.CPU_NAME, config.CPU_FEATURES)).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:12]
-
-
-class _KernelCache(caching.FunctionCache):
-    def _index_key(self, sig: Any, target: Any) -> Any:
-        # The file name holds the build key. Numba's own key pickles closures, which differ in every process.
-        return sig, target.magic_tuple()
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # Numba would first import its whole NumPy support, and SciPy. Finished kernels need neither.
-        try:
-            return self._load_overload(sig, target_context)
-        except Exception:  # a damaged or unreadable cache only costs a compilation
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
+def require_compiler() -> None:
+    if config.DISABLE_JIT:
+        raise ImportError("pexfast needs Numba's compiler: unset NUMBA_DISABLE_JIT") from None
 
 
 class Kernel:
     """An entry point with one signature, compiled or loaded from disk on first use."""
 
     def __init__(self, function: Any, arguments: tuple[Any, ...], name: str | None = None) -> None:
-        self._function = function
+        self._function = named(function, name or function.__name__)
         self._arguments = arguments
-        self._name = name or function.__name__
+        self._dispatchers: list[Any] = []
 
     @cached_property
     def run(self) -> Callable[..., Any]:
-        """The machine code itself. It skips Numba's type dispatch, so callers must pass exactly the stated types."""
-        self._function.__qualname__ = f"{self._name}_{build_key()}"
-        dispatcher = numba.njit(self._function, nogil=True, **_FLAGS)
-        with contextlib.suppress(RuntimeError):  # no writable cache folder
-            dispatcher._cache = _KernelCache(self._function)
-        # The code lives as long as its dispatcher, and two threads may each have made one.
-        self.__dict__.setdefault("_dispatchers", []).append(dispatcher)
-        return dispatcher.compile(self._arguments)
+        """It may skip Numba's type dispatch, so callers must pass exactly the stated types."""
+        require_compiler()
+        code, dispatcher = route.attempt(lambda module: module.entry_point(self._function, self._arguments))
+        self._dispatchers.append(dispatcher)  # the code lives as long as it does, and two threads may each make one
+        return code
 
 
 def kernel(*arguments: Any) -> Callable[[Any], Kernel]:
     """Declare an entry point by its argument types."""
     return lambda function: Kernel(function, arguments)
+
+
+def for_callers(function: Function) -> Any:
+    """Compile on demand, for Python and for other people's `@njit` functions, whose flags must not leak in."""
+    require_compiler()
+    return numba.njit(function, nogil=True, error_model="numpy", fastmath=False, **route.module.FLAGS)

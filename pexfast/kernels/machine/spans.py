@@ -5,11 +5,12 @@ NUMBA_BOUNDSCHECK=1.
 """
 
 import operator
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, config, types
-from numba.core.imputils import RefType, iternext_impl
+from numba import config, types
+from numba.core import cgutils
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -44,21 +45,16 @@ class Ints(Span):
 
 
 class SpanType(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"pexfast.Span[{dtype}]")
+    def __init__(self, dtype: Any, mutable: bool) -> None:
+        self.dtype, self.mutable = dtype, mutable
+        super().__init__(f"pexfast.{'Span' if mutable else 'ReadOnlySpan'}[{dtype}]")
 
 
 class BlockType(types.Type):
     pass
 
 
-class BlocksType(types.SimpleIteratorType):
-    pass
-
-
 block_type = BlockType("pexfast.Block")
-blocks_type = BlocksType("pexfast.Blocks", block_type)
 
 
 def struct_model(kind: type, members: Any) -> None:
@@ -67,7 +63,6 @@ def struct_model(kind: type, members: Any) -> None:
 
 struct_model(SpanType, lambda span: [("data", types.CPointer(span.dtype)), ("size", types.int64)])
 struct_model(BlockType, lambda _: [("start", types.int64)])
-struct_model(BlocksType, lambda _: [("cursor", types.EphemeralPointer(types.int64)), ("stop", types.int64)])
 make_attribute_wrapper(SpanType, "size", "size")
 make_attribute_wrapper(BlockType, "start", "start")
 
@@ -96,8 +91,12 @@ def _element_type(span: Any, at: Any) -> Any:
     return lanes_type if at == block_type else span.dtype if isinstance(at, types.Integer) else None
 
 
+def _assignment_type(span: Any, at: Any, value: Any) -> Any:
+    return types.none if _element_type(span, at) and span.mutable else None
+
+
 type_callable(operator.getitem)(lambda context: _element_type)
-type_callable(operator.setitem)(lambda context: lambda span, at, value: _element_type(span, at) and types.none)
+type_callable(operator.setitem)(lambda context: _assignment_type)
 
 
 @lower_builtin(operator.getitem, SpanType, types.Any)
@@ -112,15 +111,19 @@ def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
+def array_fields(context: Any, builder: Any, array: Any, value: Any) -> Any:
+    return cgutils.create_struct_proxy(array)(context, builder, value=value)
+
+
 @intrinsic
 def flat(_: Any, array: Any) -> Any:
     """All of a C-contiguous array."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        fields = context.make_array(array)(context, builder, values[0])
+        fields = array_fields(context, builder, array, values[0])
         return cgutils.make_anonymous_struct(builder, [fields.data, fields.nitems])
 
-    return (SpanType(array.dtype)(array), lower) if array.layout == "C" else None
+    return (SpanType(array.dtype, array.mutable)(array), lower) if array.layout == "C" else None
 
 
 @intrinsic
@@ -133,24 +136,9 @@ def part(_: Any, span: Any, start: Any, count: Any) -> Any:
     return span(span, types.int64, types.int64), lower
 
 
-@intrinsic
-def blocks(_: Any, count: Any) -> Any:
-    """Iterate over the blocks of eight that cover `count` elements."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return cgutils.make_anonymous_struct(builder, [cgutils.alloca_once_value(builder, WORD(0)), values[0]])
-
-    return blocks_type(types.int64), lower
-
-
-@lower_builtin("iternext", BlocksType)
-@iternext_impl(RefType.UNTRACKED)
-def _next_block(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
-    cursor, stop = cgutils.unpack_tuple(builder, values[0], 2)
-    start = builder.load(cursor)
-    result.set_valid(builder.icmp_signed("<", start, stop))
-    result.yield_(cgutils.make_anonymous_struct(builder, [start]))
-    builder.store(builder.add(start, WORD(LANES), flags=["nsw"]), cursor)
+def blocks(count: int) -> Iterator[Index]:
+    """Iterate over the blocks of eight that cover `count` elements. Each route through Numba has its own way."""
+    raise TypeError("only a kernel can call this")
 
 
 @intrinsic
@@ -194,4 +182,4 @@ def store_trimmed(_: Any, span: Any, at: Any, value: Any) -> Any:
         _masked_call(builder, "store", *values)
         return context.get_dummy_value()
 
-    return types.none(span, at, lanes_type), lower
+    return (types.none(span, at, lanes_type), lower) if span.mutable else None

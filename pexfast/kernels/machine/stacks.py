@@ -4,7 +4,8 @@ from operator import getitem
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .lanes import LANES, STACK, joined, lanes_type, shuffled, stack_type

@@ -1,0 +1,1 @@
+"""Bytes to and from sheets of cells. Nothing here knows what a unit is."""

@@ -1,0 +1,78 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from ..._model.text import shortened
+from .sheet import Sheet
+
+_PLAIN = str.maketrans({"−": "-", "–": "-", "‐": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " ", "D": "e"})
+_PLAIN |= str.maketrans(dict(zip("０１２３４５６７８９．－", "0123456789.-", strict=True)))
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+"
+    fraction = r"\.\d*" if mark == "." else r",\d+"  # "1," is a number and a separator
+    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:{fraction})?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_WRITTEN_WITH = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_SIMPLE = re.compile(r"-?\d+(\.\d+)?")
+_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+_LONGEST = 400  # characters
+
+
+def _marks(text: str) -> list[str]:
+    """The decimal marks with which `text` is a number."""
+    text = text.translate(_PLAIN)
+    return [mark for mark, form in _WRITTEN_WITH.items() if len(text) < _LONGEST and form.fullmatch(text)]
+
+
+def is_number(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(_marks(cell) or _NOT_FINITE.fullmatch(cell))
+    return isinstance(cell, int | float)
+
+
+def count_numbers(cells: Iterable[Any]) -> int:
+    return sum(map(is_number, cells))
+
+
+def decimal_mark(sheet: Sheet, cells: Iterable[Any], given: str | None) -> str:
+    """The one decimal mark that these cells of numbers use."""
+    if given is not None:
+        return given
+    evidence: dict[str, str] = {}
+    doubtful = None
+    for cell in cells:
+        if isinstance(cell, str) and ("," in cell or ("." in cell and "." not in evidence)):
+            marks = _marks(cell)
+            if len(marks) == 1:
+                evidence.setdefault(marks[0], cell)
+            elif marks and "," in cell:
+                doubtful = cell
+    if len(evidence) == 2:
+        raise ValueError(f"the numbers mix decimal points ({evidence['.']}) and decimal commas ({evidence[',']})")
+    if evidence or doubtful is None:
+        return next(iter(evidence), ".")
+    if sheet.separator != ";":
+        raise ValueError(
+            f"the comma in {doubtful} may mark decimals or thousands: give the decimal mark with decimal=',' or "
+            "decimal='.' (--decimal)"
+        )
+    sheet.note(f"took the comma in {doubtful} for a decimal mark; decimal='.' (--decimal .) says otherwise")
+    return ","
+
+
+def read_number(cell: Any, mark: str, where: str) -> float:
+    if isinstance(cell, str):
+        if (mark == "." and _SIMPLE.fullmatch(cell)) or _NOT_FINITE.fullmatch(cell):
+            return float(cell)
+        if mark in _marks(cell):
+            return float(re.sub(rf"[^\deE+\-{mark}]", "", cell.translate(_PLAIN)).replace(",", "."))
+        if _marks(cell):
+            raise ValueError(f"{where}: {cell} does not have the table's decimal mark {mark!r}")
+    elif isinstance(cell, float) or (isinstance(cell, int) and cell.bit_length() < 1024):
+        return float(cell)
+    raise ValueError(f"{where}: " + ("the value is missing" if cell == "" else f"{shortened(cell)} is not a number"))

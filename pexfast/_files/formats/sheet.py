@@ -1,0 +1,78 @@
+"""The rows of cells that every tabular source is turned into."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain, islice, zip_longest
+from typing import Any, NamedTuple
+
+from ..._model.errors import ReadingNote
+
+SPACES = " "  # as a separator: any run of white space
+
+
+class Row(NamedTuple):
+    """A cell is a trimmed string, empty if blank, or else a number or a list from a format that has those."""
+
+    place: str  # such as "line 3"
+    cells: list[Any]
+    comment: bool = False
+
+
+@dataclass
+class Sheet:
+    name: str
+    rows: Iterator[Row]  # none is blank
+    separator: str | None = None  # None unless the source is text
+    facts: dict[str, Any] = field(default_factory=dict)  # entries of a dict that are not columns
+
+    def peek(self, count: int) -> list[Row]:
+        head = list(islice(self.rows, count))
+        self.rows = chain(head, self.rows)
+        return head
+
+    def take(self, count: int) -> list[Row]:
+        return list(islice(self.rows, count))
+
+    def note(self, text: str) -> None:
+        note(f"{self.name}: {text}")
+
+
+def note(text: str) -> None:
+    """Warn at the line of the caller's own code."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("pexfast.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, ReadingNote, stacklevel=level)
+
+
+def plain_cell(value: Any) -> Any:
+    """A cell from a value of Python, NumPy, pandas or a workbook."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return ""
+    if type(value) in (int, float) or isinstance(value, list | tuple):
+        return value
+    return str(value).strip()
+
+
+def rows_of(cell_lists: Iterable[Iterable[Any]], first: int = 1) -> Iterator[Row]:
+    for count, values in enumerate(cell_lists, first):
+        cells = list(map(plain_cell, values))
+        if filled(cells):
+            yield Row(f"row {count}", cells)
+
+
+def is_blank(cell: Any) -> bool:
+    """Empty, or a mark that stands for nothing."""
+    return isinstance(cell, str) and cell.lower() in ("", "-", "--", "–", "—", "n/a", "na", "none", "null")
+
+
+def filled(cells: Iterable[Any]) -> list[Any]:
+    return [cell for cell in cells if cell != ""]
+
+
+def transposed(rows: list[Row]) -> list[Row]:
+    columns = zip_longest(*(row.cells for row in rows), fillvalue="")
+    return [Row(f"column {count}", list(cells)) for count, cells in enumerate(columns, 1) if filled(cells)]

@@ -1,0 +1,135 @@
+"""JSON, dicts, lists of records and DataFrames as sheets."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from itertools import chain
+from typing import Any
+
+from ..._model.text import key, listed
+from .sheet import Sheet, plain_cell, rows_of
+
+_TABLE_KEYS = ("units", "generators", "dispatches", "data", "rows", "records")
+LOSS_KEYS = ("losses", "loss")
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries = dict(pairs)
+    if len(entries) < len(pairs):
+        raise ValueError(f"the key {Counter(name for name, _ in pairs).most_common(1)[0][0]!r} appears twice")
+    return entries
+
+
+def parse_json(text: str) -> Any:
+    """One JSON value, or the list of them if there is one on each line."""
+    decode = json.JSONDecoder(object_pairs_hook=_unique_keys).decode
+    text = text.lstrip("\ufeff")
+    try:
+        try:
+            return decode(text)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            return decode(f"[{','.join(line for line in text.splitlines() if line.strip())}]")
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"not valid JSON: {error}") from None
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def _holds(values: Any, test: Any) -> bool:
+    return _is_list(values) and len(values) > 0 and all(map(test, values))
+
+
+def _is_record(value: Any) -> bool:
+    return isinstance(value, Mapping)
+
+
+def _is_matrix(value: Any) -> bool:
+    return _holds(value, lambda row: _is_list(row) and len(row) and not any(map(_is_list, row)))
+
+
+def _frame_rows(frame: Any) -> Any:
+    """An index is kept if it has a name, or holds something other than row numbers."""
+    frame = frame.to_frame() if frame.ndim == 1 else frame
+    keep_index = frame.index.name is not None or frame.index.dtype.kind not in "iu"
+    header = [*([frame.index.name] if keep_index else []), *map(str, frame.columns)]
+    # pandas has only NaN for a blank cell.
+    rows = frame.astype(object).where(frame.notna(), None).itertuples(index=keep_index, name=None)
+    return chain([header], rows)
+
+
+def _record_rows(records: Any, spread: bool) -> Any:
+    if spread:
+        records = [_spread(record) for record in records]
+    header = list(dict.fromkeys(name for record in records for name in record))
+    return chain([header], ([record.get(name) for name in header] for record in records))
+
+
+def _spread(record: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    """Give each entry of a record's one list, its outputs, a column."""
+    lists = [name for name, value in record.items() if _is_list(value)]
+    if len(lists) != 1:
+        return record
+    rest = {name: value for name, value in record.items() if name != lists[0]}
+    return rest | {f"position {at + 1}": value for at, value in enumerate(record[lists[0]])}
+
+
+def _column_rows(columns: dict[Any, Any], spread: bool) -> Any:
+    lengths = Counter(map(len, columns.values()))
+    if len(lengths) > 1:
+        usual = lengths.most_common(1)[0][0]
+        odd = (f"{name!r} has {len(values)}" for name, values in columns.items() if len(values) != usual)
+        raise ValueError(f"the columns differ in length: most have {usual} values, but {listed(odd)}")
+    rows = zip(*columns.values(), strict=True)
+    if spread and any(map(_is_matrix, columns.values())):
+        return _record_rows((dict(zip(columns, row, strict=True)) for row in rows), spread)
+    return chain([columns], rows)
+
+
+def _mapping_rows(source: Mapping[Any, Any], facts: dict[str, Any], spread: bool) -> Any:
+    if {"columns", "data"} <= set(source) <= {"columns", "data", "index"} and _is_matrix(source["data"]):
+        return chain([plain_cell(source["columns"])], source["data"])
+    for name, value in source.items():
+        if key(name) in _TABLE_KEYS and (_is_record(value) or _holds(value, _is_record)):
+            facts.update({str(other): entry for other, entry in source.items() if other != name})
+            return _cell_lists(value, facts, spread)
+
+    def is_fact(name: Any, value: Any) -> bool:
+        of_losses = key(name) in LOSS_KEYS or (str(name) in ("B", "B0") and _is_matrix(source.get("B")))
+        return not (_is_list(value) or _is_record(value)) or (of_losses and not spread)
+
+    columns = {name: value for name, value in source.items() if not is_fact(name, value)}
+    if not columns:
+        return _record_rows([source], spread)
+    facts.update({str(name): value for name, value in source.items() if name not in columns})
+    if all(map(_is_record, columns.values())):
+        index = list(dict.fromkeys(row for column in columns.values() for row in column))
+        return _column_rows(
+            {"": index} | {name: list(map(column.get, index)) for name, column in columns.items()}, False
+        )
+    facts.update({str(name): columns.pop(name) for name in list(columns) if _is_record(columns[name])})
+    return _column_rows(columns, spread)
+
+
+def _cell_lists(source: Any, facts: dict[str, Any], spread: bool) -> Any:
+    if hasattr(source, "iloc"):
+        return _frame_rows(source)
+    if _is_record(source):
+        return _mapping_rows(source, facts, spread)
+    if getattr(getattr(source, "dtype", None), "names", None):
+        return chain([source.dtype.names], source.ravel().tolist())
+    if not _is_list(source):
+        raise ValueError(f"expected a file name, a table or a dict of columns, not {type(source).__name__}")
+    if _holds(source, _is_record):
+        return _record_rows(source, spread)
+    return source if _holds(source, _is_list) else [source]
+
+
+def structure_sheet(source: Any, name: str, spread: bool) -> Sheet:
+    """With `spread`, a list of numbers inside a row is that row's outputs."""
+    facts: dict[str, Any] = {}
+    rows = _cell_lists(source, facts, spread)
+    return Sheet(name, rows_of(rows, first=0), facts=facts)

@@ -1,0 +1,139 @@
+"""Delimited and spaced text: its encoding, its separator and its cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import chain
+from typing import IO
+
+from ..._model import limits
+from .numerals import count_numbers, is_number
+from .sheet import SPACES, Row, Sheet, note
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SEPARATORS = "\t;|,"
+_SAMPLE_LINES, _SAMPLE_WIDTH = 60, 2000
+
+_COMMENT = re.compile(r"\s*(?:#+|%+|//)(?: +|$|(?=[A-Za-z])(?!N/A|DIV/0|NAME\?|[A-Z]+!))")  # not Excel's errors
+_RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*|```\w*\s*")  # a ruled line, or a Markdown fence
+# A word of spaced text: in quotes, such as "Unit 3", or plain; with any measure in brackets that follows it.
+_WORD = re.compile(
+    r'"([^"]*)"|((?:(?i:unit|gen|generator) \d+(?!\S)|\S+)(?:(?<![\d\])]) [(\[][^\d()\[\]][^()\[\]]{0,20}[)\]])?)'
+)
+
+
+def _detect_encoding(file: IO[bytes], name: str) -> str:
+    start = file.read(4096)
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    for zeros, others, encoding in ((start[1::2], start[::2], "utf-16-le"), (start[::2], start[1::2], "utf-16-be")):
+        if 2 * zeros.count(0) > len(zeros) and 0 not in others:
+            return encoding
+    if 0 in start:
+        raise ValueError("this is not a text file, nor one of the binary formats .xlsx, .npy and .mat")
+    try:
+        for _ in codecs.iterdecode(chain([start], iter(lambda: file.read(1 << 20), b"")), "utf-8"):
+            pass
+    except UnicodeDecodeError:
+        note(f"{name}: not UTF-8, so read as Windows-1252; if names look wrong, give encoding= (--encoding)")
+        return "cp1252"
+    return "utf-8"
+
+
+def decoded(file: IO[bytes], name: str, encoding: str | None) -> IO[str]:
+    encoding = encoding or _detect_encoding(file, name)
+    file.seek(0)
+    try:
+        return io.TextIOWrapper(file, encoding)
+    except LookupError:
+        raise ValueError(f"{encoding!r} is not a known text encoding") from None
+
+
+def _lines(text: IO[str]) -> Iterator[tuple[int, str]]:
+    for count, line in enumerate(iter(lambda: text.readline(limits.LINE_CHARACTERS + 1), ""), 1):
+        limits.enforce(len(line), limits.LINE_CHARACTERS, "the length of a line")
+        yield count, line.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _split(line: str, separator: str, more: Iterator[str], strict: bool = True) -> list[str]:
+    """The cells of a line. A quoted cell may go on into `more`."""
+    if separator == SPACES:
+        line = line.strip().rstrip(";")
+        if re.search(r'["(\[nN]', line):
+            return [quoted.strip() or plain for quoted, plain in _WORD.findall(line)]
+        return line.split()
+    if '"' in line:
+        line = (
+            re.sub(rf'" +(?=[{separator}]|$)', '"', line)
+            if re.search(rf'[^"{separator}]" +([{separator}]|$)', line)
+            else line
+        )
+        cells = next(csv.reader(chain([line], more), delimiter=separator, skipinitialspace=True, strict=strict), [])
+    else:
+        cells = line.split(separator)
+    return list(map(str.strip, cells))
+
+
+def _detect_separator(lines: list[str], decimal: str | None) -> str:
+    """The separator that lays most numbers bare."""
+    lines = [line[:_SAMPLE_WIDTH].replace("\0", "") for line in lines if not _COMMENT.match(line)]
+    counts = {
+        separator: [count_numbers(_split(line, separator, iter(()), strict=False)) for line in lines]
+        for separator in (*_SEPARATORS, SPACES)
+    }
+    present = [separator for separator in _SEPARATORS if any(separator in line for line in lines)]
+    figures = [line.strip() for line in lines if re.match(r"\s*[-\d]", line)]
+    is_one_column = all(map(is_number, figures)) and any(figure.isdecimal() for figure in figures)
+    if "," in present and (is_one_column or (decimal == "," and not any('"' in line for line in lines))):
+        present.remove(",")
+    if not present:
+        return SPACES
+    best = max(present, key=lambda separator: sum(counts[separator]))
+    if best == "\t" and _aligned_with_tabs(lines):
+        return SPACES
+    # Decimal commas in spaced text lay bare at most the two ends of a line.
+    return best if max(counts[best]) > 2 or sum(counts[best]) >= sum(counts[SPACES]) else SPACES
+
+
+def _aligned_with_tabs(lines: list[str]) -> bool:
+    """Whether tabs only pad the columns: then the lines agree on their words, but not on their tabs."""
+    lines = [line for line in lines if "\t" in line.strip() and len(line) < _SAMPLE_WIDTH]
+    words = {len(_split(line, SPACES, iter(()))) for line in lines}
+    return len(words) == 1 and len({line.rstrip().count("\t") for line in lines}) > 1
+
+
+def _rows(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[Row]:
+    for count, line in lines:
+        if _RULE.fullmatch(line):
+            continue
+        comment = _COMMENT.match(line)
+        try:
+            if comment:
+                cells = _split(line[comment.end() :], separator, iter(()), strict=False)
+            else:
+                cells = _split(line, separator, (line for _, line in lines))
+        except csv.Error as error:
+            raise ValueError(f"line {count}: cannot read its quotes: {error}") from None
+        if any(cells):
+            yield Row(f"line {count}", cells, bool(comment))
+
+
+def text_sheet(text: IO[str], name: str, decimal: str | None) -> Sheet:
+    lines = _lines(text)
+    sample = []
+    for count, line in lines:
+        if line.strip():
+            sample.append((count, line))
+        if len(sample) == _SAMPLE_LINES:
+            break
+    declared = sample and re.fullmatch(rf'"?sep=([{_SEPARATORS}])"?[{_SEPARATORS}\s]*', sample[0][1], re.IGNORECASE)
+    separator = declared[1] if declared else _detect_separator([line for _, line in sample], decimal)
+    return Sheet(name, _rows(chain(sample[bool(declared) :], lines), separator), separator)

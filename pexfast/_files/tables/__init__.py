@@ -1,0 +1,1 @@
+"""Sheets of cells to units, losses, demands and dispatches."""

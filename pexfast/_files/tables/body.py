@@ -1,0 +1,76 @@
+"""The rows under a header: which of them are data, and whether they fit it."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ..._model.text import key, shortened
+from ..formats.numerals import count_numbers, is_number
+from ..formats.sheet import SPACES, Row, Sheet, filled
+
+TITLE_ROWS = 100  # a header is looked for this far down
+
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?( \(MW\))?", re.IGNORECASE)
+_MEASURE_ONLY = re.compile(r"[(\[]?\s*([mkg]w|p\.?u\.?|-|[^\s/]{0,8}\s*/.{1,15}|\$)\s*[)\]]?", re.IGNORECASE)
+
+
+def with_measures(sheet: Sheet, header: list[Any]) -> list[Any]:
+    """The header, joined with the next row if that holds only measures such as MW and $/h."""
+    for row in sheet.peek(1):
+        if all(isinstance(cell, str) and _MEASURE_ONLY.fullmatch(cell) for cell in filled(row.cells)):
+            sheet.take(1)
+            blanks = [""] * (len(header) - len(row.cells))
+            measures = blanks + row.cells if sheet.separator == SPACES else row.cells + blanks
+            return [
+                f"{name} ({text.strip('()[] ')})" if text else name
+                for name, text in zip(header, measures, strict=False)
+            ]
+    return header
+
+
+def _fitted(sheet: Sheet, row: Row, width: int, least: int) -> Row:
+    cells = row.cells
+    if sheet.separator == SPACES:
+        while len(cells) > width and not (is_number(cells[0]) or is_number(cells[1])):  # a label of several words
+            cells = [f"{cells[0]} {cells[1]}", *cells[2:]]
+    if filled(cells[width:]) or (sheet.separator == SPACES and len(cells) < least):
+        hint = "; do decimal commas clash with the separator?" if sheet.separator == "," else ""
+        raise ValueError(f"{row.place} has {len(cells)} cells, but the table has {width} columns{hint}")
+    return Row(row.place, cells[:width] + [""] * (width - len(cells)))
+
+
+def data_rows(sheet: Sheet, rows: Iterable[Row], header: list[Any], least: int | None = None) -> Iterator[Row]:
+    """Rows as wide as the header, without comments, remarks and repeats of the header.
+
+    Spaced text cannot show an empty cell, so there a row must have `least` cells: by default, all.
+    """
+    width = len(header)
+    for row in rows:
+        cells = row.cells
+        if row.comment:
+            if count_numbers(cells) > 1:
+                sheet.note(f"skipped {row.place}, a comment")
+        elif cells == header and not count_numbers(cells):
+            continue
+        elif len(cells) == width and cells[-1] != "":
+            yield row
+        elif width > 2 and _is_remark(sheet, cells):
+            sheet.note(f"skipped {row.place}, which holds no data: {shortened(' '.join(map(str, filled(cells))))}")
+        else:
+            yield _fitted(sheet, row, width, width if least is None else least)
+
+
+def without_totals(sheet: Sheet, rows: Iterable[Row]) -> Iterator[Row]:
+    for row in rows:
+        if _TOTAL.fullmatch(str(row.cells[0] or next(iter(filled(row.cells)), ""))):
+            sheet.note(f"skipped {row.place}, which holds totals")
+        else:
+            yield row
+
+
+def _is_remark(sheet: Sheet, cells: list[Any]) -> bool:
+    """A sentence such as a source line, rather than a row that has lost its numbers."""
+    words = " ".join(map(str, filled(cells))).split()
+    numbers = count_numbers(cells)
+    is_prose = len(words) > 2 or key(words[0]) in ("source", "note", "notes", "end")
+    return is_prose and (numbers == 0 or (sheet.separator == SPACES and 2 * numbers < len(cells) - 1))

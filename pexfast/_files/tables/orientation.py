@@ -1,0 +1,170 @@
+"""Find the header of a dispatch table, and which way its dispatches run."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
+
+from ..._model.names import count_named_units, unit_columns
+from ..._model.text import key, label_text
+from ..formats.numerals import count_numbers, is_number
+from ..formats.sheet import SPACES, Row, Sheet, filled, transposed
+from .body import TITLE_ROWS, data_rows, with_measures
+from .vocabulary import meaning
+
+DEMAND_NAMES = ("demand", "load", "pd", "pdemand", "pload", "totaldemand", "powerdemand", "loaddemand", "demandmw")
+COST_NAMES = ("reportedcost", "cost", "totalcost", "fuelcost", "totalfuelcost", "generationcost", "totalgenerationcost")
+
+_NAME_THE_UNITS = "name the units in a header: p1, p2, ..."
+_SPARE_ROWS = 50  # for the totals, costs and remarks of a table with a dispatch in each column
+
+
+def _refuse_square() -> None:
+    raise ValueError(
+        "the table is square, so a dispatch may be a row or a column: say which with orient='rows' or 'columns' "
+        f"(--orient), or {_NAME_THE_UNITS}"
+    )
+
+
+def runs_in_rows(shape: tuple[int, int], n_units: int, orient: str | None) -> bool:
+    """Whether a block of numbers with no names has a dispatch in each row."""
+    fits = {"rows": shape[1] == n_units, "columns": shape[0] == n_units}
+    if orient is None and all(fits.values()) and n_units > 1:
+        _refuse_square()
+    if not (fits[orient] if orient else any(fits.values())):
+        rows = f"{shape[0]} rows{' or more' * (shape[0] > n_units + _SPARE_ROWS)}"
+        raise ValueError(
+            f"it has {shape[1]} columns of numbers and {rows}, but the case has {n_units} units; if some are not "
+            f"outputs, {_NAME_THE_UNITS}"
+        )
+    return orient == "rows" if orient else fits["rows"]
+
+
+def _names_units(cells: list[Any], labels: Sequence[str]) -> bool:
+    """Whether most of these cells, or most units, are named. Bare numbers must name every unit, and nothing else."""
+    numbers = [cell for cell in cells if is_number(cell)]
+    if not numbers:
+        return 2 * count_named_units(cells, labels) > max(min(len(labels), len(filled(cells)) - 1), 0)
+    if len(numbers) != len(labels) or (len(cells) == 1 and isinstance(cells[0], str)):
+        return False
+    return all(str(cell).isdecimal() for cell in numbers) and count_named_units(numbers, labels) == len(labels)
+
+
+def _is_data(cells: list[Any]) -> bool:
+    """Mostly numbers, unlike a title that mentions some."""
+    return 2 * count_numbers(cells[:200]) >= max(len(filled(cells[:200])), 1)
+
+
+def _header_row(sheet: Sheet, labels: Sequence[str]) -> int | None:
+    """The index of the row that names the units."""
+    for at, row in enumerate(sheet.peek(TITLE_ROWS)):
+        cells = row.cells
+        if _names_units(cells, labels) and count_named_units(cells, labels) >= min(len(labels), 2):
+            return at
+        if not row.comment and _is_data(cells) and count_numbers(cells[:200]) >= min(len(labels), 3):
+            break
+    return None
+
+
+def _block_of_columns(sheet: Sheet, rows: list[Row]) -> list[Row]:
+    """The rows that start with a name and go on with numbers, from the header above them if there is one."""
+    rows = [row for row in rows if not row.comment]
+    margin = min((row.cells.index(filled(row.cells)[0]) for row in rows), default=0)
+    rows = [row._replace(cells=row.cells[margin:]) for row in rows]
+    data = [at for at, row in enumerate(rows) if _is_data(row.cells[1:])]
+    if not data:
+        return []
+    first, spaced = data[0], sheet.separator == SPACES
+    width = (min if spaced else max)(len(rows[at].cells) for at in data)
+    while first and len(filled(rows[first - 1].cells)) >= width - 1:
+        cells = rows[first - 1].cells
+        if spaced and len(cells) == width - 1:  # nothing stands over the units' names
+            cells = ["", *cells]
+        if len(cells) != width or not filled(cells[1:]):
+            break
+        first -= 1
+        rows[first] = rows[first]._replace(cells=cells)
+    return rows[first:]
+
+
+def _turn(sheet: Sheet, rows: list[Row], labels: Sequence[str], orient: str | None) -> list[Any] | None:
+    """If the first column names the units, turn the sheet and return that column."""
+    rows = _block_of_columns(sheet, rows)
+    full = [row.cells for row in rows if len(filled(row.cells)) > 1]
+    names = [cells[0] for cells in full]
+    if not _names_units(names, labels):
+        return None
+    width = (min if sheet.separator == SPACES else max)(map(len, full))
+    over_units = meaning(names[0]) == "unit"
+    surely_units = not count_numbers(names) or key(names[0]).startswith(("unit", "gen"))
+    if not surely_units and len(filled(full[-1])) - 1 == len(labels) and orient is None:
+        _refuse_square()  # the numbers in the first column may as well count dispatches
+    header, *dispatches = transposed(list(data_rows(sheet, rows, [None] * width)))
+    sheet.rows = iter(dispatches)
+    return ["source", *header.cells[1:]] if over_units or header.cells[0] == "" else header.cells
+
+
+def _take_plain_header(sheet: Sheet, rows: list[Row], n_units: int) -> list[Any]:
+    """Consume what is above the first row of numbers. Returns its header, which is blank if it has none."""
+    starts = (at for at, row in enumerate(rows) if _is_data(row.cells) or count_numbers(row.cells) == n_units > 2)
+    first = next((at for at in starts if not rows[at].comment), None)
+    if first is None:
+        raise ValueError("it holds no dispatches")
+    cells = rows[first].cells
+    for above in sheet.take(first)[-1:]:
+        fits = count_numbers(cells) <= len(filled(above.cells)) <= len(above.cells) <= len(cells)
+        if count_numbers(above.cells) and (fits or len(above.cells) == len(cells)):
+            if not above.comment:
+                raise ValueError(f"{above.place} is neither a header nor a row of outputs")
+            sheet.note(f"skipped {above.place}, a comment")
+        elif fits:
+            return [*above.cells, *[""] * (len(cells) - len(above.cells))]
+    return [""] * len(cells)
+
+
+def _by_position(sheet: Sheet, rows: list[Row], n_units: int, orient: str | None) -> tuple[list[Any], list[int]]:
+    """A table that does not name the units: its columns of numbers, or else its rows, are the units in order."""
+    header = _take_plain_header(sheet, rows, n_units)
+    body = list(data_rows(sheet, sheet.take(n_units + _SPARE_ROWS + 1), header))
+    sheet.rows = chain(body, sheet.rows)
+    free = [at for at, name in enumerate(header) if key(name) not in (*DEMAND_NAMES, *COST_NAMES)]
+    numeric = [at for at in free if any(is_number(row.cells[at]) for row in body)]
+    may_be_decimals = sheet.separator == "," and header == ["", ""] and n_units != 2
+    if may_be_decimals and all(cell.isdecimal() for row in body for cell in row.cells):
+        raise ValueError(
+            "the commas may separate two dispatches or mark decimals: name each dispatch in a header, or give "
+            "decimal=',' (--decimal)"
+        )
+    if runs_in_rows((len(body), len(numeric)), n_units, orient):
+        if filled(header) and n_units > 1:
+            sheet.note("its header names none of the units, so took the columns of numbers in order")
+        return header, numeric
+    others = set(range(len(header))) - set(numeric)
+    if filled(row.cells[at] for row in body for at in others):
+        sheet.note("its first column names none of the units, so took the rows in order")
+    elif len(numeric) > 1 and orient is None:
+        sheet.note(f"took each of its {len(numeric)} columns for a dispatch")
+    columns = ([label_text(header[at]), *(row.cells[at] for row in body)] for at in numeric)
+    sheet.rows = (Row(f"column {at + 1}", cells) for at, cells in zip(numeric, columns, strict=True))
+    return ["source", *(row.place for row in body)], list(range(1, n_units + 1))
+
+
+def find_layout(sheet: Sheet, labels: Sequence[str], orient: str | None) -> tuple[list[Any], list[int]]:
+    """Leave a dispatch in each row of the sheet. Returns the header, and the place of each unit in it."""
+    at = None if orient == "columns" else _header_row(sheet, labels)
+    named = [] if at is None else sheet.peek(at + 1)[-1].cells
+    header, longest = None, len(labels) + TITLE_ROWS + _SPARE_ROWS
+    # In "Unit, 1, 2, 3" the numbers may as well count dispatches, with the units below the first cell.
+    if at is None or (count_numbers(named) and meaning(named[0]) == "unit"):
+        head = sheet.peek(longest)
+        header = _turn(sheet, head, labels, orient) if orient != "rows" and len(head) < longest else None
+        if header is None and at is None:
+            return _by_position(sheet, head, len(labels), orient)
+    if header is None:
+        row = sheet.take((at or 0) + 1)[-1]
+        if sheet.separator and count_numbers(named) == len(named):
+            sheet.note(f"took {row.place} for a header that numbers the units")
+        header = with_measures(sheet, named)
+    places = unit_columns(header, labels)
+    if places is None:
+        raise ValueError(f"it holds no outputs for the case's units; {_NAME_THE_UNITS}")
+    return header, places

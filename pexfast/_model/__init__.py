@@ -1,0 +1,1 @@
+"""The validated, immutable problem, and its packing for the kernels."""

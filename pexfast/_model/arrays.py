@@ -1,0 +1,116 @@
+"""All shape and dtype handling: whatever callers pass becomes C-contiguous float64 rows."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .names import unit_order
+
+FloatArray = NDArray[np.float64]
+
+FLOAT = np.dtype(np.float64)
+_BLOCK = 1 << 16  # elements scanned at a time, so that checks need no memory to speak of
+
+
+def real_array(values: Any, name: str) -> np.ndarray:
+    """`values` as an array of real numbers, not copied if it is one."""
+    if type(values) is not np.ndarray and np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "OU":
+            array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
+    return array
+
+
+def real_number(value: Any, name: str) -> float:
+    array = real_array(value, name)
+    if array.ndim or not np.isfinite(array):
+        raise ValueError(f"{name} must be one finite number, not {value!r}")
+    return float(array)
+
+
+def positive_integer(value: Any, name: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def dispatch_array(power: Any, labels: Sequence[str]) -> np.ndarray:
+    """`power` with shape (..., n_units), in any dtype and layout."""
+    array = real_array(power if type(power) is np.ndarray else _in_unit_order(power, labels), "p")
+    if array.shape == (0,):
+        return array.reshape(0, len(labels))
+    if not array.ndim or array.shape[-1] != len(labels):
+        hint = "; transpose it if each column is a dispatch" if array.shape[:1] == (len(labels),) else ""
+        raise ValueError(f"p has shape {array.shape}, but its last axis must hold the {len(labels)} units{hint}")
+    return array
+
+
+def _in_unit_order(power: Any, labels: Sequence[str]) -> Any:
+    """Match the names of a DataFrame or Series to the units."""
+    if not hasattr(power, "iloc"):
+        return power
+    order = unit_order(list(power.columns if power.ndim == 2 else power.index), labels)
+    return power if order is None else np.asarray(power)[..., order]
+
+
+def kernel_ready(array: np.ndarray) -> bool:
+    flags = array.flags
+    return array.dtype == FLOAT and flags.c_contiguous and flags.aligned
+
+
+def as_rows(array: np.ndarray) -> FloatArray:
+    return (array if kernel_ready(array) else array.astype(FLOAT, order="C")).reshape(-1, array.shape[-1])
+
+
+def per_row(values: Any, name: str, shape: tuple[int, ...], may_be_infinite: bool = False) -> FloatArray:
+    """One number for all rows of a batch of this shape, or one for each, as a column."""
+    given = real_array(values, name)
+    try:
+        column = as_rows((np.broadcast_to(given, shape) if given.ndim else given)[..., None])
+    except ValueError:
+        raise ValueError(f"{name} has shape {given.shape}; give one number, or one per dispatch: {shape}") from None
+    faults = np.isnan(column) if may_be_infinite else ~np.isfinite(column)
+    if faults.any():
+        row = int(faults.argmax())
+        value = "NaN" if np.isnan(column[row]) else "infinite"
+        raise ValueError(f"{row_name(row, shape if given.ndim else ())}the {name} is {value}")
+    return column
+
+
+def output_array(out: Any, shape: tuple[int, ...]) -> FloatArray:
+    if not (isinstance(out, np.ndarray) and out.shape == shape and kernel_ready(out) and out.flags.writeable):
+        raise ValueError(f"out must be a writable, C-contiguous float64 array of shape {shape}")
+    return out
+
+
+def row_name(row: int, shape: tuple[int, ...]) -> str:
+    """A prefix for messages about one row of a batch of this shape."""
+    if not shape:
+        return ""
+    return f"row {row if len(shape) == 1 else tuple(int(at) for at in np.unravel_index(row, shape))}: "
+
+
+def require_finite(rows: np.ndarray, shape: tuple[int, ...], labels: Sequence[str], first_row: int = 0) -> None:
+    step = math.ceil(_BLOCK / rows.shape[1])
+    for start in range(first_row, len(rows), step):
+        finite = np.isfinite(rows[start : start + step])
+        if not finite.all():
+            row, unit = np.argwhere(~finite)[0]
+            value = "NaN" if np.isnan(rows[start + row, unit]) else "infinite"
+            where = f"{row_name(start + row, shape)}unit {labels[unit]} (index {unit})"
+            raise ValueError(f"{where}: the output is {value}; it must be a finite number")
+
+
+def frozen(values: Any) -> np.ndarray:
+    """A read-only copy that cannot be made writable again."""
+    array = np.asarray(values)
+    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)

@@ -1,0 +1,88 @@
+"""Which column names name which units."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from .text import is_scaled, key, label_text, listed, measure
+
+_NUMBERED = re.compile(r"(?:p|pg|pgen|punit|g|gen|generator|unit|u|x|power|output|position)?(\d{1,9})")
+_OTHER_POWER = re.compile(r"(?<![a-z])([kg]?w|p\.?u\.?|per unit|%)(?![a-gi-z])")
+
+
+def require_megawatts(name: Any) -> None:
+    if _OTHER_POWER.search(measure(name)) or is_scaled(measure(name)):
+        raise ValueError(f"the column {name!r} is not in plain MW and $/h: convert it, and change its header")
+
+
+def output_name(label: str) -> str:
+    """The header of a unit's column in a dispatch table."""
+    return f"p{label}" if label.isdecimal() else f"p_{label}"
+
+
+def _number(name_key: str) -> int | None:
+    found = _NUMBERED.fullmatch(name_key)
+    return int(found[1]) if found else None
+
+
+def _matchings(names: Sequence[Any], labels: Sequence[str]) -> list[list[int | None]]:
+    """Each name's unit, by each way of naming units, the most literal first."""
+
+    def match(given: Sequence[Any], forms: Sequence[Any]) -> list[int | None]:
+        units = {form: unit for unit, form in enumerate(forms) if form not in (None, "")}
+        return [units.get(each) if len(units) == len(labels) else None for each in given]
+
+    texts, keys, label_keys = list(map(label_text, names)), list(map(key, names)), list(map(key, labels))
+    numbers = list(map(_number, keys))
+    plain, prefixed = match(keys, label_keys), match(keys, [f"p{each}" for each in label_keys])
+    return [
+        match(texts, [output_name(label) for label in labels]),
+        match(texts, labels),
+        [other if unit is None else unit for unit, other in zip(plain, prefixed, strict=True)],
+        match(numbers, list(map(_number, label_keys))),
+        match(numbers, range(1, len(labels) + 1)),
+        match(numbers, range(len(labels))),
+    ]
+
+
+def count_named_units(names: Sequence[Any], labels: Sequence[str]) -> int:
+    return max(len(set(matching) - {None}) for matching in _matchings(names, labels))
+
+
+def unit_columns(names: Sequence[Any], labels: Sequence[str]) -> list[int] | None:
+    """Where each unit is among `names`, or None if they name no unit."""
+    matching = max(_matchings(names, labels), key=lambda units: len(set(units) - {None}))
+    places: dict[int, int] = {}
+    for place, unit in enumerate(matching):
+        if unit is not None and places.setdefault(unit, place) != place:
+            raise ValueError(f"unit {labels[unit]} is named twice: {names[places[unit]]!r} and {names[place]!r}")
+    if not places:
+        return None
+    missing = [label for unit, label in enumerate(labels) if unit not in places]
+    if missing:
+        others = [name for name, unit in zip(names, matching, strict=True) if unit is None and name != ""]
+        raise ValueError(
+            f"it names only {len(places)} of the case's {len(labels)} units: nothing for unit {listed(missing)}"
+            + (f"; its other names are {listed(others)}" if others else "")
+        )
+    extra = [
+        name for name, unit in zip(names, matching, strict=True) if unit is None and _number(key(name)) is not None
+    ]
+    if extra:
+        raise ValueError(f"it has outputs for {listed(extra)} beside those of the case's {len(labels)} units")
+    known = set(labels)
+    for place in places.values():
+        if label_text(names[place]).removeprefix("p_") not in known:
+            require_megawatts(names[place])
+    return [places[unit] for unit in range(len(labels))]
+
+
+def unit_order(names: Sequence[Any], labels: Sequence[str]) -> list[int] | None:
+    """As `unit_columns`, for a DataFrame or Series that stands for an array of outputs."""
+    if list(names) == list(range(len(names))):
+        return None
+    order = unit_columns(names, labels)
+    if order is not None and len(order) < len(names):
+        others = [names[place] for place in sorted(set(range(len(names))) - set(order))]
+        raise ValueError(f"p has columns that are not units: {listed(others)}; read such a table with load_dispatches")
+    return order

@@ -1,0 +1,102 @@
+"""Cut the units' cost curves into the tables of segments and pieces that kernels/model/tables.py describes."""
+
+import math
+
+import numpy as np
+
+from ..kernels.machine.lanes import LANES
+from ..kernels.machine.packed import padded
+from ..kernels.model.probe import cost_and_slopes
+from .units import Units
+
+Columns = dict[str, np.ndarray]
+
+_NO_JUMP = 1e-13  # relative to the size of the cost's terms
+
+
+def take(table: Columns, rows: np.ndarray) -> Columns:
+    return {name: column[rows] for name, column in table.items()}
+
+
+def curve_columns(units: Units) -> Columns:
+    segments = units.segments
+    rippled = (segments["valve_amplitude"] != 0) & (segments["valve_frequency"] != 0)
+    amplitude, frequency = abs(segments["valve_amplitude"]) * rippled, abs(segments["valve_frequency"]) * rippled
+    return {
+        **{name: segments[name] for name in ("quadratic", "linear", "constant", "origin")},
+        "amplitude": amplitude,
+        "rate": frequency / np.pi,
+        "width": np.pi / np.maximum(frequency, 1e-200),
+        "steepness": amplitude * frequency,
+    }
+
+
+def term_sizes(curves: Columns, power: np.ndarray) -> np.ndarray:
+    """What the rounding error of a cost is proportional to."""
+    slope = abs(curves["quadratic"] * power) + abs(curves["linear"]) + curves["steepness"]
+    return slope * abs(power) + abs(curves["constant"])
+
+
+def fuel_thresholds(units: Units, curves: Columns, snap: float) -> np.ndarray:
+    """The lowest output billed on each fuel: the boundary itself belongs to the cheaper side."""
+    start = units.segments["pmin"]
+    own = cost_and_slopes(curves, start, snap)[0]
+    below = np.roll(cost_and_slopes(curves, units.segments["pmax"], snap)[0], 1)
+    thresholds = np.where(own <= below, start, np.nextafter(start, np.inf))
+    thresholds[units.first_segment[:-1]] = -np.inf
+    return thresholds
+
+
+def layered_segments(units: Units, curves: Columns, thresholds: np.ndarray) -> tuple[np.ndarray, Columns]:
+    counts = np.diff(units.first_segment)
+    depth = np.pad(counts, (0, padded(len(counts)) - len(counts))).reshape(-1, LANES).max(axis=1)
+    layers = LANES * np.concatenate([[0], depth.cumsum()])
+    owner = np.repeat(np.arange(len(counts)), counts)
+    rows = layers[owner // LANES] + LANES * (np.arange(len(owner)) - units.first_segment[owner]) + owner % LANES
+    start = np.where(thresholds == -np.inf, -np.inf, units.segments["pmin"])
+    table = {}
+    for name, column in {**curves, "start": start, "threshold": thresholds}.items():
+        table[name] = np.zeros(layers[-1]) if name in curves else np.full(layers[-1], np.inf)
+        table[name][rows] = column
+    return layers, table
+
+
+def _cuts(units: Units, thresholds: list[float]) -> list[tuple[int, int, float, float]]:
+    """Each piece's unit, segment and ends."""
+    cuts = []
+    for unit, bands in enumerate(units.bands):
+        segment, last = int(units.first_segment[unit]), int(units.first_segment[unit + 1]) - 1
+        for low, high in bands:
+            while segment < last and thresholds[segment + 1] <= high:
+                if thresholds[segment + 1] > low:
+                    cuts.append((unit, segment, low, math.nextafter(thresholds[segment + 1], -math.inf)))
+                    low = thresholds[segment + 1]
+                segment += 1
+            cuts.append((unit, segment, low, high))
+    return cuts
+
+
+def piece_table(units: Units, curves: Columns, thresholds: np.ndarray, snap: float) -> tuple[np.ndarray, Columns]:
+    """Each unit's first piece, followed by the total; and the pieces."""
+    owner, segment, low, high = map(np.array, zip(*_cuts(units, thresholds.tolist()), strict=True))
+    table = take(curves, segment)
+    low_cost, _, low_slope = cost_and_slopes(table, low, snap)
+    high_cost, high_slope, _ = cost_and_slopes(table, high, snap)
+
+    # Entry k is about the step from piece k to the next.
+    adjoins = np.append(owner[1:] == owner[:-1], False) & (np.nextafter(high, np.inf) == np.roll(low, -1))
+    jump = np.roll(low_cost, -1) - high_cost
+    noise = _NO_JUMP * (term_sizes(table, high) + np.roll(term_sizes(table, low), -1))
+    seamless = adjoins & (abs(jump) <= noise)
+    wide = low < high
+    table |= {
+        "low": low,
+        "high": high,
+        "low_cost": low_cost,
+        "high_cost": high_cost,
+        "rise_beyond": np.where(seamless & np.roll(wide, -1), np.roll(low_slope, -1), np.inf),
+        "fall_beyond": np.where(np.roll(seamless & wide, 1), np.roll(high_slope, 1), -np.inf),
+        "drop_above": np.where(adjoins & (jump < -noise), high, np.inf),
+        "drop_below": np.where(np.roll(adjoins & (jump > noise), 1), low, -np.inf),
+    }
+    return np.searchsorted(owner, np.arange(len(units.labels) + 1)), table

@@ -1,0 +1,45 @@
+"""Labels and headers in their plain form, and values as messages show them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+_MEASURE = re.compile(
+    r"(?<=\S)\s*[(\[]([^\d].{0,40}|\d.{0,30}[^\d].{0,10})[)\]]$|(?<=\S)[\s_/,]+(?:in )?([mkg]w|p\.?u\.?|\$.*)$"
+)
+_SCALED = re.compile(r"[x×*]\s*10|10\s*\^|10\s*[-−]\d|\de[-+]?\d|1000")
+
+
+def label_text(label: Any) -> str:
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label).strip()
+
+
+def _split_measure(name: Any) -> tuple[str, str]:
+    text = " ".join(unicodedata.normalize("NFKC", label_text(name)[:200]).casefold().split())
+    found = _MEASURE.search(text)
+    return (text[: found.start()], found[1] or found[2]) if found else (text, "")
+
+
+def key(name: Any) -> str:
+    """A name without its case, punctuation and measure: "P_min (MW)" gives "pmin"."""
+    return re.sub(r"[\W_]", "", _split_measure(name)[0])
+
+
+def measure(name: Any) -> str:
+    return _split_measure(name)[1]
+
+
+def is_scaled(text: str) -> bool:
+    """Whether the text holds a factor such as ×10^-3."""
+    return bool(_SCALED.search(unicodedata.normalize("NFKC", text).lower()))
+
+
+def shortened(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def listed(names: Iterable[Any], most: int = 8) -> str:
+    texts = [str(name) for name in names]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

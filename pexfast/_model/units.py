@@ -1,0 +1,218 @@
+"""Validation of the unit data."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import limits
+from .arrays import FloatArray, real_array
+from .text import label_text
+from .zones import Interval, allowed_bands, read_zones
+
+CURVE_COLUMNS = ("pmin", "pmax", "quadratic", "linear", "constant", "valve_amplitude", "valve_frequency")
+RAMP_COLUMNS = ("previous", "ramp_up", "ramp_down")
+
+
+class Units(NamedTuple):
+    labels: tuple[str, ...]
+    segments: dict[str, FloatArray]  # CURVE_COLUMNS and "origin", by unit and then by output
+    first_segment: np.ndarray  # one per unit, and the total
+    pmin: FloatArray
+    pmax: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+    zones: list[list[Interval]]
+    bands: list[list[Interval]]
+    ramps: (
+        dict[str, FloatArray] | None
+    )  # RAMP_COLUMNS, NaN where not given; None from a version 1 pickle, which lacks them
+
+    def extreme_outputs(self) -> tuple[FloatArray, FloatArray]:
+        """The lowest and highest outputs that limits, ramps and zones allow."""
+        return np.array([bands[0][0] for bands in self.bands]), np.array([bands[-1][1] for bands in self.bands])
+
+
+def _row_labels(unit: Any, n_rows: int) -> list[str]:
+    if unit is None:
+        return [str(row + 1) for row in range(n_rows)]
+    if np.ndim(unit) != 1 or len(unit) != n_rows:
+        raise ValueError(f"unit must hold one label for each of the {n_rows} rows")
+    labels = [label_text(label) for label in unit]
+    for row, (label, text) in enumerate(zip(unit, labels, strict=True)):
+        if label is None or text in ("", "nan"):
+            raise ValueError(f"row {row} has no unit label")
+    return labels
+
+
+def _curve_column(name: str, values: Any, labels: list[str]) -> FloatArray:
+    array = real_array(values, name).astype(float)
+    if array.shape not in ((), (len(labels),)):
+        raise ValueError(f"{name} has shape {array.shape}, but there are {len(labels)} rows")
+    array = np.broadcast_to(array, len(labels))
+    for row in np.flatnonzero(~(abs(array) <= limits.COEFFICIENT))[:1]:
+        if not np.isfinite(array[row]):
+            raise ValueError(f"unit {labels[row]}: {name} is {'NaN' if np.isnan(array[row]) else 'infinite'}")
+        limits.enforce(abs(array[row]), limits.COEFFICIENT, f"unit {labels[row]}: the size of {name}")
+    return array
+
+
+def _entries_by_unit(name: str, values: Any, owners: list[int], n_units: int) -> list[tuple[int, Any]]:
+    """Pair each entry of a per-unit argument, given per unit or per row, with its unit."""
+    if isinstance(values, str) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0:
+        raise ValueError(f"{name} must hold one entry for each of the {n_units} units")
+    if len(values) not in (len(owners), n_units):
+        raise ValueError(f"{name} has {len(values)} entries, but there are {n_units} units")
+    return list(zip(owners if len(values) == len(owners) else range(n_units), values, strict=True))
+
+
+def _ramp_column(name: str, values: Any, owners: list[int], labels: tuple[str, ...]) -> FloatArray:
+    """NaN where no value is given."""
+    column = np.full(len(labels), np.nan)
+    if values is None:
+        return column
+    for unit, entry in _entries_by_unit(
+        name, [values] * len(labels) if np.isscalar(values) else values, owners, len(labels)
+    ):
+        if entry is None:
+            continue
+        value = real_array(entry, f"unit {labels[unit]}: {name}")
+        if value.ndim or np.isnan(value):
+            raise ValueError(
+                f"unit {labels[unit]}: {name} is {'not one number' if value.ndim else 'NaN'}; use None for none"
+            )
+        if np.isinf(value) if name == "previous" else value < 0:
+            rule = "finite" if name == "previous" else "at least 0"
+            raise ValueError(f"unit {labels[unit]}: {name} is {value:g}; it must be {rule}")
+        if not np.isnan(column[unit]) and column[unit] != value:
+            raise ValueError(
+                f"unit {labels[unit]}: its fuel segments disagree on {name} ({column[unit]:g} and {value:g})"
+            )
+        column[unit] = value
+    return column
+
+
+def _zones_by_unit(zones: Any, owners: list[int], labels: tuple[str, ...], labelled: bool) -> list[list[Interval]]:
+    if isinstance(zones, Mapping):
+        positions = {label: unit for unit, label in enumerate(labels)}
+        if zones and not labelled:
+            raise ValueError("zones as a dict need unit labels: pass unit=, or a list with one entry per unit")
+        for key in zones:
+            if label_text(key) not in positions:
+                raise ValueError(f"zones names unit {key!r}, which is not among the unit labels")
+        entries = [(positions[label_text(key)], entry) for key, entry in zones.items()]
+    else:
+        entries = [] if zones is None else _entries_by_unit("zones", zones, owners, len(labels))
+    found: list[list[Interval]] = [[] for _ in labels]
+    for unit, entry in entries:
+        try:
+            found[unit] = sorted({*found[unit], *read_zones(entry)})
+            limits.enforce(len(found[unit]), limits.ZONES_PER_UNIT, "the number of zones")
+        except ValueError as error:
+            raise ValueError(f"unit {labels[unit]}: {error}") from None
+    return found
+
+
+def _check_segments(segments: dict[str, FloatArray], owner: np.ndarray, labels: tuple[str, ...]) -> None:
+    pmin, pmax = segments["pmin"], segments["pmax"]
+    for row in np.flatnonzero(pmin > pmax)[:1]:
+        raise ValueError(f"unit {labels[owner[row]]}: pmin {pmin[row]:.12g} is above pmax {pmax[row]:.12g}")
+    same_unit = owner[1:] == owner[:-1]
+    for row in np.flatnonzero(same_unit & (pmax[:-1] != pmin[1:]))[:1]:
+        fault = "leave a gap" if pmax[row] < pmin[row + 1] else "overlap"
+        raise ValueError(
+            f"unit {labels[owner[row]]}: its fuel segments {fault}: one ends at {pmax[row].item()!r} MW and the next "
+            f"starts at {pmin[row + 1].item()!r} MW (rows with one label are one unit)"
+        )
+    counts = np.bincount(owner)
+    for row in np.flatnonzero((pmin == pmax) & (counts[owner] > 1))[:1]:
+        raise ValueError(f"unit {labels[owner[row]]}: the fuel segment at {pmin[row]:g} MW is empty")
+    limits.enforce(counts.max(), limits.SEGMENTS_PER_UNIT, f"unit {labels[counts.argmax()]}: the number of fuels")
+
+    frequency = abs(segments["valve_frequency"]) * (segments["valve_amplitude"] != 0)
+    points = frequency * (pmax - pmin) / np.pi
+    worst = f"unit {labels[owner[points.argmax()]]} has valve_frequency {frequency[points.argmax()]:g}"
+    limits.enforce(np.floor(points.sum()), limits.VALVE_POINTS, f"{worst}; the number of knots (valve points)")
+    phase = frequency * np.maximum(abs(pmin), abs(pmax)).max()
+    what = f"unit {labels[owner[phase.argmax()]]}: valve_frequency times the largest output"
+    limits.enforce(phase.max(), limits.VALVE_PHASE, what)
+
+
+def _count_rows(columns: Mapping[str, Any], unit: Any, zones: Any) -> int:
+    """The length of the first argument that is a list: a single number serves all rows."""
+    shapes = ((name, real_array(columns[name], name).shape) for name in CURVE_COLUMNS if columns[name] is not None)
+    for name, shape in shapes:
+        if len(shape) > 1 or 0 in shape:
+            raise ValueError(f"{name} must be a list with a value for each unit, but has shape {shape}")
+        if shape:
+            return shape[0]
+    for values in (unit, *(columns[name] for name in RAMP_COLUMNS), zones):
+        if hasattr(values, "__len__") and not isinstance(values, str | Mapping) and getattr(values, "ndim", 1) > 0:
+            return max(len(values), 1)
+    raise ValueError("pmin, or another argument, must be a list with a value for each unit")
+
+
+def validate_units(columns: Mapping[str, Any], unit: Any, zones: Any, valve_origin: str) -> Units:
+    if valve_origin not in ("segment", "unit"):
+        raise ValueError(f"valve_origin must be 'segment' or 'unit', not {valve_origin!r}")
+    if (columns["valve_amplitude"] is None) != (columns["valve_frequency"] is None):
+        raise ValueError("valve_amplitude and valve_frequency must be given together")
+    n_rows = _count_rows(columns, unit, zones)
+    if unit is None:
+        limits.enforce(n_rows, limits.UNITS, "the number of units")
+    limits.enforce(n_rows, limits.SEGMENTS, "the number of rows of units")
+    row_labels = _row_labels(unit, n_rows)
+    positions: dict[str, int] = {}
+    owners = [positions.setdefault(label, len(positions)) for label in row_labels]
+    labels = tuple(positions)
+    limits.enforce(len(labels), limits.UNITS, "the number of units")
+
+    given = {name: 0.0 if columns[name] is None and "valve" in name else columns[name] for name in CURVE_COLUMNS}
+    rows = {name: _curve_column(name, values, row_labels) for name, values in given.items()}
+    row_owner: np.ndarray = np.array(owners)
+    order = np.lexsort((rows["pmax"], rows["pmin"], row_owner))
+    segments, owner = {name: values[order] for name, values in rows.items()}, row_owner[order]
+    _check_segments(segments, owner, labels)
+    first_segment = np.searchsorted(owner, np.arange(len(labels) + 1))
+    pmin, pmax = segments["pmin"][first_segment[:-1]], segments["pmax"][first_segment[1:] - 1]
+    segments["origin"] = segments["pmin"] if valve_origin == "segment" else pmin[owner]
+    limits.enforce(np.maximum(abs(pmin), abs(pmax)).sum(), limits.CAPACITY, "the total capacity in MW")
+
+    ramps = {name: _ramp_column(name, columns[name], owners, labels) for name in RAMP_COLUMNS}
+    previous, ramp_up, ramp_down = ramps.values()
+    lower, upper = np.fmax(pmin, previous - ramp_down), np.fmin(pmax, previous + ramp_up)
+    for at in np.flatnonzero(lower > upper)[:1]:
+        raise ValueError(
+            f"unit {labels[at]} has no allowed output: its ramp limits keep it from reaching {pmin[at]:g} to "
+            f"{pmax[at]:g} MW from the previous {previous[at]:g} MW"
+        )
+    unit_zones = _zones_by_unit(zones, owners, labels, labelled=unit is not None)
+    bands = list(map(allowed_bands, lower.tolist(), upper.tolist(), unit_zones))
+    if [] in bands:
+        empty = bands.index([])
+        raise ValueError(
+            f"unit {labels[empty]} has no allowed output: prohibited zones cover "
+            f"{lower[empty]:g} to {upper[empty]:g} MW"
+        )
+    return Units(labels, segments, first_segment, pmin, pmax, lower, upper, unit_zones, bands, ramps)
+
+
+def replicate_units(units: Units, copies: int) -> Units:
+    n_units, n_segments = len(units.labels), int(units.first_segment[-1])
+    limits.enforce(n_units * copies, limits.UNITS, "the number of units")
+    limits.enforce(n_segments * copies, limits.SEGMENTS, "the number of rows of units")
+    limits.enforce(
+        np.maximum(abs(units.pmin), abs(units.pmax)).sum() * copies, limits.CAPACITY, "the total capacity in MW"
+    )
+    if units.labels == tuple(_row_labels(None, n_units)):
+        labels = tuple(_row_labels(None, n_units * copies))
+    else:
+        labels = tuple(f"{label}#{copy + 1}" for copy in range(copies) for label in units.labels)
+    counts = np.tile(np.diff(units.first_segment), copies)
+    segments = {name: np.tile(values, copies) for name, values in units.segments.items()}
+    _check_segments(segments, np.repeat(np.arange(len(labels)), counts), labels)
+    pmin, pmax, lower, upper = (np.tile(limit, copies) for limit in (units.pmin, units.pmax, units.lower, units.upper))
+    first_segment = np.concatenate([[0], counts.cumsum()])
+    ramps = units.ramps and {name: np.tile(values, copies) for name, values in units.ramps.items()}
+    zones, bands = units.zones * copies, units.bands * copies
+    return Units(labels, segments, first_segment, pmin, pmax, lower, upper, zones, bands, ramps)

@@ -1,0 +1,1 @@
+"""Repair, and the methods that only go downhill."""

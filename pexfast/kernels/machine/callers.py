@@ -1,0 +1,29 @@
+"""What code that is compiled into other people's functions must know of them."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import TypingError, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+@intrinsic
+def require_writable(_: Any, array: Any) -> Any:
+    if not (isinstance(array, types.Array) and array.dtype == types.float64 and array.ndim == 1 and array.mutable):
+        raise TypingError(f"pexfast.jit needs a writable, one-dimensional float64 array, not {array}")
+    return types.none(array), lambda context, *_: context.get_dummy_value()
+
+
+@intrinsic
+def errors_arrive(_: Any) -> Any:
+    """False on a worker thread of `prange`: Python does not know that thread, and drops what it raises."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        getter = ir.FunctionType(ir.IntType(8).as_pointer(), [])
+        state = builder.call(
+            cgutils.get_or_insert_function(builder.module, getter, "PyGILState_GetThisThreadState"), []
+        )
+        return cgutils.is_not_null(builder, state)
+
+    return types.boolean(), lower

@@ -1,0 +1,68 @@
+"""The route through Numba's documented extension interface: the same answers, after a longer first compilation."""
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial, wraps
+from types import FunctionType
+from typing import Any
+
+import numba
+from numba import types
+from numba.extending import intrinsic, lower_setattr, overload, overload_attribute, register_jitable
+
+from . import views
+from .lanes import LANES
+from .spans import block_at, blocks
+
+FLAGS: dict[str, Any] = {}
+
+_OPTIONS = {"error_model": "numpy", "fastmath": False}  # stated, or a caller's would be inherited
+_target: Any = None  # each copy of `_entry` has its own
+
+
+def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
+    overload(name, jit_options=_OPTIONS | {"forceinline": inline}, strict=False)(
+        wraps(name)(lambda *kinds: pick(*kinds))
+    )
+
+
+@cache
+def _register_member(name: str) -> None:
+    @intrinsic
+    def read(_: Any, view: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return views.get_member(context, builder, view, values[0], name)
+
+        return views.member_type(view, name)(view), lower
+
+    attribute = overload_attribute(views.ViewType, name, inline="always")
+    attribute(lambda view: views.member_type(view, name) and (lambda view: read(view)))
+    lower_setattr(views.ViewType, name)(partial(views.set_member, name=name))
+
+
+def register_members(layout: Any) -> None:
+    for name in views.attribute_names(layout):
+        _register_member(name)
+
+
+def register_blocks() -> None:
+    def generate(count: Any) -> Iterator[Any]:
+        for start in range(0, count, LANES):
+            yield block_at(start)
+
+    register_helper(blocks, lambda *_: generate, inline=True)
+
+
+def _entry(*arguments: Any) -> Any:
+    return _target(*arguments)
+
+
+def entry_point(function: Any, arguments: tuple[Any, ...]) -> tuple[Callable[..., Any], Any]:
+    """Numba's cache misses a closure in every new process, so the function is called through a global."""
+    entry = FunctionType(_entry.__code__, globals() | {"_target": register_jitable(**_OPTIONS)(function)})
+    entry.__qualname__ = f"{function.__qualname__}_entry"
+    compile_entry = partial(numba.njit, [(types.Tuple(arguments),)], nogil=True, **_OPTIONS)
+    try:
+        dispatcher = compile_entry(cache=True)(entry)
+    except Exception:  # a cache that is unwritable or damaged; any other fault comes again
+        dispatcher = compile_entry()(entry)
+    return dispatcher, dispatcher

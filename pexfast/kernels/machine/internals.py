@@ -1,0 +1,136 @@
+"""The quick route through Numba, and the only module that uses its private parts.
+
+documented.py has the same four functions. It takes over if this module cannot be imported, or a compilation fails.
+"""
+
+import contextlib
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+from numba import types
+from numba.core import caching, cgutils, codegen, compiler
+from numba.core.imputils import RefType, iternext_impl
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
+from numba.extending import infer_getattr, lower_builtin, lower_getattr_generic, lower_setattr_generic, type_callable
+
+from . import views
+from .lanes import LANES
+from .spans import WORD, block_type, blocks, struct_model
+
+# No runtime (NRT): a kernel then cannot allocate or count references.
+FLAGS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+
+retired = False  # what was registered with Numba cannot be withdrawn, only silenced
+
+
+class _UnoptimisedLibrary(codegen.JITCodeLibrary):
+    """LLVM code that is only ever linked into an entry point, and optimised there.
+
+    `@njit` would optimise and assemble a helper, then again inside each caller, and so on up: four times the wait.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
+    @cache
+    def specialise(arguments: tuple[Any, ...]) -> Any:
+        function, flags = pick(*arguments), compiler.Flags()
+        flags.error_model, flags.nrt, flags.forceinline = "numpy", False, inline
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
+        typing, target = cpu_target.typing_context, cpu_target.target_context
+        library = _UnoptimisedLibrary(target.codegen(), function.__qualname__)
+        return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
+
+    class Typing(AbstractTemplate):
+        key = name
+
+        def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
+            return None if retired else specialise(tuple(map(types.unliteral, arguments))).signature
+
+    @lower_builtin(name, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = specialise(signature.args)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, values)
+
+    infer_global(name, types.Function(Typing))
+
+
+def register_members(layout: Any) -> None:
+    """One template, below, serves every layout."""
+
+
+@infer_getattr
+class _MemberTyping(AttributeTemplate):
+    key = views.ViewType
+
+    def generic_resolve(self, owner: Any, name: str) -> Any:
+        return None if retired else views.member_type(owner, name)
+
+
+lower_getattr_generic(views.ViewType)(views.get_member)
+lower_setattr_generic(views.ViewType)(views.set_member)
+
+
+class _BlocksType(types.SimpleIteratorType):
+    pass
+
+
+def register_blocks() -> None:
+    struct_model(_BlocksType, lambda _: [("cursor", types.EphemeralPointer(types.int64)), ("stop", types.int64)])
+    iterator = _BlocksType("pexfast.Blocks", block_type)
+    type_callable(blocks)(lambda context: lambda count: None if retired else iterator(types.int64))
+
+    @lower_builtin(blocks, types.int64)
+    def begin(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.make_anonymous_struct(builder, [cgutils.alloca_once_value(builder, WORD(0)), values[0]])
+
+    @lower_builtin("iternext", _BlocksType)
+    @iternext_impl(RefType.UNTRACKED)
+    def advance(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
+        cursor, stop = cgutils.unpack_tuple(builder, values[0], 2)
+        start = builder.load(cursor)
+        result.set_valid(builder.icmp_signed("<", start, stop))
+        result.yield_(cgutils.make_anonymous_struct(builder, [start]))
+        builder.store(builder.add(start, WORD(LANES), flags=["nsw"]), cursor)
+
+
+class _KernelCache(caching.FunctionCache):
+    def _index_key(self, sig: Any, target: Any) -> Any:
+        # The file name holds the build key. Numba's own key pickles closures, which differ in every process.
+        return sig, target.magic_tuple()
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba would first import its whole NumPy support, and SciPy. Finished kernels need neither.
+        try:
+            return self._load_overload(sig, target_context)
+        except Exception:  # a damaged or unreadable cache only costs a compilation
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
+
+
+def entry_point(function: Any, arguments: tuple[Any, ...]) -> tuple[Callable[..., Any], Any]:
+    """The machine code itself, which skips Numba's dispatch on types; and the dispatcher that keeps it alive."""
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy", **FLAGS)
+    with contextlib.suppress(RuntimeError):  # no writable cache folder
+        dispatcher._cache = _KernelCache(function)
+    code = dispatcher.compile(arguments)
+    if not callable(code):
+        raise TypeError("Numba did not return the entry point")
+    return code, dispatcher

@@ -1,0 +1,115 @@
+"""How a kernel sees a packed buffer.
+
+A view carries *traits*, names fixed at compile time that pass on to its members. `view.with_name` is a constant that
+says whether it has one, so code for a feature costs nothing without it. The trait "read_only" refuses every write.
+"""
+
+from operator import getitem, setitem
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .packed import DTYPES, Table, shape_of
+from .spans import WORD, Ints, SpanType, array_fields, struct_model
+
+READ_ONLY = "read_only"
+TRAITS = ("windows", "emission")
+
+
+class ViewType(types.Type):
+    def __init__(self, layout: Any, traits: frozenset[str]) -> None:
+        self.layout, self.traits, self.is_table = layout, traits, issubclass(layout, Table)
+        super().__init__(".".join([layout.__module__, layout.__qualname__, *sorted(traits)]))
+
+
+struct_model(ViewType, lambda view: [("data", types.CPointer(types.float64)), *[("rows", types.int64)] * view.is_table])
+
+
+def attribute_names(layout: Any) -> set[str]:
+    """Those of a layout's view, and of all views within it."""
+    members = shape_of(layout).members
+    within = (attribute_names(kind) for _, kind, _ in members.values() if kind not in DTYPES)
+    return set(members).union((f"with_{trait}" for trait in TRAITS), *within)
+
+
+def member_type(owner: ViewType, name: str) -> Any:
+    member = shape_of(owner.layout).members.get(name)
+    if member is None:
+        return types.boolean if name.removeprefix("with_") in TRAITS else None
+    if member.kind not in DTYPES:
+        return ViewType(member.kind, owner.traits)
+    dtype = getattr(types, DTYPES[member.kind])
+    return dtype if member.kind in (int, float) else SpanType(dtype, READ_ONLY not in owner.traits)
+
+
+def _word(builder: Any, data: Any, offset: Any, kind: Any) -> Any:
+    element = WORD if kind in (int, Ints) else ir.DoubleType()
+    return builder.bitcast(builder.gep(data, [offset], inbounds=True), element.as_pointer())
+
+
+def _header(builder: Any, data: Any, slot: int, kind: Any, constant: bool) -> Any:
+    value = builder.load(_word(builder, data, WORD(slot), kind))
+    if constant:  # lets LLVM keep it in a register across stores to the buffer
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+def get_member(context: Any, builder: Any, owner: ViewType, value: Any, name: str) -> Any:
+    if name not in shape_of(owner.layout).members:
+        return ir.IntType(1)(name.removeprefix("with_") in owner.traits)
+    slot, kind, mark = shape_of(owner.layout).members[name]
+    data = builder.extract_value(value, 0)
+    if kind in (int, float):
+        return _header(builder, data, slot, kind, mark == "constant")
+    if owner.is_table:
+        rows = builder.extract_value(value, 1)
+        offset = builder.mul(rows, WORD(slot))
+    elif kind in DTYPES or issubclass(kind, Table):
+        place = 0 if mark == "column" else slot
+        offset, rows = (_header(builder, data, word, int, constant=True) for word in (place, place + 1))
+        offset = builder.add(offset, builder.mul(rows, WORD(slot - place)))
+    else:
+        return cgutils.make_anonymous_struct(builder, [_word(builder, data, WORD(slot), float)])
+    return cgutils.make_anonymous_struct(builder, [_word(builder, data, offset, kind), rows])
+
+
+def set_member(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+    owner = signature.args[0]
+    slot, kind, mark = shape_of(owner.layout).members[name]
+    if READ_ONLY in owner.traits or mark or kind not in (int, float):
+        raise TypeError(f"{name} of {owner} is read-only")
+    value = context.cast(builder, values[1], signature.args[1], member_type(owner, name))
+    builder.store(value, _word(builder, builder.extract_value(values[0], 0), WORD(slot), kind))
+
+
+def viewer(layout: Any, traits: frozenset[str]) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source = signature.args[0]
+        if isinstance(source, types.Array):
+            data = array_fields(context, builder, source, values[0]).data
+        else:
+            data = builder.extract_value(values[0], 0)
+        return cgutils.make_anonymous_struct(builder, [builder.bitcast(data, ir.DoubleType().as_pointer())])
+
+    return intrinsic(lambda _, buffer: (ViewType(layout, traits)(buffer), lower))
+
+
+@intrinsic
+def copy_row(_: Any, target: Any, target_row: Any, source: Any, source_row: Any) -> Any:
+    """Copy every column of one row between two tables of the same layout."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for name, member in shape_of(target.layout).members.items():
+            if member.mark is None or member.mark in target.traits:
+                into, out_of = (get_member(context, builder, target, values[at], name) for at in (0, 2))
+                span = member_type(target, name)
+                value = context.get_function(getitem, span.dtype(span, types.int64))(builder, (out_of, values[3]))
+                store = context.get_function(setitem, types.none(span, types.int64, span.dtype))
+                store(builder, (into, values[1], value))
+        return context.get_dummy_value()
+
+    fits = target.layout is source.layout and READ_ONLY not in target.traits
+    return (types.none(target, types.int64, source, types.int64), lower) if fits else None

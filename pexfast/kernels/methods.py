@@ -1,0 +1,30 @@
+"""The methods of `refine`. Each is a module with a layout `Scratch` and a function
+
+    descend(model, now, own, run, demand, history) -> converged
+
+that lowers the cost of the feasible `now.power`. A line here gives it to `refine`, the command and the adapters.
+"""
+
+from typing import NamedTuple
+
+
+class Options(NamedTuple):
+    """A step, shrink or tolerance of 0 is one that the method does not take."""
+
+    max_iterations: int
+    step: float = 0.0
+    shrink: float = 0.0
+    tolerance: float = 0.0
+
+
+class Method(NamedTuple):
+    module: str  # below kernels
+    options: Options
+
+
+METHODS = {
+    "local": Method("descent.local", Options(1_000_000)),
+    "deep": Method("search.deep", Options(1_000_000)),
+    "paper": Method("descent.paper", Options(10_000_000, 0.5, 0.5, 1e-3)),
+    "gradient": Method("descent.gradient", Options(100_000, 10.0, 0.5, 1e-6)),
+}

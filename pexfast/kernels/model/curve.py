@@ -1,0 +1,84 @@
+"""The cost curve and its derivatives: the one definition.
+
+With t = rate·(p − origin), the valve term is amplitude·|sin(π·t)|. The phase t − rint(t) lies in [−½, ½], where a short
+polynomial gives the sine and cosine to rounding error. Between two valve points, on an *arc*, the term is smooth and
+concave. Every function takes one row of a table, or a block of eight.
+"""
+
+from math import pi
+
+from ..machine.compiling import inlined
+from ..machine.lanes import Real, fma, rint, where
+from ..machine.spans import Index
+from .tables import Curves
+
+
+@inlined
+def _plus_sine(base: Real, scale: Real, x: Real) -> Real:
+    """base + scale·sin(π·x) for |x| ≤ ½: a Chebyshev fit, good to 1e-15 of the scale.
+
+    The leading coefficient is factored out, which takes two multiplications off the critical path.
+    """
+    z, factor = x * x, -2.113362735205297e-05 * scale * x
+    tail = fma(fma(fma(z - 22.049552026338286, z, 348.7505577604708), z, -3886.9748883090147), z, 28355.971213195924)
+    monic = fma(fma(fma(tail, z, -120668.54389831658), z, 244525.593924972), z, -148653.73564394808)
+    return fma(factor, monic, base)
+
+
+@inlined
+def _phase(curves: Curves, at: Index, power: Real) -> tuple[Real, Real]:
+    """The number of the nearest valve point, and the distance to it in arcs."""
+    turns = (power - curves.origin[at]) * curves.rate[at]
+    nearest = rint(turns)
+    return nearest, abs(turns - nearest)
+
+
+@inlined
+def valve_point(curves: Curves, at: Index, number: Real) -> Real:
+    return fma(number, curves.width[at], curves.origin[at])
+
+
+@inlined
+def smooth_cost(curves: Curves, at: Index, power: Real) -> Real:
+    """The cost without the valve term, which is the whole cost on a valve point."""
+    return fma(fma(curves.quadratic[at], power, curves.linear[at]), power, curves.constant[at])
+
+
+@inlined
+def smooth_slope(curves: Curves, at: Index, power: Real) -> Real:
+    return fma(curves.quadratic[at], power + power, curves.linear[at])
+
+
+@inlined
+def cost_at(curves: Curves, at: Index, power: Real) -> Real:
+    phase = _phase(curves, at, power)[1]
+    return _plus_sine(smooth_cost(curves, at, power), curves.amplitude[at], phase)
+
+
+@inlined
+def curvature_at(curves: Curves, at: Index, power: Real) -> Real:
+    sag = -pi * curves.steepness[at] * curves.rate[at]
+    return _plus_sine(2.0 * curves.quadratic[at], sag, _phase(curves, at, power)[1])
+
+
+@inlined
+def third_derivative_bound(curves: Curves, at: Index) -> Real:
+    frequency = pi * curves.rate[at]
+    return curves.steepness[at] * frequency * frequency
+
+
+@inlined
+def surroundings(curves: Curves, at: Index, power: Real, snap: float) -> tuple[Real, Real, Real, Real]:
+    """The left and right slopes, and the next valve points below and above. Within `snap` of one is on it."""
+    nearest, phase = _phase(curves, at, power)
+    knot = valve_point(curves, at, nearest)
+    past, short = power - knot > snap, knot - power > snap
+    smooth = smooth_slope(curves, at, power)
+    climbing = _plus_sine(smooth, curves.steepness[at], 0.5 - phase)
+    dropping = _plus_sine(smooth, -curves.steepness[at], 0.5 - phase)
+    return (
+        where(past, climbing, dropping),
+        where(short, dropping, climbing),
+        where(past, knot, knot - curves.width[at]),
+        where(short, knot, knot + curves.width[at]),
+    )

@@ -1,0 +1,67 @@
+"""Where each unit stands: its piece, its slopes and its neighbouring valve points."""
+
+from ..machine.compiling import compiled, inlined
+from ..machine.lanes import where
+from ..machine.spans import Index
+from ..machine.views import copy_row
+from .curve import surroundings
+from .state import State
+from .tables import Model
+
+
+@inlined
+def piece_from(model: Model, unit: int, power: float) -> int:
+    """The unit's first piece that ends at or above `power`; its last piece if none does."""
+    piece = model.units.first_piece[unit]
+    for earlier in range(piece, model.units.last_piece[unit]):
+        piece += power > model.pieces.high[earlier]
+    return piece
+
+
+@inlined
+def allowed_piece(model: Model, unit: int, power: float) -> int:
+    """The piece that holds `power`, or -1."""
+    piece = piece_from(model, unit, power)
+    return where((model.pieces.low[piece] <= power) & (power <= model.pieces.high[piece]), piece, -1)
+
+
+@compiled
+def hold(model: Model, now: State, unit: int, piece: int) -> None:
+    now.piece[unit] = piece
+    copy_row(now.held, unit, model.pieces, piece)
+
+
+@compiled
+def locate(model: Model, now: State) -> None:
+    """Put every unit of a feasible dispatch on its piece."""
+    for position in range(model.n_split):
+        unit = model.split[position]
+        piece = piece_from(model, unit, now.power[unit])
+        if piece != now.piece[unit]:
+            hold(model, now, unit, piece)
+
+
+@compiled
+def cross(model: Model, now: State, unit: int, direction: int) -> None:
+    """Step over a fuel boundary, which takes one float."""
+    hold(model, now, unit, now.piece[unit] + direction)
+    now.power[unit] = now.held.low[unit] if direction > 0 else now.held.high[unit]
+
+
+@inlined
+def take_drop(model: Model, now: State, unit: int) -> None:
+    """A unit that has reached a cheaper fuel switches to it."""
+    if now.power[unit] >= now.held.drop_above[unit]:
+        cross(model, now, unit, 1)
+    elif now.power[unit] <= now.held.drop_below[unit]:
+        cross(model, now, unit, -1)
+
+
+@inlined
+def survey(model: Model, now: State, at: Index) -> None:
+    held = now.held
+    power = now.power[at]
+    left, right, below, above = surroundings(held, at, power, model.snap)
+    now.knot_below[at], now.knot_above[at] = below, above
+    now.rise[at] = where(power < held.high[at], right, held.rise_beyond[at])
+    now.fall[at] = where(power > held.low[at], left, held.fall_beyond[at])

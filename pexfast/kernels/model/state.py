@@ -1,0 +1,34 @@
+"""The dispatch being worked on, and where each of its units stands.
+
+It is a layout of its own, so that a method can hold several, and a schedule can pass its periods through one.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..machine.packed import Column, IntColumn, Packed, padded
+from .tables import Model, Pieces
+
+_WALLS = {"rise_beyond": np.inf, "drop_above": np.inf, "fall_beyond": -np.inf, "drop_below": -np.inf}
+
+
+class State(Packed):
+    power: Column
+    piece: IntColumn
+    rise: Column  # right-hand slope; +inf at a wall
+    fall: Column  # left-hand slope; -inf at a wall
+    knot_above: Column
+    knot_below: Column
+    weight: Column  # MW delivered per MW generated: 1 − ∂loss/∂p
+    penalty: Column  # 1 / weight
+    held: Pieces  # a copy of the piece that each unit is on
+
+    @classmethod
+    def plan(cls, model: Model) -> dict[str, Any]:
+        size, rows = model.n_units, padded(model.n_units)
+        first = model.units.first_piece[:size]
+        held = {name: np.full(rows, _WALLS.get(name, 0.0)) for name in vars(model.pieces)}
+        for name, column in vars(model.pieces).items():
+            held[name][:size] = column[first]
+        return {"piece": first, "weight": np.ones(rows), "penalty": np.ones(rows), "held": held}

@@ -1,0 +1,110 @@
+"""The read-only model, which all threads share.
+
+Tables are padded to whole blocks; a padding unit is fixed at 0 MW and costs nothing.
+"""
+
+from ..machine.compiling import opener
+from ..machine.packed import ConstantFloat, ConstantInt, Packed, Table
+from ..machine.spans import Floats, Ints
+from ..machine.views import READ_ONLY
+
+BALANCE_TOLERANCE = 1e-6  # MW
+REACH_TOLERANCE = 0.9e-6  # a demand this close to an attainable one counts as attainable; the rest is for rounding
+
+
+class Curves(Table):
+    """A row is `quadratic·p² + linear·p + constant + amplitude·|sin(π·rate·(p − origin))|`."""
+
+    quadratic: Floats
+    linear: Floats
+    constant: Floats
+    amplitude: Floats
+    rate: Floats  # valve points per MW
+    origin: Floats
+    width: Floats  # MW between valve points
+    steepness: Floats  # the valve term's slope at a valve point
+
+
+class Segments(Curves):
+    """Fuel segments in layers: a block of units' first fuels, then the same block's second fuels, and so on."""
+
+    start: Floats  # infinite where the unit has no such fuel
+    threshold: Floats  # the lowest output billed on this fuel: `start`, or the next float if the fuel below is cheaper
+
+
+class Pieces(Curves):
+    """Allowed outputs on one fuel: disjoint closed intervals, ascending. Adjoining fuels are one float apart."""
+
+    low: Floats
+    high: Floats
+    low_cost: Floats
+    high_cost: Floats
+    rise_beyond: Floats  # the slope past `high` if the cost goes on without a jump, else +inf
+    fall_beyond: Floats  # the slope below `low`, else -inf
+    drop_above: Floats  # `high` if the cost jumps down just above it, else +inf
+    drop_below: Floats  # `low` if the cost jumps down just below it, else -inf
+
+
+class Intervals(Table):
+    low: Floats
+    high: Floats
+
+
+class Units(Table):
+    lower: Floats
+    upper: Floats
+    first_piece: Ints
+    last_piece: Ints
+    first_band: Ints
+    last_band: Ints
+    loss_linear: Floats  # B0
+    loss_below: Floats  # a diagonal matrix at most B ...
+    loss_above: Floats  # ... and one at least B
+    jitter: Floats  # slightly above 1, different for each unit with valve points
+    ranking: Ints  # the units in an order that puts interchangeable ones side by side
+    kinship: Ints  # to the unit before, in that order: one of the three values below
+
+
+UNRELATED, NO_DEARER, IDENTICAL = 0, 1, 2
+
+
+class Zoned(Table):
+    """The units that zones cut into several bands."""
+
+    unit: Ints
+    # Rows of `reach`: the totals above their lower limits that the later zoned units and all others can make.
+    first_reach: Ints
+    end_reach: Ints
+
+
+class Model(Packed):
+    n_units: ConstantInt
+    n_split: ConstantInt
+    n_zoned: ConstantInt
+    lossy: ConstantInt
+    loss_constant: ConstantFloat
+    snap: ConstantFloat  # an output this close to a valve point is on it
+    least_demand: float
+    most_demand: float
+    least_weight: float
+    most_weight: float
+    slope_noise: float  # rounding error of a slope
+    balance_noise: float  # rounding error of a total output
+    least_stiffness: float  # stands in for the curvature of linear and concave units
+    cost_size: float
+    typical_price: float
+    price_spread: float
+    iteration_effort: float  # very roughly in nanoseconds
+
+    layers: Ints  # where each block's layers start in `segments`
+    segments: Segments
+    pieces: Pieces
+    bands: Intervals  # allowed outputs, regardless of fuel
+    reach: Intervals
+    units: Units
+    split: Ints  # the units that have several pieces
+    zoned: Zoned
+    loss_matrix: Floats  # symmetric, row by row
+
+
+open_model = opener(Model, READ_ONLY)

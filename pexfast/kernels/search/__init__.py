@@ -1,0 +1,1 @@
+"""Beyond the nearest minimum: `deep`, and branch and bound."""
