@@ -56,7 +56,6 @@ class _Route:
 
 
 route = _Route()
-route.declare(lambda module: module.register_blocks())
 
 
 def source_key(folder: Path) -> str:

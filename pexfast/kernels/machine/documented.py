@@ -1,6 +1,6 @@
 """The route through Numba's documented extension interface: the same answers, after a longer first compilation."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache, partial, wraps
 from types import FunctionType
 from typing import Any
@@ -10,8 +10,6 @@ from numba import types
 from numba.extending import intrinsic, lower_setattr, overload, overload_attribute, register_jitable
 
 from . import views
-from .lanes import LANES
-from .spans import block_at, blocks
 
 FLAGS: dict[str, Any] = {}
 
@@ -34,7 +32,8 @@ def _register_member(name: str) -> None:
 
         return views.member_type(view, name)(view), lower
 
-    attribute = overload_attribute(views.ViewType, name, inline="always")
+    # Not inline="always": Numba would then drop stores to spans as dead code.
+    attribute = overload_attribute(views.ViewType, name, jit_options={"forceinline": True})
     attribute(lambda view: views.member_type(view, name) and (lambda view: read(view)))
     lower_setattr(views.ViewType, name)(partial(views.set_member, name=name))
 
@@ -42,14 +41,6 @@ def _register_member(name: str) -> None:
 def register_members(layout: Any) -> None:
     for name in views.attribute_names(layout):
         _register_member(name)
-
-
-def register_blocks() -> None:
-    def generate(count: Any) -> Iterator[Any]:
-        for start in range(0, count, LANES):
-            yield block_at(start)
-
-    register_helper(blocks, lambda *_: generate, inline=True)
 
 
 def _entry(*arguments: Any) -> Any:

@@ -1,6 +1,6 @@
 """The quick route through Numba, and the only module that uses its private parts.
 
-documented.py has the same four functions. It takes over if this module cannot be imported, or a compilation fails.
+documented.py has the same three functions. It takes over if this module cannot be imported, or a compilation fails.
 """
 
 import contextlib
@@ -10,15 +10,12 @@ from typing import Any
 
 import numba
 from numba import types
-from numba.core import caching, cgutils, codegen, compiler
-from numba.core.imputils import RefType, iternext_impl
+from numba.core import caching, codegen, compiler
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
-from numba.extending import infer_getattr, lower_builtin, lower_getattr_generic, lower_setattr_generic, type_callable
+from numba.extending import infer_getattr, lower_builtin, lower_getattr_generic, lower_setattr_generic
 
 from . import views
-from .lanes import LANES
-from .spans import WORD, block_type, blocks, struct_model
 
 # No runtime (NRT): a kernel then cannot allocate or count references.
 FLAGS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
@@ -81,29 +78,6 @@ class _MemberTyping(AttributeTemplate):
 
 lower_getattr_generic(views.ViewType)(views.get_member)
 lower_setattr_generic(views.ViewType)(views.set_member)
-
-
-class _BlocksType(types.SimpleIteratorType):
-    pass
-
-
-def register_blocks() -> None:
-    struct_model(_BlocksType, lambda _: [("cursor", types.EphemeralPointer(types.int64)), ("stop", types.int64)])
-    iterator = _BlocksType("pexfast.Blocks", block_type)
-    type_callable(blocks)(lambda context: lambda count: None if retired else iterator(types.int64))
-
-    @lower_builtin(blocks, types.int64)
-    def begin(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return cgutils.make_anonymous_struct(builder, [cgutils.alloca_once_value(builder, WORD(0)), values[0]])
-
-    @lower_builtin("iternext", _BlocksType)
-    @iternext_impl(RefType.UNTRACKED)
-    def advance(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
-        cursor, stop = cgutils.unpack_tuple(builder, values[0], 2)
-        start = builder.load(cursor)
-        result.set_valid(builder.icmp_signed("<", start, stop))
-        result.yield_(cgutils.make_anonymous_struct(builder, [start]))
-        builder.store(builder.add(start, WORD(LANES), flags=["nsw"]), cursor)
 
 
 class _KernelCache(caching.FunctionCache):

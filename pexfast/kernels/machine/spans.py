@@ -137,8 +137,30 @@ def part(_: Any, span: Any, start: Any, count: Any) -> Any:
 
 
 def blocks(count: int) -> Iterator[Index]:
-    """Iterate over the blocks of eight that cover `count` elements. Each route through Numba has its own way."""
+    """Iterate over the blocks of eight that cover `count` elements."""
     raise TypeError("only a kernel can call this")
+
+
+class _BlocksType(types.SimpleIteratorType):
+    pass
+
+
+struct_model(_BlocksType, lambda _: [("cursor", types.EphemeralPointer(types.int64)), ("stop", types.int64)])
+type_callable(blocks)(lambda context: lambda count: _BlocksType("pexfast.Blocks", block_type)(types.int64))
+
+
+@lower_builtin(blocks, types.int64)
+def _first_block(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return cgutils.make_anonymous_struct(builder, [cgutils.alloca_once_value(builder, WORD(0)), values[0]])
+
+
+@lower_builtin("iternext", _BlocksType)
+def _next_block(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    cursor, stop = cgutils.unpack_tuple(builder, values[0], 2)
+    start = builder.load(cursor)
+    builder.store(builder.add(start, WORD(LANES), flags=["nsw"]), cursor)
+    block = cgutils.make_anonymous_struct(builder, [start])
+    return cgutils.make_anonymous_struct(builder, [block, builder.icmp_signed("<", start, stop)])
 
 
 @intrinsic
