@@ -3,11 +3,13 @@
 from ._calls.check import CheckResult, Violation, check
 from ._calls.refine import RefineResult, refine, repair
 from ._calls.solve import SolveResult, solve
-from ._files.cases import load_case
+from ._files.cases import load_case, load_dynamic_case
 from ._files.old_pickles import answer_to_old_names as _answer_to_old_names
 from ._files.output import save_dispatches
-from ._files.tables.dispatches import Dispatches, load_dispatches
+from ._files.tables.dispatches import load_dispatches
+from ._files.tables.table import Dispatches
 from ._model.case import Case
+from ._model.dynamic import DynamicCase
 from ._model.errors import InfeasibleError, ReadingNote
 
 __version__ = "0.1.0"
@@ -16,6 +18,7 @@ __all__ = [
     "Case",
     "CheckResult",
     "Dispatches",
+    "DynamicCase",
     "InfeasibleError",
     "ReadingNote",
     "RefineResult",
@@ -24,6 +27,7 @@ __all__ = [
     "check",
     "load_case",
     "load_dispatches",
+    "load_dynamic_case",
     "refine",
     "repair",
     "save_dispatches",

@@ -6,7 +6,7 @@ code, so Ctrl-C gets through.
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -66,7 +66,7 @@ def _chunks(start: int, stop: int, threads: int, row_size: int) -> list[tuple[in
     return chunks
 
 
-def on_threads(call: Callable[[Any], Any], works: list[Any]) -> list[Any]:
+def on_threads(call: Callable[[Any], Any], works: Sequence[Any], cancel: Callable[[], Any] | None = None) -> list[Any]:
     """Call `call` with each workspace on a thread of its own. Ctrl-C cancels the kernels, and spoils the workspaces."""
     from concurrent.futures import ThreadPoolExecutor, wait
 
@@ -77,8 +77,10 @@ def on_threads(call: Callable[[Any], Any], works: list[Any]) -> list[Any]:
                 pass
             return [future.result() for future in futures]
         except BaseException:
-            for work in works:
+            for work in () if cancel else works:
                 work.run.cancelled = True
+            if cancel:
+                cancel()
             raise
 
 

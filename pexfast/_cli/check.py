@@ -10,7 +10,7 @@ from .._calls.check import CheckResult, check
 from .._calls.solve import solve
 from .._files.formats.sheet import note
 from .._files.output import json_records
-from .._files.tables.dispatches import Dispatches
+from .._files.tables.table import Dispatches
 from .._model.arrays import FloatArray
 from .._model.case import Case
 from .._model.errors import InfeasibleError

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._files.cases import case_builder
 from .._files.formats.sheet import note
-from .._files.tables.dispatches import Dispatches, load_dispatches
+from .._files.tables.dispatches import load_dispatches
+from .._files.tables.table import Dispatches
 from .._model.arrays import FloatArray
 from .._model.case import Case, fleet_of
 from .._model.fleet import LEAST_DEMAND

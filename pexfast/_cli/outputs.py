@@ -7,8 +7,8 @@ from typing import Any
 
 from .._files.formats.sheet import note
 from .._files.output import replacing, require_target, save_dispatches
-from .._files.tables.dispatches import Dispatches
 from .._files.tables.orientation import COST_NAMES, DEMAND_NAMES
+from .._files.tables.table import Dispatches
 from .._model.arrays import FloatArray
 from .._model.case import Case
 from .._model.errors import require

@@ -10,7 +10,7 @@ import numpy as np
 from .._calls.refine import RefineResult, refine
 from .._calls.solve import solve
 from .._files.output import json_records
-from .._files.tables.dispatches import Dispatches
+from .._files.tables.table import Dispatches
 from .._model import limits
 from .._model.case import Case, fleet_of
 from . import inputs, outputs

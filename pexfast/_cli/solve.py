@@ -7,7 +7,7 @@ import numpy as np
 
 from .._calls.solve import solve
 from .._files.output import json_records
-from .._files.tables.dispatches import Dispatches
+from .._files.tables.table import Dispatches
 from .._model.case import fleet_of
 from ..kernels.search.branching import search
 from . import inputs, outputs

@@ -1,37 +1,46 @@
-"""`load_case`, and the bundled systems."""
+"""`load_case`, `load_dynamic_case`, and the bundled systems."""
 
 import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from .._model import limits
-from .._model.arrays import real_number
+from .._model.arrays import real_array, real_number
 from .._model.case import Case
+from .._model.dynamic import DynamicCase
 from .._model.errors import InfeasibleError, MissingFileError
+from .._model.fleet import LEAST_DEMAND
 from .._model.text import label_text
 from .formats.binary import choose
 from .formats.sheet import Sheet, note
 from .formats.sources import Variables, is_path, opened
 from .formats.structures import structure_sheet
 from .tables.losses import read_losses
+from .tables.profiles import read_profile
 from .tables.unit_header import Columns
 from .tables.units import read_units
 
 
 class System(NamedTuple):
-    demand: float
+    demand: float | None  # None for a system with a profile
     origin: str
+    lossy: bool = False  # whether its losses are on by default
 
 
 BUNDLED = {
     "walters3": System(850, "Walters and Sheble 1993"),
-    "gaing6": System(1263, "Gaing 2003"),
+    "gaing6": System(1263, "Gaing 2003", lossy=True),
     "chiang10": System(2700, "Chiang 2005"),
     "sinha13": System(1800, "Sinha, Chakrabarti and Chattopadhyay 2003"),
-    "gaing15": System(2630, "Gaing 2003"),
+    "gaing15": System(2630, "Gaing 2003", lossy=True),
     "sinha40": System(10500, "Sinha, Chakrabarti and Chattopadhyay 2003"),
     "park140": System(49342, "Park et al. 2010"),
+    "ded5": System(None, "Panigrahi et al. 2006"),
+    "ded10": System(None, "Attaviriyanupap et al. 2002"),
+    "deed10": System(None, "Basu 2008"),
 }
 
 
@@ -39,6 +48,10 @@ def data_folder() -> Path:
     """Inside the package in a wheel, beside it in a checkout."""
     package = Path(__file__).parents[1]
     return package / "data" if (package / "data").is_dir() else package.parent / "data"
+
+
+def _named(source: Any) -> str:
+    return str(source) if is_path(source) else "the unit table"
 
 
 def _losses_beside(path: Any) -> Path | None:
@@ -49,7 +62,9 @@ def _losses_beside(path: Any) -> Path | None:
 def _unit_keywords(source: Any, columns: Columns, encoding: str | None, decimal: str | None) -> dict[str, Any]:
     if isinstance(source, str) and source.lower() in BUNDLED:
         path = data_folder() / f"{source.lower()}.csv"
-        usual = {"demand": BUNDLED[source.lower()].demand, "losses": _losses_beside(path)}
+        system = BUNDLED[source.lower()]
+        demand = system.demand or read_profile(data_folder() / f"{source.lower()}_demand.csv")
+        usual = {"demand": demand, "losses": _losses_beside(path), "lossy": system.lossy}
         return _unit_keywords(path, columns, None, None) | usual
     if isinstance(source, str) and "." not in source and not os.path.exists(source):
         raise MissingFileError(f"{source!r} is neither a file nor a bundled case ({', '.join(BUNDLED)})")
@@ -74,10 +89,16 @@ def case_builder(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> tuple[Callable[[float], Case], Any]:
-    """Read everything but leave the demand open. Returns a maker of the case, and the source's own demand or None."""
+    """Read all but the demand. Returns a maker of the case, and the source's own demand, profile or None."""
     keywords = _unit_keywords(source, columns, encoding, decimal)
     own_demand, own_losses = keywords.pop("demand", None), keywords.pop("losses", None)
-    losses = own_losses if losses is None else losses
+    by_default, declined = keywords.pop("lossy", True), losses is False
+    if losses is True:
+        losses = own_losses if own_losses is not None or not is_path(source) else _losses_beside(source)
+        if losses is None:
+            raise ValueError(f"{_named(source)} has no losses of its own: give a file of them")
+    elif losses is None or declined:
+        losses = own_losses if by_default and not declined else None
     if losses is not None:
         rows = keywords.get("unit") or range(
             1, max(len(value) for value in keywords.values() if isinstance(value, list)) + 1
@@ -87,13 +108,18 @@ def case_builder(
             raise ValueError(f"loss_base is {loss_base}, but the losses state a base of {keywords['losses']['base']}")
     elif loss_base is not None:
         raise ValueError("a base for the losses was given, but no losses")
-    elif is_path(source) and (beside := _losses_beside(source)):
+    elif is_path(source) and not declined and (beside := _losses_beside(source)):
         note(f"{source}: read without losses; to use {beside}, give it with losses= (--losses)")
     if valve_origin is not None:
         keywords["valve_origin"] = valve_origin
 
     if own_demand is not None:
-        own_demand = real_number(own_demand, "the table's demand")
+        listed = np.size(own_demand) > 1
+        own_demand = (
+            real_array(own_demand, "the table's demand")
+            if listed
+            else real_number(np.squeeze(own_demand), "the table's demand")
+        )
 
     def build(demand: float) -> Case:
         try:
@@ -119,11 +145,34 @@ def load_case(
 ) -> Case:
     """A case from a bundled name, a file, a dict of columns or a DataFrame.
 
-    `losses` is a file, or what `Case` takes; `loss_base` is their base in MVA if they are per unit. `columns` names
-    the columns in order, or maps some of the table's names to pexfast's. Whatever is inferred is said in a
-    `ReadingNote` warning.
+    `losses` is a file, what `Case` takes, True for the source's own or False for none; `loss_base` is their base in
+    MVA if they are per unit. `columns` names the columns in order, or maps some of the table's names to pexfast's.
+    Whatever is inferred is said in a `ReadingNote` warning.
     """
     build, own_demand = case_builder(source, losses, loss_base, columns, valve_origin, encoding, decimal)
     if demand is None and own_demand is None:
-        raise ValueError(f"{source if is_path(source) else 'the unit table'} states no demand: give one with demand=")
+        raise ValueError(f"{_named(source)} states no demand: give one with demand=")
+    if demand is None and np.ndim(own_demand):
+        raise ValueError(
+            f"{_named(source)} has {np.size(own_demand)} demands: read it with load_dynamic_case, or give the demand "
+            "of one period with demand="
+        )
     return build(own_demand if demand is None else demand)
+
+
+def load_dynamic_case(
+    source: Any,
+    demand: Any = None,
+    losses: Any = None,
+    *,
+    loss_base: float | None = None,
+    columns: Columns = None,
+    valve_origin: Literal["segment", "unit"] | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> DynamicCase:
+    """A case of many periods, read as by `load_case`. `demand` is a list of demands, or a file or table of them."""
+    build, own_demand = case_builder(source, losses, loss_base, columns, valve_origin, encoding, decimal)
+    if demand is None and not np.ndim(own_demand):
+        raise ValueError(f"{_named(source)} states no profile: give a list or a file of demands with demand=")
+    return DynamicCase(build(LEAST_DEMAND), own_demand if demand is None else read_profile(demand, encoding, decimal))

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._calls.running import progress_listener
 from .._model import arrays
-from .._model.case import Case
+from .._model.dynamic import AnyCase, DynamicCase, day_of
 from .._model.names import output_name
 from .formats.formulas import guarded
 
@@ -98,7 +98,7 @@ def _json_value(value: Any) -> str:
     return _ENCODER.encode(value)
 
 
-def json_records(case: Case, columns: Mapping[str, Any], rows: np.ndarray) -> Iterator[str]:
+def json_records(case: AnyCase, columns: Mapping[str, Any], rows: np.ndarray) -> Iterator[str]:
     """A JSON list with an object for each row, in pieces."""
     keys = [f"{json.dumps(name)}: " for name in (*columns, *map(output_name, case.labels))]
     separator = "\n"
@@ -122,23 +122,46 @@ def _checked_columns(columns: Mapping[str, Any], names: list[str], count: int) -
     return checked
 
 
+def period_rows(case: DynamicCase, columns: Mapping[str, Any], p: Any) -> tuple[dict[str, Any], np.ndarray]:
+    """Schedules as a table with a row for each period. A value for a whole schedule stands in each of its rows."""
+    power = day_of(case).by_period(p).reshape(-1, case.n_periods, case.n_units)
+    count, periods = power.shape[:2]
+    table: dict[str, Any] = {"schedule": np.arange(1, count + 1).repeat(periods)} if count != 1 else {}
+    table |= {"period": np.tile(np.arange(1, periods + 1), count), "demand": np.tile(case.demand, count)}
+    for name, values in columns.items():
+        listed = isinstance(values, list | tuple)
+        size = len(values) if listed else np.size(values)
+        if listed and size and isinstance(values[0], list | np.ndarray):
+            values, size, listed = np.asarray(values), np.size(values), False
+        if size == count and (listed or np.ndim(values)):
+            values = [value for value in values for _ in range(periods)] if listed else np.repeat(values, periods)
+        elif size == periods and size != 1:
+            values = list(values) * count if listed else np.tile(np.ravel(values), count)
+        table[name] = values
+    return table, power.reshape(-1, case.n_units)
+
+
 def save_dispatches(
-    path: str | os.PathLike[str], case: Case, p: ArrayLike, columns: Mapping[str, Any] | None = None
+    path: str | os.PathLike[str], case: AnyCase, p: ArrayLike, columns: Mapping[str, Any] | None = None
 ) -> None:
     """Write dispatches as .csv, .json or .npy. An existing file is replaced only once the new one is whole.
 
     `columns` go before the outputs, each with a value per dispatch or one for all. A .npy file cannot hold them.
+    A schedule gets a row for each period, and a column may also have a value for each of those.
     """
     suffix = require_target(path)
-    rows = arrays.as_rows(arrays.dispatch_array(p, case.labels))
-    arrays.require_finite(rows, rows.shape[:1], case.labels)
-    names = [output_name(label) for label in case.labels]
-    columns = _checked_columns(columns or {}, names, len(rows))
     if suffix == ".npy" and columns:
         raise ValueError(f"{path}: a .npy file holds the outputs alone; use .csv or .json to keep other columns")
+    if isinstance(case, DynamicCase):
+        columns, rows = period_rows(case, columns or {}, p)
+    else:
+        rows = arrays.as_rows(arrays.dispatch_array(p, case.labels))
+        arrays.require_finite(rows, rows.shape[:1], case.labels)
+    names = [output_name(label) for label in case.labels]
+    columns = _checked_columns(columns or {}, names, len(rows))
     with replacing(path) as file:
         if suffix == ".npy":
-            np.save(file, rows)
+            np.save(file, rows.reshape(-1, *case.lower.shape))
         else:
             for text in _csv_text(columns, names, rows) if suffix == ".csv" else json_records(case, columns, rows):
                 file.write(text.encode())

@@ -54,6 +54,24 @@ def dispatch_array(power: Any, labels: Sequence[str]) -> np.ndarray:
     return array
 
 
+def schedule_array(power: Any, periods: int, labels: Sequence[str]) -> tuple[np.ndarray, tuple[int, ...]]:
+    """`power` with shape (..., n_periods, n_units) or (..., n_periods * n_units), and the shape of the batch."""
+    size = len(labels)
+    is_flat_frame = hasattr(power, "iloc") and power.shape[-1] == periods * size != size
+    array = real_array(power if type(power) is np.ndarray or is_flat_frame else _in_unit_order(power, labels), "p")
+    if array.shape[-2:] == (periods, size):
+        return array, array.shape[:-2]
+    if array.shape == (0,):
+        return array.reshape(0, periods, size), (0,)
+    if array.shape[-1:] == (periods * size,):
+        return array, array.shape[:-1]
+    hint = "; transpose it if each column is a period" if array.shape[-2:] == (size, periods) else ""
+    raise ValueError(
+        f"p has shape {array.shape}, but must end in ({periods}, {size}) for {periods} periods of {size} units, or be "
+        f"flat and end in {periods * size}{hint}"
+    )
+
+
 def _in_unit_order(power: Any, labels: Sequence[str]) -> Any:
     """Match the names of a DataFrame or Series to the units."""
     if not hasattr(power, "iloc"):
@@ -104,9 +122,11 @@ def require_finite(rows: np.ndarray, shape: tuple[int, ...], labels: Sequence[st
     for start in range(first_row, len(rows), step):
         finite = np.isfinite(rows[start : start + step])
         if not finite.all():
-            row, unit = np.argwhere(~finite)[0]
-            value = "NaN" if np.isnan(rows[start + row, unit]) else "infinite"
-            where = f"{row_name(start + row, shape)}unit {labels[unit]} (index {unit})"
+            row, place = np.argwhere(~finite)[0]
+            value = "NaN" if np.isnan(rows[start + row, place]) else "infinite"
+            period, unit = divmod(place, len(labels))
+            when = f"period {period}, " * (rows.shape[1] > len(labels))
+            where = f"{row_name(start + row, shape)}{when}unit {labels[unit]} (index {unit})"
             raise ValueError(f"{where}: the output is {value}; it must be a finite number")
 
 

@@ -1,10 +1,12 @@
 """The inside of a `Case`, which the rest of the package works with."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
+from ..kernels.descent.repair import IN_A_HOLE
+from ..kernels.dispatch import dispatch_task
 from ..kernels.machine.compiling import Kernel
 from ..kernels.machine.packed import padded
 from ..kernels.model import evaluate
@@ -13,7 +15,8 @@ from . import arrays
 from .arrays import FloatArray
 from .errors import InfeasibleError
 from .losses import Losses
-from .packing import pack_model
+from .packing import model_contents
+from .reach import reach_sets
 from .units import Units
 from .workspaces import Workspaces
 
@@ -23,23 +26,31 @@ LEAST_DEMAND: Any = object()  # for callers that bring their demands later
 class Fleet:
     """Validated units, losses and a demand, packed on first use. Demands are handed out as a column."""
 
+    task = staticmethod(dispatch_task)
+
     def __init__(self, units: Units, losses: Losses | None, demand: Any) -> None:
         self.units, self.losses, self.labels = units, losses, units.labels
-        ends = np.array(units.extreme_outputs())
-        supply = ends.sum(axis=1)
-        if losses is not None:
-            supply -= ((ends @ losses.matrix + losses.linear) * ends).sum(axis=1) + losses.constant
+        self.size = len(self.labels)
+        supply = self.delivered(np.array(units.extreme_outputs()))
         self.demand_range = float(supply[0]), float(supply[1])
         self.demand = arrays.real_number(supply[0] if demand is LEAST_DEMAND else demand, "demand")
         self.own_demand: FloatArray = self.reachable(self.demand, ())
 
+    @property
+    def contents(self) -> dict[str, Any]:
+        return model_contents(self.units, self.losses, self.demand_range)
+
     @cached_property
     def model(self) -> Model:
-        return pack_model(self.units, self.losses, self.demand_range)
+        return Model.build(**self.contents)
 
     @cached_property
     def workspaces(self) -> Workspaces:
         return Workspaces(self.model)
+
+    def with_segments(self, segments: dict[str, FloatArray]) -> "Fleet":
+        """The same units on other curves."""
+        return Fleet(self.units._replace(segments=segments), self.losses, self.demand)
 
     def features(self) -> list[str]:
         units = self.units
@@ -52,12 +63,30 @@ class Fleet:
         }
         return [feature for feature, has in present.items() if has]
 
+    def delivered(self, rows: FloatArray) -> FloatArray:
+        """As `balance`, with no need to compile."""
+        supply, losses = rows.sum(axis=1), self.losses
+        if losses is None:
+            return supply
+        return supply - (((rows @ losses.matrix + losses.linear) * rows).sum(axis=1) + losses.constant)
+
+    def weights(self, rows: FloatArray) -> FloatArray:
+        """MW delivered per MW generated."""
+        return np.ones_like(rows) if self.losses is None else 1 - 2 * rows @ self.losses.matrix - self.losses.linear
+
+    def batch(self, p: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+        """`p` as an array, and the shape of the batch."""
+        power = arrays.dispatch_array(p, self.labels)
+        return power, power.shape[:-1]
+
     def demands(self, demand: Any, shape: tuple[int, ...]) -> FloatArray:
         """One finite demand for all rows, or one for each."""
         return self.own_demand if demand is None else arrays.per_row(demand, "demand", shape)
 
     def reachable(self, demand: Any, shape: tuple[int, ...]) -> FloatArray:
         """As `demands`, and within the fleet's range."""
+        if demand is None:
+            return self.own_demand
         least, most = self.demand_range
         if isinstance(demand, float | int) and least <= demand <= most:
             return np.array(demand, float, ndmin=2)
@@ -68,6 +97,25 @@ class Fleet:
                 f"of reach: the units can meet {least:.12g} to {most:.12g} MW"
             )
         return demands
+
+    def refuse(self, demand: float, status: int, where: str) -> NoReturn:
+        """Explain why repair found no feasible dispatch for a demand inside the fleet's range."""
+        if status != IN_A_HOLE:
+            raise ValueError(
+                f"{where}the search among the prohibited zones reached its limit without deciding whether a demand of "
+                f"{demand:.12g} MW can be met"
+            )
+        least, most = self.demand_range
+        hole = ""
+        if self.losses is None:
+            totals = reach_sets(self.units.bands)[1][0] + least
+            above = np.searchsorted(totals[:, 0], demand)
+            if 0 < above < len(totals) and totals[above - 1, 1] < demand:
+                hole = f" between {totals[above - 1, 1]:.12g} and {totals[above, 0]:.12g} MW"
+        raise InfeasibleError(
+            f"{where}a demand of {demand:.12g} MW is infeasible: it falls in a hole that the prohibited zones "
+            f"leave{hole} in the range {least:.12g} to {most:.12g} MW"
+        )
 
     def balance(self, p: Any, want_loss: bool) -> Any:
         """The loss of each dispatch, or else the power that it delivers."""

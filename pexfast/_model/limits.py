@@ -7,6 +7,8 @@ SEGMENTS = 500_000
 ZONES_PER_UNIT = 1_000
 VALVE_POINTS = 10_000_000
 VALVE_PHASE = 1e10  # radians
+PERIODS = 100_000
+OUTPUTS = 1_000_000  # periods × units
 CAPACITY = 1e8  # MW
 COEFFICIENT = 1e50
 MODEL_FILE_BYTES = 128 << 20
@@ -18,3 +20,8 @@ LINE_CHARACTERS = 64 << 20
 def enforce(amount: float, limit: float, what: str) -> None:
     if amount > limit:
         raise ValueError(f"{what} is {amount:,.10g}, above the limit of {limit:,.10g}")
+
+
+def enforce_horizon(periods: int, units: int) -> None:
+    enforce(periods, PERIODS, "the number of periods")
+    enforce(periods * units, OUTPUTS, f"the size of a schedule, {periods:,} periods × {units:,} units,")

@@ -74,7 +74,8 @@ def _scales(pieces: Columns, lower: np.ndarray, upper: np.ndarray) -> dict[str, 
     }
 
 
-def pack_model(units: Units, losses: Losses | None, demand_range: tuple[float, float]) -> tables.Model:
+def model_contents(units: Units, losses: Losses | None, demand_range: tuple[float, float]) -> dict[str, Any]:
+    """What `Model.build` takes."""
     size, rows = len(units.labels), padded(len(units.labels))
     lower, upper = units.extreme_outputs()
     snap = 1e-14 * max(abs(units.pmin).max(), abs(units.pmax).max())
@@ -105,7 +106,7 @@ def pack_model(units: Units, losses: Losses | None, demand_range: tuple[float, f
         unit_table["loss_below"], unit_table["loss_above"] = losses.diagonal_bounds()
         unit_table |= {"loss_linear": losses.linear, "ranking": np.arange(size)}
 
-    return tables.Model.build(
+    return dict(
         n_units=size,
         n_split=len(split),
         lossy=losses is not None,

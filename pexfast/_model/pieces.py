@@ -31,6 +31,14 @@ def curve_columns(units: Units) -> Columns:
     }
 
 
+def valve_points(pieces: Columns, row: int, most: int) -> np.ndarray:
+    """Those inside a piece, evenly thinned out to about `most`."""
+    low, high, origin, rate = (pieces[name][row] for name in ("low", "high", "origin", "rate"))
+    first, end = math.floor((low - origin) * rate) + 1, math.ceil((high - origin) * rate)
+    points = origin + np.arange(first, end, (end - first) // most + 1 if end > first else 1) * pieces["width"][row]
+    return points[(points > low) & (points < high)]
+
+
 def term_sizes(curves: Columns, power: np.ndarray) -> np.ndarray:
     """What the rounding error of a cost is proportional to."""
     slope = abs(curves["quadratic"] * power) + abs(curves["linear"]) + curves["steepness"]

@@ -28,8 +28,8 @@ class Work(Packed):
     start: Column  # after repair
 
 
-def method_module(method: str) -> Any:
-    return import_module(f"{__package__}.{METHODS[method].module}")
+def kernel_module(name: str) -> Any:
+    return import_module(f"{__package__}.{name}")
 
 
 def with_scratch(layout: type[Packed], name: str, scratch: type[Packed]) -> type[Packed]:
@@ -67,7 +67,7 @@ def dispatch_task(method: str) -> Task:
     layout: type[Packed] = Work
     refine: Callable[..., tuple[float, float, bool]] = _leave
     if method != "repair":
-        module = method_module(method)
+        module = kernel_module(METHODS[method].module)
         layout, refine = with_scratch(Work, method, module.Scratch), _refiner(module.descend)
 
     @inlined

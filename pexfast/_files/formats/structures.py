@@ -7,9 +7,10 @@ from itertools import chain
 from typing import Any
 
 from ..._model.text import key, listed
-from .sheet import Sheet, plain_cell, rows_of
+from .sheet import Sheet, filled, plain_cell, rows_of
 
 _TABLE_KEYS = ("units", "generators", "dispatches", "data", "rows", "records")
+_PROFILE_KEYS = ("demand", "load", "pd")
 LOSS_KEYS = ("losses", "loss")
 
 
@@ -43,12 +44,21 @@ def _holds(values: Any, test: Any) -> bool:
     return _is_list(values) and len(values) > 0 and all(map(test, values))
 
 
+def _is_constant(values: Any) -> bool:
+    return len({str(cell) for cell in filled(map(plain_cell, values))}) <= 1
+
+
 def _is_record(value: Any) -> bool:
     return isinstance(value, Mapping)
 
 
 def _is_matrix(value: Any) -> bool:
     return _holds(value, lambda row: _is_list(row) and len(row) and not any(map(_is_list, row)))
+
+
+def is_nested_list(value: Any) -> bool:
+    """Whether it is a list of matrices."""
+    return isinstance(value, list) and _holds(value, _is_matrix)
 
 
 def _frame_rows(frame: Any) -> Any:
@@ -99,7 +109,8 @@ def _mapping_rows(source: Mapping[Any, Any], facts: dict[str, Any], spread: bool
 
     def is_fact(name: Any, value: Any) -> bool:
         of_losses = key(name) in LOSS_KEYS or (str(name) in ("B", "B0") and _is_matrix(source.get("B")))
-        return not (_is_list(value) or _is_record(value)) or (of_losses and not spread)
+        is_profile = key(name) in _PROFILE_KEYS and _is_list(value) and len(source) > 3 and not _is_constant(value)
+        return not (_is_list(value) or _is_record(value)) or ((of_losses or is_profile) and not spread)
 
     columns = {name: value for name, value in source.items() if not is_fact(name, value)}
     if not columns:

@@ -4,13 +4,15 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
 from ..._model.text import key, shortened
 from ..formats.numerals import count_numbers, is_number
 from ..formats.sheet import SPACES, Row, Sheet, filled
 
 TITLE_ROWS = 100  # a header is looked for this far down
 
-_TOTAL = re.compile(r"(grand )?(totals?|sum):?( \(MW\))?", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?(totals?|sum)( (fuel )?cost)?:?( ?\((MWh?|\$.{0,6})\))?", re.IGNORECASE)
 _MEASURE_ONLY = re.compile(r"[(\[]?\s*([mkg]w|p\.?u\.?|-|[^\s/]{0,8}\s*/.{1,15}|\$)\s*[)\]]?", re.IGNORECASE)
 
 
@@ -60,9 +62,19 @@ def data_rows(sheet: Sheet, rows: Iterable[Row], header: list[Any], least: int |
             yield _fitted(sheet, row, width, width if least is None else least)
 
 
+def is_total(row: Row) -> bool:
+    """Whether its label says so. It may still be a row like any other."""
+    return bool(_TOTAL.fullmatch(str(row.cells[0] or next(iter(filled(row.cells)), ""))))
+
+
+def sums_up(total: Any, above: np.ndarray) -> bool:
+    """Whether `total` is the sum of two or more rows, as far as rounding lets one tell."""
+    return len(above) > 1 and bool(abs(total - above.sum(axis=0)).sum() <= 0.01 * abs(above).sum())
+
+
 def without_totals(sheet: Sheet, rows: Iterable[Row]) -> Iterator[Row]:
     for row in rows:
-        if _TOTAL.fullmatch(str(row.cells[0] or next(iter(filled(row.cells)), ""))):
+        if is_total(row):
             sheet.note(f"skipped {row.place}, which holds totals")
         else:
             yield row

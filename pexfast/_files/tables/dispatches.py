@@ -2,8 +2,7 @@
 
 from array import array
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import islice
+from itertools import compress, islice
 from operator import itemgetter
 from typing import Any, Literal
 
@@ -12,35 +11,21 @@ import numpy as np
 from ..._calls.running import progress_listener
 from ..._model import arrays, limits
 from ..._model.arrays import FloatArray
-from ..._model.case import Case
+from ..._model.dynamic import AnyCase, DynamicCase
 from ..._model.names import require_megawatts
-from ..._model.stored import Record
 from ..._model.text import key, label_text, listed
 from ..formats.binary import choose
 from ..formats.formulas import unguarded
-from ..formats.numerals import decimal_mark, read_number
-from ..formats.sheet import Row, Sheet, is_blank, note
+from ..formats.numerals import count_numbers, decimal_mark, is_number, read_number
+from ..formats.sheet import Row, Sheet, filled, is_blank, note
 from ..formats.sources import Variables, opened
-from ..formats.structures import structure_sheet
-from .body import data_rows, without_totals
+from ..formats.structures import is_nested_list, structure_sheet
+from .body import data_rows, is_total, sums_up
 from .orientation import COST_NAMES, DEMAND_NAMES, find_layout, runs_in_rows
+from .schedules import folded
+from .table import Dispatches
 
 _BLOCK_CELLS = 1 << 15
-
-
-@dataclass(slots=True, repr=False, eq=False)
-class Dispatches(Record):
-    """A table of dispatches. `demand` and `reported_cost` are None if it has no such column."""
-
-    power: FloatArray  # (rows, n_units), in the case's order
-    demand: FloatArray | None = None
-    reported_cost: FloatArray | None = None  # NaN where blank
-    labels: dict[str, list[str]] = field(default_factory=dict)  # the other columns, as text
-
-    def __repr__(self) -> str:
-        present = [name for name in ("demand", "reported_cost") if getattr(self, name) is not None]
-        shape = f"{len(self.power):,} rows of {self.power.shape[1]} units"
-        return f"Dispatches({', '.join([shape, *present, *self.labels])})"
 
 
 def _numbers(block: list[Row], places: list[int], names: list[str], mark: str) -> FloatArray:
@@ -88,8 +73,52 @@ def _blocks(rows: Iterator[Row], width: int) -> Iterator[list[Row]]:
     return iter(lambda: list(islice(rows, _BLOCK_CELLS // width + 1)), [])
 
 
-def _from_sheet(sheet: Sheet, labels: Sequence[str], orient: str | None, decimal: str | None) -> Dispatches:
-    header, places = find_layout(sheet, labels, orient)
+class _Totals:
+    """The rows that are labelled as totals. One with all its outputs is a dispatch, unless it sums those above."""
+
+    def __init__(self, sheet: Sheet, places: list[int], cost_at: int | None) -> None:
+        self.sheet, self.places, self.cost_at = sheet, places, cost_at
+        self.candidates: dict[int, Row] = {}
+        self.costs: list[Any] = []
+
+    def _skip(self, row: Row) -> None:
+        self.sheet.note(f"skipped {row.place}, which holds totals")
+        numbers = list(filter(is_number, row.cells))
+        lone = numbers[0] if len(numbers) == 1 and "cost" in key(filled(row.cells)[0]) else ""
+        self.costs.append(lone or ("" if self.cost_at is None else row.cells[self.cost_at]))
+
+    def watch(self, rows: Iterator[Row], numeric: list[int]) -> Iterator[Row]:
+        count = 0
+        for row in rows:
+            if is_total(row):
+                if not all(is_number(row.cells[at]) for at in self.places):
+                    self._skip(row)
+                    continue
+                self.candidates[count] = row
+                row = row._replace(
+                    cells=[0.0 if cell == "" and at in numeric else cell for at, cell in enumerate(row.cells)]
+                )
+            count += 1
+            yield row
+
+    def remove(self, table: Dispatches) -> None:
+        kept, start = np.ones(len(table.power), bool), 0
+        for at, row in self.candidates.items():
+            others = [table.power[start:at], table.power[:at][kept[:at]], np.delete(table.power, at, 0)]
+            if any(sums_up(table.power[at], rows) for rows in others):
+                kept[at], start = False, at + 1
+                self._skip(row)
+        if not kept.all():
+            for name in ("power", "demand", "reported_cost"):
+                setattr(table, name, None if getattr(table, name) is None else getattr(table, name)[kept])
+            table.labels = {name: list(compress(cells, kept)) for name, cells in table.labels.items()}
+
+
+def _from_sheet(
+    sheet: Sheet, labels: Sequence[str], orient: str | None, decimal: str | None, timed: bool
+) -> tuple[Dispatches, list[float]]:
+    """The table, and the costs in its rows of totals."""
+    header, places = find_layout(sheet, labels, orient, timed)
     free = sorted(set(range(len(header))) - set(places))
     demand_at, cost_at = _column_of(header, free, DEMAND_NAMES), _column_of(header, free, COST_NAMES)
     doubtful = [header[at] for at in free if "demand" in key(header[at]) and not key(header[at]).startswith("input")]
@@ -100,24 +129,17 @@ def _from_sheet(sheet: Sheet, labels: Sequence[str], orient: str | None, decimal
     # Growing buffers, since the number of rows is not known and joining blocks would need twice the memory.
     power, demands, costs = array("d"), array("d"), array("d")
     texts: list[list[str]] = [[] for _ in free]
-    mark, listener = decimal, progress_listener.get()
-    for block in _blocks(without_totals(sheet, data_rows(sheet, sheet.rows, header)), len(header)):
+    mark, listener, totals = decimal, progress_listener.get(), _Totals(sheet, places, cost_at)
+    for block in _blocks(totals.watch(data_rows(sheet, sheet.rows, header), numeric), len(header)):
         if mark is None:
             sample = [row.cells[at] for row in block for at in (numeric if cost_at is None else [*numeric, cost_at])]
-            mark = (
-                decimal_mark(sheet, sample, None)
-                if any(isinstance(cell, str) and not cell.isdecimal() for cell in sample)
-                else None
-            )
+            if any(isinstance(cell, str) and not cell.isdecimal() for cell in sample):
+                mark = decimal_mark(sheet, sample, None)
         values = _numbers(block, numeric, names, mark or ".")
         power.frombytes(values[:, : len(labels)].tobytes())
         demands.frombytes(values[:, len(labels) :].tobytes())
         if cost_at is not None:
-            cells = [(row.cells[cost_at], row.place) for row in block]
-            costs.extend(
-                np.nan if is_blank(cell) else read_number(cell, mark or ".", f"{place}, {header[cost_at]}")
-                for cell, place in cells
-            )
+            costs.extend(_cost(row.cells[cost_at], mark, f"{row.place}, {header[cost_at]}") for row in block)
         for at, column in zip(free, texts, strict=True):
             column.extend(unguarded(str(row.cells[at])) for row in block)
         if listener:
@@ -131,7 +153,12 @@ def _from_sheet(sheet: Sheet, labels: Sequence[str], orient: str | None, decimal
         None if cost_at is None else np.frombuffer(costs),
         dict(zip(_label_names(header, [at for at, _ in kept]), (column for _, column in kept), strict=True)),
     )
-    return _with_facts(table, sheet.facts, sheet.name)
+    totals.remove(table)
+    return table, [_cost(cell, mark, "the total cost") for cell in totals.costs if timed]
+
+
+def _cost(cell: Any, mark: str | None, where: str) -> float:
+    return np.nan if is_blank(cell) else read_number(cell, mark or ".", where)
 
 
 def _with_facts(table: Dispatches, facts: dict[str, Any], name: str) -> Dispatches:
@@ -169,40 +196,66 @@ def _from_array(values: Any, name: str, labels: Sequence[str], orient: str | Non
     return Dispatches(rows)
 
 
-def _from_variables(variables: Variables, name: str, labels: Sequence[str], orient: str | None) -> Dispatches:
+def _chosen_variable(variables: Variables, name: str, sizes: set[int]) -> tuple[Any, dict[str, Any]]:
+    """The array of outputs, and the others."""
     found = variables.arrays
     fitting = [
         each
         for each, values in found.items()
-        if len(labels) in values.shape and key(each) not in (*DEMAND_NAMES, *COST_NAMES)
+        if sizes & set(values.shape) and key(each) not in (*DEMAND_NAMES, *COST_NAMES)
     ]
     chosen = choose(list(found) if variables.wanted or not fitting else fitting, variables.wanted, "variable", name)
-    table = _from_array(found[chosen], name, labels, orient, rows_by_custom=False)
-    return _with_facts(table, {each: values for each, values in found.items() if each != chosen}, name)
+    return found[chosen], {each: values for each, values in found.items() if each != chosen}
+
+
+def _is_flat(content: Any, case: DynamicCase) -> bool:
+    """Whether a row holds a whole schedule."""
+    size = case.n_periods * case.n_units
+    if isinstance(content, Sheet):
+        return case.n_periods > 1 < case.n_units and any(count_numbers(row.cells) >= size for row in content.peek(20))
+    return case.n_periods > 1 and content.shape[-1:] == (size,)
 
 
 def load_dispatches(
     source: Any,
-    case: Case,
+    case: AnyCase,
     *,
     orient: Literal["rows", "columns"] | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
 ) -> Dispatches:
-    """Dispatches of `case` from a file, an array, a dict of columns or a DataFrame.
+    """Dispatches of `case`, or its schedules, from a file, an array, a dict of columns or a DataFrame.
 
     Units are matched by name where the table names them. `orient` says whether a dispatch is a row or a column, where
     the table does not show it.
     """
-    labels = case.labels
+    labels, day = case.labels, case if isinstance(case, DynamicCase) else None
     if orient not in (None, "rows", "columns"):
         raise ValueError(f"orient must be 'rows' or 'columns', not {orient!r}")
     with opened(source, "the dispatch table", limits.DISPATCH_FILE_BYTES, encoding, decimal) as (name, content):
+        facts, by_custom, totals = {}, not isinstance(content, Variables), []
         if isinstance(content, Variables):
-            return _from_variables(content, name, labels, orient)
-        if isinstance(content, np.ndarray) and not content.dtype.names:
-            return _from_array(content, name, labels, orient, rows_by_custom=True)
-        if isinstance(content, list) and not content:
-            return Dispatches(np.empty((0, len(labels))))
-        sheet = content if isinstance(content, Sheet) else structure_sheet(content, name, spread=True)
-        return _from_sheet(sheet, labels, orient, decimal)
+            content, facts = _chosen_variable(content, name, {len(labels), case.lower.size})
+        elif isinstance(content, list) and not content:
+            content = np.empty((0, *case.lower.shape))
+        elif day and is_nested_list(content):
+            content = arrays.real_array(content, "it")
+        if not isinstance(content, Sheet) and not (isinstance(content, np.ndarray) and not content.dtype.names):
+            content = structure_sheet(content, name, spread=True)
+        flat = day is not None and _is_flat(content, day)
+        if flat:
+            labels = tuple(str(place + 1) for place in range(case.lower.size))
+        if isinstance(content, Sheet):
+            (table, totals), facts = (
+                _from_sheet(content, labels, orient, decimal, bool(day) and not flat),
+                content.facts,
+            )
+        else:
+            table = _from_array(content, name, labels, orient, by_custom)
+        if day:
+            facts = {entry: value for entry, value in facts.items() if key(entry) not in DEMAND_NAMES}
+        if flat:
+            table.power, table.demand = table.power.reshape(-1, *case.lower.shape), None
+        elif day:
+            table = folded(table, totals, day, name)
+        return _with_facts(table, facts, name)

@@ -8,7 +8,8 @@ from ..._model.names import count_named_units, unit_columns
 from ..._model.text import key, label_text
 from ..formats.numerals import count_numbers, is_number
 from ..formats.sheet import SPACES, Row, Sheet, filled, transposed
-from .body import TITLE_ROWS, data_rows, with_measures
+from .body import TITLE_ROWS, data_rows, is_total, with_measures
+from .times import counts_periods, is_time_name
 from .vocabulary import meaning
 
 DEMAND_NAMES = ("demand", "load", "pd", "pdemand", "pload", "totaldemand", "powerdemand", "loaddemand", "demandmw")
@@ -121,13 +122,21 @@ def _take_plain_header(sheet: Sheet, rows: list[Row], n_units: int) -> list[Any]
     return [""] * len(cells)
 
 
-def _by_position(sheet: Sheet, rows: list[Row], n_units: int, orient: str | None) -> tuple[list[Any], list[int]]:
+def _by_position(
+    sheet: Sheet, rows: list[Row], n_units: int, orient: str | None, timed: bool
+) -> tuple[list[Any], list[int]]:
     """A table that does not name the units: its columns of numbers, or else its rows, are the units in order."""
     header = _take_plain_header(sheet, rows, n_units)
     body = list(data_rows(sheet, sheet.take(n_units + _SPARE_ROWS + 1), header))
     sheet.rows = chain(body, sheet.rows)
     free = [at for at, name in enumerate(header) if key(name) not in (*DEMAND_NAMES, *COST_NAMES)]
-    numeric = [at for at in free if any(is_number(row.cells[at]) for row in body)]
+    numeric = [at for at in free if any(is_number(row.cells[at]) for row in body) and not is_time_name(header[at])]
+    if (
+        timed
+        and len(numeric) == n_units + 1
+        and counts_periods([row.cells[numeric[0]] for row in body if not is_total(row)])
+    ):
+        header[numeric.pop(0)] = "period"
     may_be_decimals = sheet.separator == "," and header == ["", ""] and n_units != 2
     if may_be_decimals and all(cell.isdecimal() for row in body for cell in row.cells):
         raise ValueError(
@@ -148,8 +157,8 @@ def _by_position(sheet: Sheet, rows: list[Row], n_units: int, orient: str | None
     return ["source", *(row.place for row in body)], list(range(1, n_units + 1))
 
 
-def find_layout(sheet: Sheet, labels: Sequence[str], orient: str | None) -> tuple[list[Any], list[int]]:
-    """Leave a dispatch in each row of the sheet. Returns the header, and the place of each unit in it."""
+def find_layout(sheet: Sheet, labels: Sequence[str], orient: str | None, timed: bool) -> tuple[list[Any], list[int]]:
+    """Leave a dispatch in each row. Returns the header, and each unit's place in it. If `timed`, rows are periods."""
     at = None if orient == "columns" else _header_row(sheet, labels)
     named = [] if at is None else sheet.peek(at + 1)[-1].cells
     header, longest = None, len(labels) + TITLE_ROWS + _SPARE_ROWS
@@ -158,7 +167,7 @@ def find_layout(sheet: Sheet, labels: Sequence[str], orient: str | None) -> tupl
         head = sheet.peek(longest)
         header = _turn(sheet, head, labels, orient) if orient != "rows" and len(head) < longest else None
         if header is None and at is None:
-            return _by_position(sheet, head, len(labels), orient)
+            return _by_position(sheet, head, len(labels), orient, timed)
     if header is None:
         row = sheet.take((at or 0) + 1)[-1]
         if sheet.separator and count_numbers(named) == len(named):

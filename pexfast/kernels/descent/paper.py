@@ -16,7 +16,7 @@ from ..machine.packed import Column, IntColumn, Packed, Table
 from ..machine.spans import Floats, Ints, block_at, blocks, indices
 from ..model.balance import copy, counter_move, reweigh, weigh
 from ..model.curve import cost_at, surroundings
-from ..model.position import allowed_piece
+from ..model.position import allowed_piece, narrowed
 from ..model.progress import Progress, count_iterations, interrupted, may_iterate
 from ..model.state import State
 from ..model.tables import Model
@@ -55,15 +55,18 @@ class Scratch(Packed):
 
 
 @compiled
-def _look_ahead(model: Model, own: Scratch, unit: int, power: float, move: float, count: int) -> int:
+def _look_ahead(model: Model, now: State, own: Scratch, unit: int, power: float, move: float, count: int) -> int:
     """Evaluate the unit at `count` outputs, `move` apart. Returns the first one's row, or -1 if it is not allowed."""
     pieces, piece = model.pieces, allowed_piece(model, unit, power)
     if piece < 0:
         return -1
+    low, high = narrowed(now, unit, pieces.low[piece], pieces.high[piece])
+    if now.with_windows and not low <= power <= high:
+        return -1
     ahead, first = own.ahead, unit * MOVES_AHEAD
     for moves in blocks(count):
         at, outputs = block_at(first + moves.start), fma(indices(moves), move, power)
-        ahead.power[at] = where((outputs >= pieces.low[piece]) & (outputs <= pieces.high[piece]), outputs, nan)
+        ahead.power[at] = where((outputs >= low) & (outputs <= high), outputs, nan)
         ahead.slope[at] = surroundings(pieces, piece, outputs, model.snap)[1]
         ahead.cost[at] = cost_at(pieces, piece, outputs)
     own.next_ahead[unit] = first
@@ -77,7 +80,7 @@ def _row_after(model: Model, now: State, own: Scratch, unit: int, move: float) -
     if own.ahead.power[row] == power:
         return row
     is_steady = row & (MOVES_AHEAD - 1) >= LANES
-    return _look_ahead(model, own, unit, power, move, MOVES_AHEAD if is_steady else LANES)
+    return _look_ahead(model, now, own, unit, power, move, MOVES_AHEAD if is_steady else LANES)
 
 
 @inlined
@@ -168,9 +171,10 @@ def _can_move(model: Model, now: State, own: Scratch, unit: int, move: float) ->
     power = now.power[unit] + move
     if own.low[unit] <= power <= own.high[unit]:
         return True
-    piece = allowed_piece(model, unit, power) if units.lower[unit] <= power <= units.upper[unit] else -1
+    low, high = narrowed(now, unit, units.lower[unit], units.upper[unit])
+    piece = allowed_piece(model, unit, power) if low <= power <= high else -1
     if piece >= 0:
-        own.low[unit], own.high[unit] = model.pieces.low[piece], model.pieces.high[piece]
+        own.low[unit], own.high[unit] = narrowed(now, unit, model.pieces.low[piece], model.pieces.high[piece])
     return piece >= 0
 
 
@@ -200,7 +204,7 @@ def _exchange_with_losses(model: Model, now: State, own: Scratch, step: float) -
 def descend(model: Model, now: State, own: Scratch, run: Progress, demand: float, history: Floats) -> bool:
     weigh(model, now, now.power)
     for unit in range(model.n_units):
-        _place(now, own, unit, _look_ahead(model, own, unit, now.power[unit], 0.0, 1))
+        _place(now, own, unit, _look_ahead(model, now, own, unit, now.power[unit], 0.0, 1))
     if model.lossy:
         copy(now.power, own.low)
         copy(now.power, own.high)

@@ -7,11 +7,12 @@ units hop to a neighbouring band, shortest hop first. If no hop helps, an exhaus
 
 from math import inf
 
-from ..machine.compiling import compiled, inlined
+from ..machine.compiling import compiled, inlined, only_with
 from ..machine.lanes import bits, clamp, greater, splat, total
 from ..machine.packed import Column, IntColumn, Packed
 from ..machine.spans import Floats, blocks
 from ..model.balance import blend, copy, delivered
+from ..model.position import narrowed
 from ..model.progress import Progress, interrupted
 from ..model.state import State
 from ..model.tables import BALANCE_TOLERANCE, REACH_TOLERANCE, Model
@@ -42,11 +43,10 @@ def _nearest_band(model: Model, unit: int, power: float) -> int:
 
 
 @inlined
-def _choose(model: Model, own: Scratch, position: int, band: int) -> None:
+def _choose(model: Model, now: State, own: Scratch, position: int, band: int) -> None:
     unit = model.zoned.unit[position]
     own.band[position] = band
-    own.low[unit] = model.bands.low[band]
-    own.high[unit] = model.bands.high[band]
+    own.low[unit], own.high[unit] = narrowed(now, unit, model.bands.low[band], model.bands.high[band])
 
 
 @inlined
@@ -57,11 +57,12 @@ def open_box(model: Model, low: Floats, high: Floats) -> None:
 
 @inlined
 def choose_nearest_bands(model: Model, now: State, own: Scratch) -> None:
-    """Set the box to each unit's nearest band."""
-    open_box(model, own.low, own.high)
+    """Set the box to each unit's nearest band. In a window, the outputs and the window's ends must be allowed by it."""
+    for at in blocks(model.n_units):
+        own.low[at], own.high[at] = narrowed(now, at, model.units.lower[at], model.units.upper[at])
     for position in range(model.n_zoned):
         unit = model.zoned.unit[position]
-        _choose(model, own, position, _nearest_band(model, unit, now.power[unit]))
+        _choose(model, now, own, position, _nearest_band(model, unit, now.power[unit]))
 
 
 @compiled
@@ -88,14 +89,15 @@ def _hop(model: Model, now: State, own: Scratch, run: Progress, demand: float) -
             if units.first_band[unit] <= band <= units.last_band[unit] and not overshoots[position]:
                 power = clamp(now.power[unit], units.lower[unit], units.upper[unit])
                 distance = greater(bands.low[band] - power, power - bands.high[band])
-                if distance < shortest:
+                low, high = narrowed(now, unit, bands.low[band], bands.high[band])
+                if distance < shortest and low <= high:
                     shortest, chosen = distance, position
         if chosen < 0:
             return False
-        _choose(model, own, chosen, own.band[chosen] + direction)
+        _choose(model, now, own, chosen, own.band[chosen] + direction)
         miss = _miss(model, own, run, demand)
         if miss == -direction:
-            _choose(model, own, chosen, own.band[chosen] - direction)
+            _choose(model, now, own, chosen, own.band[chosen] - direction)
             overshoots[chosen] = 1
         else:
             direction = miss
@@ -149,10 +151,16 @@ def _search(model: Model, now: State, own: Scratch, run: Progress, demand: float
             own.low[unit], own.high[unit] = units.lower[unit], units.upper[unit]
             position, entering = position - 1, False
             continue
-        _choose(model, own, position, band)
+        _choose(model, now, own, position, band)
         entering = _can_complete(model, own, run, position, demand)
         position += entering
     return IN_A_HOLE if position < 0 else REPAIRED
+
+
+@only_with("windows", otherwise=lambda model, now, own, run, demand: _search(model, now, own, run, demand))
+def _last_resort(model: Model, now: State, own: Scratch, run: Progress, demand: float) -> int:
+    """A window is only approached: a schedule has other ways, and tests the balance itself."""
+    return REPAIRED
 
 
 @compiled
@@ -171,7 +179,7 @@ def repair(model: Model, now: State, own: Scratch, run: Progress, demand: float,
     if not outside and abs(delivered(model, now.power) - demand) <= tolerance:
         return UNTOUCHED
     if model.n_zoned and not _hop(model, now, own, run, demand):
-        status = _search(model, now, own, run, demand)
+        status = _last_resort(model, now, own, run, demand)
         if status != REPAIRED:
             return status
     for at in blocks(model.n_units):

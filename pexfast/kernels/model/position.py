@@ -1,8 +1,10 @@
 """Where each unit stands: its piece, its slopes and its neighbouring valve points."""
 
-from ..machine.compiling import compiled, inlined
-from ..machine.lanes import where
-from ..machine.spans import Index
+from math import inf
+
+from ..machine.compiling import compiled, inlined, only_with
+from ..machine.lanes import Real, greater, lesser, where
+from ..machine.spans import Index, blocks
 from ..machine.views import copy_row
 from .curve import surroundings
 from .state import State
@@ -25,15 +27,39 @@ def allowed_piece(model: Model, unit: int, power: float) -> int:
     return where((model.pieces.low[piece] <= power) & (power <= model.pieces.high[piece]), piece, -1)
 
 
+@only_with("windows", otherwise=lambda now, at, low, high: (low, high))
+def narrowed(now: State, at: Index, low: Real, high: Real) -> tuple[Real, Real]:
+    return greater(low, now.window_low[at]), lesser(high, now.window_high[at])
+
+
+@only_with("windows", otherwise=lambda now, unit: None)
+def _cut_to_window(now: State, unit: int) -> None:
+    held = now.held
+    if now.window_low[unit] >= held.low[unit]:
+        held.low[unit], held.fall_beyond[unit], held.drop_below[unit] = now.window_low[unit], -inf, -inf
+    if now.window_high[unit] <= held.high[unit]:
+        held.high[unit], held.rise_beyond[unit], held.drop_above[unit] = now.window_high[unit], inf, inf
+
+
+@only_with("windows", otherwise=lambda model, now: None)
+def _renew_windows(model: Model, now: State) -> None:
+    for at in blocks(model.n_units):
+        now.held.low[at], now.held.high[at] = narrowed(now, at, model.units.lower[at], model.units.upper[at])
+    for position in range(model.n_split):
+        now.piece[model.split[position]] = -1
+
+
 @compiled
 def hold(model: Model, now: State, unit: int, piece: int) -> None:
     now.piece[unit] = piece
     copy_row(now.held, unit, model.pieces, piece)
+    _cut_to_window(now, unit)
 
 
 @compiled
 def locate(model: Model, now: State) -> None:
     """Put every unit of a feasible dispatch on its piece."""
+    _renew_windows(model, now)
     for position in range(model.n_split):
         unit = model.split[position]
         piece = piece_from(model, unit, now.power[unit])

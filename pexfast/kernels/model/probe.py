@@ -4,7 +4,7 @@ import numpy as np
 from numba import float64
 
 from ..machine.compiling import kernel, opener
-from ..machine.packed import Packed
+from ..machine.packed import Packed, shape_of
 from ..machine.spans import Floats, blocks
 from .curve import cost_at, surroundings
 from .tables import Curves
@@ -32,7 +32,7 @@ def _probe(buffer: np.ndarray) -> None:
 
 def cost_and_slopes(curves: dict[str, np.ndarray], power: np.ndarray, snap: float) -> list[np.ndarray]:
     """The cost, left slope and right slope of each curve at its own output."""
-    size = len(power)
+    size, curves = len(power), {name: curves[name] for name in shape_of(Curves).members if name in curves}
     probe = _Probe.build(snap=snap, curves=curves, power=power, cost=size, left=size, right=size)
     _probe.run(probe.buffer)
     return [getattr(probe, name)[:size] for name in ("cost", "left", "right")]

@@ -22,7 +22,10 @@ class State(Packed):
     knot_below: Column
     weight: Column  # MW delivered per MW generated: 1 − ∂loss/∂p
     penalty: Column  # 1 / weight
-    held: Pieces  # a copy of the piece that each unit is on
+    held: Pieces  # a copy of the piece that each unit is on, cut to its window
+    # With the trait "windows": the outputs that the neighbouring periods allow.
+    window_low: Column
+    window_high: Column
 
     @classmethod
     def plan(cls, model: Model) -> dict[str, Any]:

@@ -27,9 +27,18 @@ from ..model.tables import REACH_TOLERANCE, UNRELATED, Model, open_model
 from .incumbent import Incumbent, offer, take_up_slack
 from .relaxation import Relaxation, loss_bend, relax
 from .response import piece_cost
-from .tree import Tree, add_node, close_node, lowest_bound, needs_room, open_tree, take_node
-
-FINISHED, PAUSED, NEEDS_ROOM = -1, -2, -3  # other answers are repair's
+from .tree import (
+    FINISHED,
+    NEEDS_ROOM,
+    PAUSED,
+    Tree,
+    add_node,
+    close_node,
+    lowest_bound,
+    needs_room,
+    open_tree,
+    take_node,
+)
 
 _ANCHOR_STEPS = 12
 

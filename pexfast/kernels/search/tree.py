@@ -7,6 +7,8 @@ from ..machine.lanes import lesser
 from ..machine.packed import Packed, Table
 from ..machine.spans import Floats, Ints
 
+FINISHED, PAUSED, NEEDS_ROOM = -1, -2, -3  # a search's other answers are repair's
+
 
 class Nodes(Table):
     parent: Ints

@@ -1,0 +1,53 @@
+"""The threads and the clock of one `solve`."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ...kernels.machine.compiling import Kernel
+from ..running import on_threads
+
+Chore = tuple[Any, Callable[[], Any]]  # a workspace whose kernel can be cancelled, or None; and what to do
+
+
+class Crew:
+    def __init__(self, threads: int, seconds: float) -> None:
+        self.threads, self.deadline = threads, time.perf_counter() + seconds
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.perf_counter(), 0.0)
+
+    def load(self, *kernels: Kernel) -> None:
+        """Compiling does not count against the time limit."""
+        started = time.perf_counter()
+        for kernel in kernels:
+            _ = kernel.run
+        self.deadline += time.perf_counter() - started
+
+    def run(self, chores: Sequence[Chore], all_of_them: bool = False) -> None:
+        """At the deadline the kernels are cancelled, and no more chores begin unless `all_of_them` must."""
+        waiting, stopped = list(reversed(chores)), threading.Event()
+
+        def cancel() -> None:
+            for work, _ in chores:
+                if work is not None:
+                    work.run.cancelled = True
+
+        def take_chores(_: Any) -> None:
+            while waiting and not stopped.is_set() and (all_of_them or self.seconds_left):
+                try:
+                    chore = waiting.pop()[1]
+                except IndexError:
+                    return
+                chore()
+
+        alarm = threading.Timer(min(self.seconds_left, threading.TIMEOUT_MAX / 2), cancel)
+        if self.deadline < math.inf:
+            alarm.start()
+        try:
+            on_threads(take_chores, range(max(min(self.threads, len(chores)), 1)), lambda: (stopped.set(), cancel()))
+        finally:
+            alarm.cancel()

@@ -1,0 +1,77 @@
+"""Fold a table with a row a period into schedules."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ..._model.dynamic import DynamicCase
+from ..._model.text import key, listed
+from ..formats.sheet import note
+from .table import Dispatches
+from .times import counts_periods, is_time_name, time_order
+
+_SAME_DEMAND = 0.051  # MW, as rounded in print
+
+
+def _rows_by_schedule(table: Dispatches, periods: int) -> tuple[np.ndarray, list[str]]:
+    """The row of each schedule and period, and the columns that only count them."""
+    count, labels = len(table.power) // periods, table.labels
+    rows = np.arange(len(table.power)).reshape(count, periods)
+    clocks = [name for name, cells in labels.items() if is_time_name(name) or counts_periods(cells[:periods])]
+    clocks = [name for name in clocks if key(name) != "schedule"]
+    groups = [
+        name for name, cells in labels.items() if name not in clocks and set(Counter(cells).values()) == {periods}
+    ]
+    if groups and count > 1:
+        cells = labels[groups[0]]
+        numbers = {cell: at for at, cell in enumerate(dict.fromkeys(cells))}
+        rows = np.argsort([numbers[cell] for cell in cells], kind="stable").reshape(rows.shape)
+    if clocks:
+        cells = labels[max(clocks, key=lambda name: (is_time_name(name), len(set(labels[name]))))]
+        orders: dict[Any, np.ndarray] = {}
+        for own in rows:
+            times = tuple(cells[row] for row in own)
+            own[:] = own[orders[times] if times in orders else orders.setdefault(times, time_order(times)[0])]
+        if count > 1 and not groups and len(set(cells)) == len(cells):
+            raise ValueError(f"it has {len(cells)} periods, but the case has {periods}")
+    return rows, [*clocks, *(name for name in labels if name == "schedule" and labels[name][0] == "1")]
+
+
+def _reported_totals(costs: np.ndarray, computed: np.ndarray) -> np.ndarray:
+    """A column of costs gives each period's own, or the schedule's: in one of its rows, or in all."""
+    given = (~np.isnan(costs)).sum(axis=1)
+    largest, summed = np.fmax.reduce(costs, axis=1), costs.sum(axis=1)
+    repeats = (costs == costs[:, :1]).all(axis=1) & (abs(largest - computed) < abs(summed - computed))
+    return np.where(repeats | (given == 1), largest, summed)
+
+
+def folded(table: Dispatches, totals: list[float], case: DynamicCase, name: str) -> Dispatches:
+    """`totals` are the costs that stood in rows of totals."""
+    periods = case.n_periods
+    if len(table.power) % periods:
+        raise ValueError(
+            f"it has {len(table.power)} rows of outputs, but a schedule needs one for each of {periods} periods"
+        )
+    rows, counters = _rows_by_schedule(table, periods)
+    result = Dispatches(table.power[rows])
+    if table.demand is not None:
+        result.demand = table.demand[rows]
+        for row, period in np.argwhere(abs(result.demand - case.demand) > _SAME_DEMAND)[:1]:
+            stated, own = result.demand[row, period], case.demand[period]
+            note(
+                f"{name}: its demands are not the case's, which count: {stated:g} against {own:g} MW in period {period}"
+            )
+    if len(totals) == len(rows) and not np.isnan(totals).all():
+        result.reported_cost = np.array(totals)
+    elif table.reported_cost is not None:
+        result.reported_cost = _reported_totals(table.reported_cost[rows], case.cost(result.power))
+    unused = []
+    for label, cells in table.labels.items():
+        if label not in counters and all(cells[row] in ("", cells[own[0]]) for own in rows for row in own):
+            result.labels[label] = [cells[row] for row in rows[:, 0]]
+        elif label not in (*counters, "loss", "mismatch"):
+            unused.append(label)
+    if unused:
+        note(f"{name}: did not use {listed(unused)}, which differs from period to period")
+    return result

@@ -1,0 +1,1 @@
+"""Many periods, tied together by ramps."""

@@ -1,0 +1,36 @@
+"""`local` on a schedule: descents within the periods, and exchanges over runs of them, until neither gains."""
+
+from ..descent import local
+from ..machine.compiling import compiled
+from ..machine.packed import Packed
+from ..machine.spans import Floats
+from ..model.progress import Progress, may_iterate
+from . import cycles
+from .horizon import Horizon, Schedule, cost_of, count_step
+from .periods import in_turn
+
+_NEGLIGIBLE = 1e-11  # of the cost
+
+_descend_periods = in_turn(local.descend, 4)  # neighbours may free each other in tiny steps; a run takes a long one
+
+
+class Scratch(Packed):
+    period: local.Scratch
+    cycles: cycles.Scratch
+
+
+@compiled
+def descend(model: Horizon, day: Schedule, own: Scratch, run: Progress, history: Floats) -> bool:
+    cost, rounds = cost_of(model, day.power, day.first, day.end), 0.0
+    while _descend_periods(model, day, own.period, run, history) and may_iterate(run):
+        if cycles.exchange_over_runs(model, day, own.cycles, run) > 0.0:
+            count_step(model, day, run, history)
+        stale = 0
+        for period in range(day.first, day.end):
+            stale |= day.stale[period]
+        before, cost = cost, cost_of(model, day.power, day.first, day.end)
+        # With losses and stiff ramps a descent may only creep, so the bar rises once the rounds outnumber the outputs.
+        rounds += 1.0 / ((day.end - day.first) * model.n_units)
+        if not stale or before - cost <= _NEGLIGIBLE * abs(cost) * (1.0 + rounds * rounds * rounds):
+            return True
+    return False
