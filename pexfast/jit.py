@@ -1,6 +1,6 @@
 """Cost, repair and refine for your own `@njit` functions, with no Python and no allocation per call.
 
-Each takes a workspace and one dispatch, a one-dimensional array. `repair` and `refine` change it in place. Bad input
+Each takes a workspace and one dispatch or schedule. `repair` and `refine` change it in place. Bad input
 raises; on a worker thread of `prange`, where Numba would lose the error, the cost and the dispatch become NaN.
 """
 
@@ -14,12 +14,12 @@ import numpy as np
 
 from ._calls.refine import DEFAULT_OPTIONS, default_options
 from ._model.arrays import FloatArray
-from ._model.case import Case, fleet_of
+from ._model.day import Day
+from ._model.dynamic import AnyCase, inside
 from .kernels import resident
 from .kernels.descent.repair import NOT_FINITE, REPAIRED
-from .kernels.machine.callers import errors_arrive, require_writable
-from .kernels.machine.compiling import for_callers, inlined, named, source_key
-from .kernels.machine.spans import flat
+from .kernels.machine.callers import errors_arrive, require_writable, words
+from .kernels.machine.compiling import chosen, for_callers, inlined, named, source_key
 from .kernels.resident import open_space
 
 __all__ = ["cost", "refine", "refiner", "repair", "workspace"]
@@ -28,28 +28,44 @@ __all__ = ["cost", "refine", "refiner", "repair", "workspace"]
 _KEY = source_key(Path(__file__).parent)
 _STAMP = int(_KEY, 16)
 
-_FINE, _NO_WORKSPACE, _WRONG_SIZE, _NOT_FINITE, _NO_DISPATCH = range(5)
+_FINE, _NO_WORKSPACE, _WRONG_SIZE, _NOT_FINITE, _NO_DISPATCH, _HAS_PROFILE = range(6)
 
 
-def workspace(case: Case) -> FloatArray:
+def workspace(case: AnyCase) -> np.ndarray:
     """The case and scratch space, in one array. Each thread needs its own; a copy of it is another."""
-    return resident.pack(fleet_of(case).model, _STAMP, case.demand)
+    problem = inside(case)
+    if isinstance(problem, Day) and isinstance(problem.anchor, str):
+        raise ValueError(problem.anchor)
+    demand = nan if isinstance(problem, Day) else problem.demand
+    return resident.pack(problem.workspaces.problem, problem.task, stamp=_STAMP, size=problem.size, demand=demand)
 
 
 def _dispatcher(name: str) -> Callable[[Any], Any]:
     return lambda function: for_callers(named(function, f"{name}_{_KEY}"))
 
 
+def _cell_of_table(p: np.ndarray, at: int) -> Any:
+    return at // p.shape[1], at % p.shape[1]
+
+
+def _cell_of_row(p: np.ndarray, at: int) -> Any:
+    return at
+
+
+@chosen(lambda p, at: _cell_of_row if p.ndim == 1 else _cell_of_table)
+def _cell(p: np.ndarray, at: int) -> Any:
+    """The index in `p` of the output at this place in the flat schedule."""
+
+
 @inlined
-def _load(space: FloatArray, p: np.ndarray) -> int:
-    require_writable(space)
+def _load(space: np.ndarray, p: np.ndarray) -> int:
     home = open_space(space)
-    if flat(space).size < resident.HEADER or home.stamp != _STAMP or home.words != space.size:
+    if words(space).size < resident.HEADER or home.stamp != _STAMP or home.words != space.size:
         return _NO_WORKSPACE
-    if p.size != home.size:
+    if p.size != home.size or (p.ndim > 1 and p.shape[-1] != home.n_units):
         return _WRONG_SIZE
     for at in range(home.size):
-        home.row[at] = p[at]
+        home.row[at] = p[_cell(p, at)]
     return _FINE
 
 
@@ -62,7 +78,9 @@ def _fail(fault: int) -> float:
             "the first argument must come from pexfast.jit.workspace; after an upgrade, clear Numba's cache"
         )
     if fault == _WRONG_SIZE:
-        raise ValueError("p must hold one output for each unit")
+        raise ValueError("p must hold one output for each unit; for a schedule, flat or in a row for each period")
+    if fault == _HAS_PROFILE:
+        raise ValueError("a DynamicCase has its own demands")
     if fault == _NOT_FINITE:
         raise ValueError("an output is NaN, infinite or too large")
     raise ValueError("no dispatch meets the demand: pexfast.repair gives the reason")
@@ -75,17 +93,19 @@ def _in_place(method: str) -> Callable[..., tuple[float, bool]]:
         """The cost, and whether the start was infeasible."""
         require_writable(p)
         fault, home = _load(space, p), open_space(space)
+        if fault == _FINE and not own_demand and home.demand != home.demand:
+            fault = _HAS_PROFILE
         if fault == _FINE:
             home.goals[0] = home.demand if own_demand else demand
-            status, total, _, _ = treat(flat(space))
+            status, total, _, _ = treat(space)
             if status <= REPAIRED:
                 for at in range(home.size):
-                    p[at] = home.row[at]
+                    p[_cell(p, at)] = home.row[at]
                 return total, status == REPAIRED
             fault = _NOT_FINITE if status == NOT_FINITE else _NO_DISPATCH
         total = _fail(fault)
         for at in range(p.size):
-            p[at] = nan
+            p[_cell(p, at)] = nan
         return total, True
 
     return inlined(named(run, f"run_{method}_{_KEY}"))
@@ -97,7 +117,7 @@ def cost(space: FloatArray, p: np.ndarray) -> float:
     fault = _load(space, p)
     if fault != _FINE:
         return _fail(fault)
-    total = resident.row_cost(flat(space))
+    total = resident.row_cost(words(space))
     return total if abs(total) < inf else _fail(_NOT_FINITE)
 
 

@@ -10,16 +10,19 @@ from ._calls.refine import RefineResult
 from ._model import arrays
 from ._model.arrays import FloatArray
 from ._model.case import Case, fleet_of
+from ._model.dynamic import DynamicCase, day_of
 from ._model.errors import require
 from ._model.pieces import curve_columns, take
 from ._model.text import label_text
 from .kernels.model.probe import cost_and_slopes
+from .kernels.schedule.horizon import RAMP_TOLERANCE
 
-__all__ = ["costs", "history", "unit", "units"]
+__all__ = ["costs", "history", "schedule", "unit", "units"]
 
 _BEFORE, _AFTER, _ZONE, _RAMP = "#d55e00", "#0072b2", "#cc3311", "#888888"
 _FUELS = ("#333333", "#009e73", "#e69f00", "#cc79a7")
-_MOST_PANELS = 48
+_MOST_PANELS, _MOST_LAYERS = 48, 20
+_SCHEDULE_SIZE = (9.0, 4.5)
 
 
 def _pyplot() -> Any:
@@ -122,6 +125,44 @@ def units(case: Case, before: ArrayLike | None = None, after: ArrayLike | None =
     return figure
 
 
+def schedule(case: DynamicCase, p: ArrayLike, ax: Any = None) -> Any:
+    """A schedule's outputs, stacked against the demand, with a mark where a ramp binds. Returns the axes.
+
+    Of more than 20 units, neighbours share a layer.
+    """
+    day = day_of(case)
+    power = day.by_period(p)
+    if power.size != day.size:
+        raise ValueError(f"a plot shows one schedule, not {power.size // day.size}")
+    ax = _pyplot().subplots(figsize=_SCHEDULE_SIZE, layout="constrained")[1] if ax is None else ax
+    power, edges = power.reshape(day.shape), np.arange(case.n_periods + 1) + 0.5
+    tops = power.cumsum(axis=1)
+    colours = require("matplotlib", "plot", "plotting").colormaps["Set3" if case.n_units <= 12 else "tab20"].colors
+    for colour, layer in zip(colours, np.array_split(np.arange(case.n_units), _MOST_LAYERS), strict=False):
+        if len(layer):
+            name = " to ".join(dict.fromkeys(case.labels[unit] for unit in layer[[0, -1]]))
+            base = tops[:, layer[0]] - power[:, layer[0]]
+            ax.stairs(tops[:, layer[-1]], edges, baseline=base, fill=True, color=colour, label=_plain(f"unit {name}"))
+    ax.stairs(case.demand, edges, baseline=None, color="black", linewidth=1.5, label="demand")
+    ramps = day.first.units.ramps
+    rise = np.diff(power, axis=0, prepend=[ramps["previous"] if ramps else power[0]])
+    size = 4 if case.n_periods <= 48 and case.n_units <= _MOST_LAYERS else 1.5
+    for way, marker, step, limit in (("up", "^", rise, day.stated_up), ("down", "v", -rise, day.stated_down)):
+        periods, bound = np.nonzero((step >= limit - RAMP_TOLERANCE) & (step > RAMP_TOLERANCE))
+        if len(periods):
+            middle = (tops - power / 2)[periods, bound]
+            ax.plot(periods + 1, middle, marker, color="#333333", markersize=size, label=f"ramp {way} binds")
+    ax.set(xlabel="period", ylabel="output (MW)", xlim=edges[[0, -1]])
+    ax.locator_params("x", integer=True)
+    handles, names = ax.get_legend_handles_labels()
+    ax.legend(handles[::-1], names[::-1], loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8)
+    return ax
+
+
+def _cost_label(result: RefineResult) -> str:
+    return _plain("cost ($)" if result.n_periods else "cost ($/h)")
+
+
 def history(result: RefineResult, optimum: float | None = None, ax: Any = None) -> Any:
     """Cost by iteration, from `refine(..., history=True)`. Returns the axes."""
     if result.history is None:
@@ -131,7 +172,7 @@ def history(result: RefineResult, optimum: float | None = None, ax: Any = None) 
     if optimum is not None:
         ax.axhline(optimum, color="black", linestyle="--", linewidth=1, label="optimum")
         ax.legend()
-    ax.set(title="cost by iteration", xlabel="iteration", ylabel=_plain("cost ($/h)"))
+    ax.set(title="cost by iteration", xlabel="iteration", ylabel=_cost_label(result))
     ax.locator_params("x", integer=True)
     ax.ticklabel_format(axis="y", useOffset=False)
     return ax
@@ -149,7 +190,11 @@ def costs(result: RefineResult, optimum: float | None = None, ax: Any = None) ->
         ax.stairs(np.histogram(values, edges)[0], edges, fill=True, color=colour, alpha=0.6, label=name)
     if optimum is not None:
         ax.axvline(optimum, color="black", linestyle="--", linewidth=1, label="optimum")
-    ax.set(title="the population's costs", xlabel=_plain("cost ($/h)"), ylabel="dispatches")
+    ax.set(
+        title="the population's costs",
+        xlabel=_cost_label(result),
+        ylabel="schedules" if result.n_periods else "dispatches",
+    )
     ax.locator_params("y", integer=True)
     ax.locator_params("x", nbins=6)
     ax.ticklabel_format(axis="x", useOffset=False)

@@ -8,7 +8,7 @@ import numpy as np
 from ._calls.check import check
 from ._calls.refine import default_options, refine, repair
 from ._model.arrays import FloatArray
-from ._model.case import Case
+from ._model.dynamic import AnyCase
 from ._model.errors import require
 
 __all__ = ["Problem", "Repair"]
@@ -21,13 +21,13 @@ _SAME_OUTPUT = 1e-5  # MW
 
 
 def _require_method(method: Any) -> None:
-    if isinstance(method, Case):
+    if isinstance(method, AnyCase):
         raise TypeError("give the case by keyword, as in Repair(case=case)")
     if method != "repair":
         default_options(method)
 
 
-def _improved(case: Case, rows: FloatArray, method: str, threads: int | None) -> FloatArray:
+def _improved(case: AnyCase, rows: FloatArray, method: str, threads: int | None) -> FloatArray:
     return (
         repair(case, rows, threads=threads) if method == "repair" else refine(case, rows, method, threads=threads).power
     )
@@ -37,22 +37,25 @@ class Problem(_Problem):
     """Minimise the fuel cost. The one constraint is the total violation in MW, which is 0 for a feasible dispatch.
 
     With a `method`, each individual is refined as it is evaluated, and keeps the result. That works in any algorithm.
+    For a `DynamicCase` an individual is a flat schedule.
     """
 
     method: str | None = None  # also for pickles that lack them
     threads: int | None = None
 
-    def __init__(self, case: Case, *, method: str | None = None, threads: int | None = None) -> None:
+    def __init__(self, case: AnyCase, *, method: str | None = None, threads: int | None = None) -> None:
         if method is not None:
             _require_method(method)
-        super().__init__(n_var=case.n_units, n_obj=1, n_ieq_constr=1, xl=case.lower.copy(), xu=case.upper.copy())
+        super().__init__(
+            n_var=case.lower.size, n_obj=1, n_ieq_constr=1, xl=case.lower.flatten(), xu=case.upper.flatten()
+        )
         self.case, self.method, self.threads = case, method, threads
 
     def _evaluate(self, x: FloatArray, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         if self.method is not None:
             out["X"] = x = _improved(self.case, x, self.method, self.threads)
         audit = check(self.case, x)
-        violation = np.where(audit.feasible, 0.0, abs(audit.mismatch))
+        violation = np.where(audit.feasible, 0.0, abs(audit.mismatch).reshape(len(x), -1).sum(axis=1))
         for each in audit.violations:
             violation[each.row] += each.amount
         out["F"], out["G"] = audit.cost, violation
@@ -67,16 +70,16 @@ class Repair(_Repair):
     `case` is needed with a problem of your own, whose variables must be the outputs.
     """
 
-    case: Case | None = None  # also for pickles that lack it
+    case: AnyCase | None = None  # also for pickles that lack it
 
-    def __init__(self, method: str = "local", threads: int | None = None, *, case: Case | None = None) -> None:
+    def __init__(self, method: str = "local", threads: int | None = None, *, case: AnyCase | None = None) -> None:
         super().__init__()
         _require_method(method)
         self.method, self.threads, self.case = method, threads, case
 
     def _do(self, problem: Any, X: FloatArray, algorithm: Any = None, **kwargs: Any) -> FloatArray:
         case = self.case or getattr(problem, "case", None)
-        if not isinstance(case, Case):
+        if not isinstance(case, AnyCase):
             raise ValueError(f"{type(problem).__name__} holds no pexfast case: give it, as in Repair(case=case)")
         if isinstance(algorithm, _Strategy):
             warnings.warn(

@@ -1,9 +1,11 @@
 import os
+import shlex
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 import pexfast
+from pexfast._cli.main import main
 
 os.environ["MPLBACKEND"] = "Agg"
 
@@ -32,3 +34,20 @@ def write(tmp_path):
         return tmp_path / name
 
     return store
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Run a command line in an empty folder. Returns what it printed, and its messages."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        try:
+            ended = main(shlex.split(line))
+        except SystemExit as stop:
+            ended = stop.code
+        out, err = capsys.readouterr()
+        assert ended == status, err
+        return out, [line for line in err.splitlines() if "compiling" not in line]
+
+    return run

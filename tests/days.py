@@ -3,10 +3,11 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from pexfast import Case, DynamicCase
+from pexfast import Case, DynamicCase, load_dynamic_case
 
 from .fleets import FEATURES, random_fleet
 from .oracle import Oracle
+from .systems import column, keywords, rows
 
 
 class DayOracle:
@@ -92,3 +93,8 @@ def both(drawn):
 
 def uniform_schedules(day, count, seed=0):
     return np.random.default_rng(seed).uniform(day.lower, day.upper, (count, *day.lower.shape))
+
+
+def bundled(name, lossy=False):
+    oracle = DayOracle(keywords(name, lossy), column(rows(f"{name}_demand"), "demand"))
+    return load_dynamic_case(name, losses=lossy), oracle

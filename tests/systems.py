@@ -21,6 +21,8 @@ OPTIMA = {
     "sinha40": {10500: 121412.53552},
     "park140": {49342: 1658002.72535},
 }
+LOSSY = ("gaing6", "gaing15")
+DAYS = ("ded5", "ded10", "deed10")
 
 
 def rows(name):
@@ -36,13 +38,16 @@ def column(table, name):
     return np.array([float(row[name]) for row in table])
 
 
-def keywords(name):
+def keywords(name, lossy=None):
     table = rows(name)
     data = {each: column(table, each) for each in table[0] if each not in ("unit", "fuel", "zones")}
-    data |= {"unit": [row["unit"] for row in table], "demand": next(iter(OPTIMA[name]))}
+    data |= {
+        "unit": [row["unit"] for row in table],
+        "demand": next(iter(OPTIMA.get(name, [1000 if "10" in name else 500]))),
+    }
     if "zones" in table[0]:
         data["zones"] = [[tuple(map(float, zone.split("-"))) for zone in row["zones"].split()] for row in table]
-    if name.startswith("gaing"):
+    if name in LOSSY if lossy is None else lossy:
         terms = [[float(value) for value in list(row.values())[1:] if value] for row in rows(f"{name}_losses")]
         data["losses"] = (np.array(terms[:-2]), np.array(terms[-2]), terms[-1][0])
     return data

@@ -1,6 +1,5 @@
 import json
 import os
-import shlex
 
 import numpy as np
 import pandas as pd
@@ -8,29 +7,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pexfast import load_case, load_dispatches, refine
-from pexfast._cli.main import main
 
 from . import processes
-from .systems import DATA, OPTIMA, column, outputs, rows, uniform
+from .systems import DATA, DAYS, OPTIMA, column, outputs, rows, uniform
 
 TABLE_1 = DATA / "chiang10_table1.csv"
-
-
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    """Run a command line in an empty folder. Returns what it printed, and its messages."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        try:
-            ended = main(shlex.split(line))
-        except SystemExit as stop:
-            ended = stop.code
-        out, err = capsys.readouterr()
-        assert ended == status, err
-        return out, [line for line in err.splitlines() if "compiling" not in line]
-
-    return run
 
 
 def test_the_main_job(command):
@@ -74,8 +55,9 @@ def test_notes_go_to_standard_error(command, write):
 
 
 def test_cases(command):
-    assert [line.split()[0] for line in command("cases")[0].splitlines()[1:]] == list(OPTIMA)
-    assert json.loads(command("cases --json")[0])[-1]["units"] == 140
+    assert [line.split()[0] for line in command("cases")[0].splitlines()[1:]] == [*OPTIMA, *DAYS]
+    records = json.loads(command("cases --json")[0])
+    assert (records[6]["units"], records[6]["periods"], records[-1]["periods"]) == (140, 1, 24)
 
 
 def test_solve(command):

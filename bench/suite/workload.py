@@ -5,21 +5,22 @@ import subprocess
 import sys
 import tempfile
 import time
+from typing import Any
 
 import numpy as np
 
 import pexfast
 from pexfast._files.cases import BUNDLED, data_folder
 
-SYSTEMS = list(BUNDLED)
+SYSTEMS = [name for name, system in BUNDLED.items() if system.demand]
 TABLE_1_COMMAND = ("-m", "pexfast", "refine", "chiang10", str(data_folder() / "chiang10_table1.csv"))
 
 
-def uniform_draws(case: pexfast.Case, count: int) -> np.ndarray:
-    return np.random.default_rng(0).uniform(case.lower, case.upper, (count, case.n_units))
+def uniform_draws(case: Any, count: int) -> np.ndarray:
+    return np.random.default_rng(0).uniform(case.lower, case.upper, (count, *case.lower.shape))
 
 
-def balanced_starts(case: pexfast.Case, count: int) -> np.ndarray:
+def balanced_starts(case: Any, count: int) -> np.ndarray:
     """Uniform draws, balanced in proportion to headroom."""
     return pexfast.repair(case, uniform_draws(case, count))
 

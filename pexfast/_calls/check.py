@@ -13,6 +13,7 @@ from .._model.day import Day
 from .._model.dynamic import AnyCase, inside
 from .._model.fleet import Fleet
 from .._model.stored import Record
+from .._model.text import period_name
 from ..kernels.model.tables import BALANCE_TOLERANCE
 from ..kernels.schedule.horizon import RAMP_TOLERANCE
 
@@ -51,7 +52,7 @@ class Violation(_Breach):
         return super().__repr__() if self.period is None else f"{super().__repr__()[:-1]}, period={self.period})"
 
     def __str__(self) -> str:
-        when = "" if self.period is None else f" in period {self.period}"
+        when = "" if self.period is None else f" in {period_name(self.period)}"
         return f"unit {self.unit}{when} is {self.amount:.6g} MW {_BREACHES[self.kind]} {self.limit:.10g} MW"
 
 
@@ -77,7 +78,7 @@ class CheckResult(Record):
             if self.n_periods:
                 worst = int(abs(self.mismatch).argmax())
                 lines += [f"  cost      {self.cost:,.4f} $", f"  loss      {self.loss.mean():.6g} MW on average"]
-                lines += [f"  mismatch  {self.mismatch[worst]:+.6g} MW at worst, in period {worst}"]
+                lines += [f"  mismatch  {self.mismatch[worst]:+.6g} MW at worst, in {period_name(worst)}"]
             else:
                 lines += [f"  cost      {self.cost:,.4f} $/h", f"  loss      {self.loss:.6g} MW"]
                 lines += [f"  mismatch  {self.mismatch:+.6g} MW"]
@@ -130,16 +131,17 @@ def check(
         power, fleet, periods = arrays.as_rows(power).reshape(power.shape), problem, None
         demands, ramp_slack = problem.demands(demand, shape), slack
     cost, loss, rows = case.cost(power), case.loss(power), power.reshape(-1, periods or 1, case.n_units)
-    mismatch = np.reshape(fleet.balance(power, want_loss=False), rows.shape[:2]) - demands
+    mismatch: Any = np.reshape(fleet.balance(power, want_loss=False), rows.shape[:2]) - demands
 
-    suspects = ((rows < case.lower) | (rows > case.upper)).any(axis=(0, 1)) | list(map(bool, fleet.units.zones))
+    outside: Any = ((rows < case.lower) | (rows > case.upper)).any(axis=(0, 1))
+    suspects = outside | list(map(bool, fleet.units.zones))
     found = [
         each
         for unit in np.flatnonzero(suspects | bool(periods)).tolist()
         for each in _unit_violations(problem, unit, rows[..., unit], slack, ramp_slack)
     ]
     found.sort(key=lambda violation: (violation.row, violation.period))
-    feasible = (abs(mismatch) <= (BALANCE_TOLERANCE if tolerance is None else slack)).all(axis=1)
+    feasible: Any = (abs(mismatch) <= (BALANCE_TOLERANCE if tolerance is None else slack)).all(axis=1)
     feasible[[violation.row for violation in found]] = False
     mismatch = mismatch.reshape(power.shape[:-1]) if power.ndim > 1 else mismatch.item()
     return CheckResult(feasible.reshape(shape) if shape else feasible.item(), cost, loss, mismatch, found, periods)

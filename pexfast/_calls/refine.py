@@ -180,7 +180,8 @@ def refine(
         costs = np.empty(_run(problem, method, power, shape, demand, threads, None, options)[1]["iterations"][0] + 1)
     refined, reports = _run(problem, method, power, shape, demand, threads, out, options, costs)
     if shape:
-        result = RefineResult(refined, *(reports[name].reshape(shape) for name in REPORT.names or ()))
+        columns: list[Any] = [reports[name].reshape(shape) for name in REPORT.names or ()]
+        result = RefineResult(refined, *columns)
     else:
         result = RefineResult(refined, *reports.item())
     result.n_periods = periods

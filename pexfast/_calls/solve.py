@@ -93,7 +93,7 @@ def solve(
             raise ValueError(f"{name} must be at least 0, not {value:g}")
     problem = inside(case)
     if method == "lambda":  # on a convex case, the root's relaxation is the equal incremental cost solution
-        _require_convex(problem.fleet if isinstance(problem, Day) else problem)
+        _require_convex(problem.fleet)
     cores = usable_cores() if threads is None else arrays.positive_integer(threads, "threads")
     gap = max(gap, _SMALLEST_GAP)
     if isinstance(problem, Day):
@@ -108,5 +108,5 @@ def solve(
     if not shape:
         return SolveResult(*answers[0])
     power, cost, bound, reached, optimal = (np.array([answer[at] for answer in answers]) for at in range(5))
-    fields = (field.reshape(shape) for field in (cost, bound, reached, optimal.astype(bool)))
+    fields: list[Any] = [field.reshape(shape) for field in (cost, bound, reached, optimal.astype(bool))]
     return SolveResult(power.reshape(*shape, case.n_units), *fields)

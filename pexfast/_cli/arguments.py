@@ -1,11 +1,16 @@
 """The command's arguments."""
 
 import argparse
+import re
+import sys
 from collections.abc import Callable
+from itertools import takewhile
 from typing import Any, NoReturn
 
 from .. import __version__
 from .._calls.refine import DEFAULT_OPTIONS
+
+_LISTS = ("--demand", "--profile")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,10 +45,16 @@ def _command(commands: Any, name: str, summary: str) -> Any:
     if name == "cases":
         return parser
     parser.add_argument("case", metavar="CASE", help="a bundled system (see `pexfast cases`) or a table of units")
-    several = {"nargs": "+", "help": "one or more demands"} if name == "solve" else {"help": "the demand of every row"}
-    parser.add_argument("--demand", type=float, metavar="MW", **several)
+    several = "one or more independent demands" if name == "solve" else "the demand of every row, or of each"
+    demands = parser.add_mutually_exclusive_group()
+    for flag, text in zip(_LISTS, (several, "the demands of periods that ramps tie together"), strict=True):
+        demands.add_argument(flag, type=_demands, metavar="MW...|FILE", help=text)
     model = parser.add_argument_group("the case")
-    model.add_argument("--losses", metavar="FILE", help="B coefficients")
+    losses = model.add_mutually_exclusive_group()
+    losses.add_argument("--losses", nargs="?", const=True, metavar="FILE", help="B coefficients; alone, the case's own")
+    losses.add_argument(
+        "--no-losses", dest="losses", action="store_false", default=None, help="leave the case's own out"
+    )
     model.add_argument("--loss-base", type=float, metavar="MVA", help="their base, if they are per unit")
     model.add_argument("--valve-origin", choices=("segment", "unit"), help="whose lower limit (default: segment)")
     model.add_argument(
@@ -60,17 +71,17 @@ def _command(commands: Any, name: str, summary: str) -> Any:
     files.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark (default: detected)")
     if name != "solve":
         files.add_argument("--orient", choices=("rows", "columns"), help="whether a dispatch is a row or a column")
+    parser.add_argument("-o", "--output", metavar="FILE", help="write the dispatches as .csv, .json or .npy")
     if name != "check":
-        parser.add_argument("-o", "--output", metavar="FILE", help="write the dispatches as .csv, .json or .npy")
         parser.add_argument("--plot", metavar="FILE", help="draw the result as .png, .svg or .pdf")
     if name != "refine":
-        parser.add_argument(
-            "--time-limit",
-            type=float,
-            default=60,
-            metavar="S",
-            help="to prove the optimum of each demand (default: 60)",
-        )
+        seconds = "60, or 5 for a profile" if name == "check" else "60"
+        parser.add_argument("--time-limit", type=float, metavar="S", help=f"to prove each optimum (default: {seconds})")
+    if name in ("refine", "check"):
+        parser.add_argument("dispatches", nargs="?", metavar="DISPATCHES", help="a table of dispatches or schedules")
+    if name != "check":
+        parser.add_argument("--threads", type=_whole(1), metavar="N", help="(default: every usable core)")
+    parser.set_defaults(plot=None, **({} if name == "check" else {"time_limit": 60}))
     return parser
 
 
@@ -80,11 +91,9 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     refine = _command(commands, "refine", "repair dispatches and lower their cost")
-    refine.add_argument("dispatches", nargs="?", metavar="DISPATCHES", help="a table of dispatches")
     refine.add_argument("--random", type=_whole(1), metavar="N", help="refine N uniform random starts instead")
     refine.add_argument("--seed", type=_whole(0), metavar="S", help="of the random starts (default: 0)")
     refine.add_argument("--method", choices=tuple(DEFAULT_OPTIONS), default="local", help="(default: local)")
-    refine.add_argument("--threads", type=_whole(1), metavar="N", help="(default: every usable core)")
     refine.add_argument("--max-iterations", type=_whole(0), metavar="N", help="for each dispatch")
     refine.add_argument("--step", type=float, metavar="MW", help="the first step of paper and gradient")
     refine.add_argument("--shrink", type=float, metavar="FACTOR", help="of the step after a failed move")
@@ -95,7 +104,6 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument("--gap", type=float, default=1e-9, help="the relative gap that counts as proof (default: 1e-9)")
 
     check = _command(commands, "check", "audit dispatches; the exit status is 1 if any fails")
-    check.add_argument("dispatches", metavar="DISPATCHES", help="a table of dispatches")
     check.add_argument(
         "--tolerance", type=float, metavar="MW", help="on the balance and the limits (default: 1e-6 and 0)"
     )
@@ -107,12 +115,48 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _is_numbers(text: str) -> bool:
+    try:
+        return bool([float(part) for part in text.split(",") if part])
+    except ValueError:
+        return False
+
+
+def _with_lists_joined(words: list[str]) -> list[str]:
+    """A list of demands ends with its last number, or is one file: argparse would let it take a name that follows."""
+    joined: list[str] = []
+    while words:
+        word, *words = words
+        flag, _, value = word.partition("=")
+        if flag in _LISTS and (value or (words and (_is_numbers(words[0]) or not words[0].startswith("-")))):
+            first, *words = [value, *words] if value else words
+            values = [first, *takewhile(_is_numbers, words if _is_numbers(first) else ())]
+            word, words = f"{flag}={' '.join(values)}", words[len(values) - 1 :]
+        joined.append(word)
+    return joined
+
+
+def _demands(text: str) -> list[float] | str:
+    """Numbers, or else the name of a file."""
+    if not all(map(_is_numbers, text.split() or [""])):
+        return text
+    if re.search(r"\d,\d", text) and (" " in text or text.count(",") == 1):
+        raise argparse.ArgumentTypeError(
+            f"a comma in {text!r} may mark decimals or thousands: put spaces between demands"
+        )
+    return [float(part) for part in text.replace(",", " ").split()]
+
+
 def parse_arguments(argv: Any) -> argparse.Namespace:
     parser = build_parser()
-    arguments, rest = parser.parse_known_args(argv)
+    arguments, rest = parser.parse_known_args(_with_lists_joined(list(sys.argv[1:] if argv is None else argv)))
     # argparse gives up on an optional positional argument once a flag has come between.
-    if len(rest) == 1 and not rest[0].startswith("-") and arguments.command == "refine" and not arguments.dispatches:
+    if len(rest) == 1 and not rest[0].startswith("-") and getattr(arguments, "dispatches", "") is None:
         arguments.dispatches = rest.pop()
     if rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if arguments.command == "check" and arguments.dispatches is None:
+        parser.error(
+            "check needs a table of DISPATCHES" + ", named before --losses" * isinstance(arguments.losses, str)
+        )
     return arguments

@@ -2,53 +2,62 @@
 
 from argparse import Namespace
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._calls.check import CheckResult, check
+from .._calls.check import CheckResult, Violation, check
 from .._calls.solve import solve
 from .._files.formats.sheet import note
 from .._files.output import json_records
 from .._files.tables.table import Dispatches
 from .._model.arrays import FloatArray
-from .._model.case import Case
+from .._model.dynamic import AnyCase, inside
 from .._model.errors import InfeasibleError
+from .._model.text import period_name
 from ..kernels.model.tables import BALANCE_TOLERANCE
 from . import inputs, outputs
-from .terminal import one_line, print_json, print_table, progress
+from .terminal import one_line, print_json, print_table, progress, showing_gap
 
-_ROWS_SHOWN = 1000
+_ROWS_SHOWN, _FINDINGS_SHOWN = 1000, 50
+_PROFILE_SECONDS = 5
 _COST_DRIFT = 0.02  # $/h by which outputs printed to three or four decimals move a cost
 
 
-def _optima(case: Case, demands: FloatArray, time_limit: float) -> tuple[FloatArray, FloatArray, np.ndarray]:
+def _optima(case: AnyCase, demand: Any, count: int, time_limit: float | None) -> dict[str, np.ndarray]:
     """Each row's best cost, lower bound, and whether they meet. NaN where the demand cannot be met."""
-    distinct, rows = np.unique(demands, return_inverse=True)
+    distinct, rows = ([None], np.zeros(count, int)) if demand is None else np.unique(demand, return_inverse=True)
+    if time_limit is None:
+        time_limit = _PROFILE_SECONDS if demand is None else 60
     found = np.full((len(distinct), 3), [np.nan, np.nan, 0.0])
-    with progress("solving", len(distinct)):
-        for at, demand in enumerate(distinct):
+    with showing_gap() if demand is None else progress("solving", len(distinct)):
+        for at, each in enumerate(distinct):
             try:
-                best = solve(case, demand, time_limit=time_limit)
+                best = solve(case, each, time_limit=time_limit)
             except InfeasibleError as error:
                 note(str(error))
                 continue
             found[at] = best.cost, best.lower_bound, best.optimal
             if not best.optimal:
-                note(f"the optimum at {demand:.10g} MW is not proved: a gap of {100 * best.gap:.2g}% is left")
-    return found[rows, 0], found[rows, 1], found[rows, 2] > 0
+                where = "" if each is None else f" at {each:.10g} MW"
+                note(f"the optimum{where} is not proved: a gap of {100 * best.gap:.2g}% is left")
+    optimum, bound, proved = found[np.broadcast_to(np.ravel(rows), count)].T
+    return {"optimum": optimum, "lower_bound": bound, "proved": proved > 0}
 
 
 def _judge_reported(
-    arguments: Namespace, case: Case, table: Dispatches, cost: FloatArray, bound: FloatArray
+    arguments: Namespace, case: AnyCase, table: Dispatches, cost: FloatArray, bound: FloatArray
 ) -> dict[str, Any]:
-    reported = np.asarray(table.reported_cost)
+    reported, problem = np.asarray(table.reported_cost), inside(case)
     allowed, drift = arguments.cost_tolerance, 0.0
     if allowed is None:
-        # Half of the last digit printed, and the worth of the MW that the tolerance lets pass.
-        rounding = np.select([reported == reported.round(digits) for digits in range(4)], [0.5, 0.05, 5e-3, 5e-4], 5e-5)
-        price = abs(case.incremental_cost(table.power)).max(axis=1)
-        allowed, drift = rounding + (arguments.tolerance or BALANCE_TOLERANCE) * price, _COST_DRIFT
+        # In each period: half of the last digit printed, and the worth of the MW that the tolerance lets pass.
+        whole = [abs(reported - reported.round(digits)) <= 1e-14 * abs(reported) for digits in range(4)]
+        rounding = np.select(whole, [0.5, 0.05, 5e-3, 5e-4], 5e-5)
+        price = abs(problem.fleet.slopes(table.power, True)).max(axis=-1).reshape(len(reported), -1)
+        allowed = (rounding[:, None] + (arguments.tolerance or BALANCE_TOLERANCE) * price).sum(axis=1)
+        drift = _COST_DRIFT * price.shape[1]
     return {
         "reported_cost": reported,
         "cost_differs": abs(reported - cost) > allowed + drift,
@@ -58,9 +67,12 @@ def _judge_reported(
 
 def _findings(row: int, results: dict[str, Any], tolerance: float | None) -> list[str]:
     found, value = [], {name: values[row] for name, values in results.items()}
-    if abs(value["mismatch"]) > (BALANCE_TOLERANCE if tolerance is None else tolerance):
-        side = "short of" if value["mismatch"] < 0 else "over"
-        found.append(f"the outputs are {abs(value['mismatch']):.6g} MW {side} the balance")
+    for period, mismatch in enumerate(np.ravel(value["mismatch"])):
+        if abs(mismatch) > (BALANCE_TOLERANCE if tolerance is None else tolerance):
+            when = f" in {period_name(period)}" * np.ndim(value["mismatch"])
+            found.append(
+                f"the outputs{when} are {abs(mismatch):.6g} MW {'short of' if mismatch < 0 else 'over'} the balance"
+            )
     if value.get("cost_differs"):
         found.append(
             f"the reported cost {value['reported_cost']:,.4f} does not match the outputs' {value['cost']:,.4f}"
@@ -71,6 +83,23 @@ def _findings(row: int, results: dict[str, Any], tolerance: float | None) -> lis
             "no feasible dispatch reaches it"
         )
     return found
+
+
+def _first(findings: list[str]) -> list[str]:
+    more = len(findings) - _FINDINGS_SHOWN
+    return [*findings[:_FINDINGS_SHOWN], f"and {more:,} more findings; --json gives them all"] if more > 1 else findings
+
+
+def _violation_column(audit: CheckResult, form: Any) -> list[Any]:
+    """What `form` makes of the violations of each dispatch, or of each period."""
+    periods, found = audit.n_periods or 1, defaultdict(list)
+    for violation in audit.violations:
+        found[violation.row * periods + (violation.period or 0)].append(violation)
+    return [form(found.get(row, ())) for row in range(np.size(audit.mismatch))]
+
+
+def _records(violations: Sequence[Violation]) -> tuple[dict[str, Any], ...]:
+    return tuple({name: getattr(each, name) for name in each._fields[1:]} for each in violations)
 
 
 def _print_report(arguments: Namespace, table: Dispatches, audit: CheckResult, results: dict[str, Any]) -> None:
@@ -87,21 +116,24 @@ def _print_report(arguments: Namespace, table: Dispatches, audit: CheckResult, r
     columns = {"row": [inputs.row_label(table, row) for row in rows]}
     for name, form in formats.items():
         if name in results:
-            columns[name.replace("_", " ")] = [
-                "-" if np.isnan(value) else format(value, form) for value in results[name][rows]
-            ]
+            title, values = name.replace("_", " "), results[name][rows]
+            if values.ndim > 1:
+                title, values = f"largest {title}", [max(own, key=abs) for own in values]
+            columns[title] = ["-" if np.isnan(value) else format(value, form) for value in values]
     print_table(columns | {"verdict": ["pass" if passed[row] else "FAIL" for row in rows]}, left=["row", "verdict"])
     findings = {row: _findings(row, results, arguments.tolerance) for row in rows}
     for violation in audit.violations:
         if violation.row in findings:
             findings[violation.row].append(str(violation))
     lines = [
-        one_line(f"row {inputs.row_label(table, row)}: {text}") for row, found in findings.items() for text in found
+        one_line(f"row {inputs.row_label(table, row)}: {text}")
+        for row, found in findings.items()
+        for text in _first(found)
     ]
     if len(rows) < len(passed):
         lines.append(f"Shown: {len(rows):,} rows, failures first. --json gives them all.")
     print("\n".join(["", *lines]) if lines else "", end="\n\n" if lines else "\n")
-    print(f"{np.count_nonzero(passed):,} of {len(passed):,} dispatches pass")
+    print(f"{np.count_nonzero(passed):,} of {len(passed):,} {'schedules' if audit.n_periods else 'dispatches'} pass")
     if arguments.tolerance is None and not audit.feasible.all():
         print("For outputs that were rounded, allow some MW with --tolerance")
 
@@ -109,29 +141,33 @@ def _print_report(arguments: Namespace, table: Dispatches, audit: CheckResult, r
 def run(arguments: Namespace) -> int:
     if arguments.cost_tolerance is not None and not arguments.cost_tolerance >= 0:
         raise ValueError(f"--cost-tolerance must be at least 0, not {arguments.cost_tolerance:g}")
+    outputs.require_targets(arguments)
     case, own_demand = inputs.read_case(arguments)
     table = inputs.read_table(arguments, case)
-    demand = inputs.choose_demand(arguments, own_demand, table.demand)
+    demand = inputs.choose_demand(arguments, case, own_demand, table)
     with inputs.counting_rows_from_one(table):
         audit = check(case, table.power, demand, tolerance=arguments.tolerance)
-    demands = np.broadcast_to(demand, len(table.power))
-    optimum, bound, proved = _optima(case, demands, arguments.time_limit)
-    results = {"demand": demands} | {name: getattr(audit, name) for name in ("cost", "loss", "mismatch", "feasible")}
-    results |= {"optimum": optimum, "lower_bound": bound, "proved": proved, "above_optimum": audit.cost - optimum}
-    passed = audit.feasible
+    results = outputs.leading_columns(case, table.power, demand)
+    results |= {name: getattr(audit, name) for name in ("cost", "loss", "mismatch", "feasible")}
+    results |= _optima(case, demand, len(table.power), arguments.time_limit)
+    results["above_optimum"], passed = audit.cost - results["optimum"], audit.feasible
     if table.reported_cost is not None:
-        results |= _judge_reported(arguments, case, table, audit.cost, bound)
+        results |= _judge_reported(arguments, case, table, audit.cost, results["lower_bound"])
         passed = passed & ~results["cost_differs"] & ~results["below_bound"]
     results["passed"] = passed
 
+    def columns(form: Any) -> dict[str, Any]:
+        return outputs.with_labels(table, case, results | {"violations": _violation_column(audit, form)})
+
+    if arguments.output is not None:
+        in_words = outputs.require_target(arguments.output) != ".json"
+        form = (lambda found: "; ".join(map(str, found))) if in_words else _records
+        outputs.write_files(arguments, case, table.power, columns(form), None)
     if arguments.json:
-        violations = defaultdict(list)
-        for violation in audit.violations:
-            violations[violation.row].append({name: getattr(violation, name) for name in violation._fields[1:]})
-        results["violations"] = [violations.get(row, ()) for row in range(len(passed))]
         summary = {"case": arguments.case, "rows": len(passed), "passed": int(passed.sum())}
-        print_json(summary, json_records(case, outputs.with_labels(table, case, results), table.power))
+        print_json(summary, json_records(case, columns(_records), table.power))
     else:
-        print(f"{inputs.describe(arguments, case, demands)}\n")
+        print(f"{inputs.describe(arguments, case, demand)}\n")
         _print_report(arguments, table, audit, results)
+        outputs.print_written(arguments)
     return 0 if passed.all() else 1

@@ -11,28 +11,35 @@ import numpy as np
 from .._files.cases import case_builder
 from .._files.formats.sheet import note
 from .._files.tables.dispatches import load_dispatches
+from .._files.tables.profiles import read_profile
 from .._files.tables.table import Dispatches
 from .._model.arrays import FloatArray
-from .._model.case import Case, fleet_of
+from .._model.dynamic import AnyCase, DynamicCase, inside
 from .._model.fleet import LEAST_DEMAND
 from .terminal import progress
 
 _LABEL_WIDTH = 24
 
 
-def read_case(arguments: Namespace) -> tuple[Case, float | None]:
-    """The fleet, and its own demand if it has one. The demand of the case itself means nothing."""
-    options = {
-        name: getattr(arguments, name) for name in ("loss_base", "columns", "valve_origin", "encoding", "decimal")
-    }
-    build, own_demand = case_builder(arguments.case, arguments.losses, **options)
+def _listed_demands(arguments: Namespace, given: Any) -> FloatArray:
+    return np.asarray(read_profile(given, arguments.encoding, arguments.decimal))
+
+
+def read_case(arguments: Namespace) -> tuple[AnyCase, Any]:
+    """The case, and its own demand if it has one. The demand of a `Case` itself means nothing."""
+    names = ("loss_base", "columns", "valve_origin", "encoding", "decimal")
+    build, demand = case_builder(arguments.case, arguments.losses, **{name: getattr(arguments, name) for name in names})
     case = build(LEAST_DEMAND)
-    if arguments.copies == 1:
-        return case, own_demand
-    return case.replicate(arguments.copies), own_demand and own_demand * arguments.copies
+    if arguments.copies > 1:
+        case, demand = case.replicate(arguments.copies), None if demand is None else demand * arguments.copies
+    if arguments.profile is not None:
+        demand = _listed_demands(arguments, arguments.profile)
+    if np.ndim(demand) and arguments.demand is None:
+        return DynamicCase(case, demand), None
+    return case, demand
 
 
-def read_table(arguments: Namespace, case: Case) -> Dispatches:
+def read_table(arguments: Namespace, case: AnyCase) -> Dispatches:
     options = {name: getattr(arguments, name) for name in ("orient", "encoding", "decimal")}
     with progress("reading"):
         table = load_dispatches(arguments.dispatches, case, **options)
@@ -41,22 +48,34 @@ def read_table(arguments: Namespace, case: Case) -> Dispatches:
     return table
 
 
-def choose_demand(arguments: Namespace, own_demand: float | None, column: FloatArray | None = None) -> Any:
-    """--demand, else the table's column, else the case's own."""
-    if arguments.demand is not None:
-        if column is not None and (column != arguments.demand).any():
-            note(f"--demand {arguments.demand:g} replaces the demand column of {arguments.dispatches}")
-        return arguments.demand
-    if column is None and own_demand is None:
-        raise ValueError(f"{arguments.case} states no demand: give one with --demand")
-    return own_demand if column is None else column
+def choose_demand(arguments: Namespace, case: AnyCase, own_demand: Any, table: Dispatches | None = None) -> Any:
+    """--demand, else the table's column, else the case's own. None for a profile."""
+    column = table and table.demand
+    if isinstance(case, DynamicCase):
+        return None
+    if arguments.demand is None:
+        if column is None and own_demand is None:
+            raise ValueError(f"{arguments.case} states no demand: give one with --demand")
+        return own_demand if column is None else column
+    demand = _listed_demands(arguments, arguments.demand)
+    if table and len(demand) not in (1, len(table.power)):
+        raise ValueError(
+            f"--demand gives {len(demand)} demands for {len(table.power)} dispatches: give one, or one for each; "
+            "--profile gives the periods of a schedule"
+        )
+    if column is not None and np.any(column != demand):
+        note(f"--demand replaces the demand column of {arguments.dispatches}")
+    return demand.item() if len(demand) == 1 else demand
 
 
-def describe(arguments: Namespace, case: Case, demand: Any) -> str:
+def describe(arguments: Namespace, case: AnyCase, demand: Any) -> str:
+    sizes = [f"{case.n_units} units"]
+    if isinstance(case, DynamicCase):
+        sizes, demand = [*sizes, f"{case.n_periods} periods"], case.demand
     least, most = np.min(demand), np.max(demand)
     demands = f"{least:.10g}" if least == most else f"{least:.10g} to {most:.10g}"
     name = arguments.case + (f" x {arguments.copies}" if arguments.copies > 1 else "")
-    return f"{name}: {', '.join([f'{case.n_units} units', *fleet_of(case).features(), f'demand {demands} MW'])}"
+    return f"{name}: {', '.join([*sizes, *inside(case).features(), f'demand {demands} MW'])}"
 
 
 def row_label(table: Dispatches, row: int) -> str:

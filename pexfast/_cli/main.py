@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from .._model.errors import ReadingNote
+from .._model.text import first_period
 from .arguments import parse_arguments
 from .terminal import announcing_compilation, say
 
@@ -17,6 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse_arguments(argv)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    counting = first_period.set(1)
     try:
         with warnings.catch_warnings(), announcing_compilation():
             warnings.simplefilter("always", ReadingNote)
@@ -33,3 +35,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, ImportError, MemoryError) as error:
         say(f"error: {str(error) or 'out of memory'}")
         return BAD_INPUT
+    finally:
+        first_period.reset(counting)

@@ -5,12 +5,14 @@ import os
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
+
 from .._files.formats.sheet import note
 from .._files.output import replacing, require_target, save_dispatches
 from .._files.tables.orientation import COST_NAMES, DEMAND_NAMES
 from .._files.tables.table import Dispatches
 from .._model.arrays import FloatArray
-from .._model.case import Case
+from .._model.dynamic import AnyCase, DynamicCase, day_of
 from .._model.errors import require
 from .._model.names import output_name
 from .._model.text import key, listed
@@ -27,7 +29,7 @@ def require_targets(arguments: Namespace) -> None:
         require("matplotlib", "plot", "--plot")
 
 
-def with_labels(table: Dispatches, case: Case, results: dict[str, Any]) -> dict[str, Any]:
+def with_labels(table: Dispatches, case: AnyCase, results: dict[str, Any]) -> dict[str, Any]:
     """The input's other columns, then `results`. A name that would now mislead gets the prefix `input_`."""
     carried: dict[str, Any] = dict(table.labels)
     if table.reported_cost is not None and "reported_cost" not in results:
@@ -42,24 +44,31 @@ def with_labels(table: Dispatches, case: Case, results: dict[str, Any]) -> dict[
     return columns | results
 
 
+def leading_columns(case: AnyCase, power: FloatArray, demand: Any) -> dict[str, Any]:
+    """Each dispatch's demand; or each period's loss and cost."""
+    if isinstance(case, DynamicCase):
+        return {"loss": case.loss(power), "period_cost": day_of(case).fleet.cost(power)}
+    return {"demand": np.broadcast_to(demand, len(power))}
+
+
 def new_figure(size: tuple[float, float]) -> Any:
     from matplotlib.figure import Figure  # not pyplot, which would look for a display
 
     return Figure(size, layout="constrained")
 
 
-def write_files(arguments: Namespace, case: Case, power: FloatArray, columns: dict[str, Any], figure: Any) -> None:
+def write_files(arguments: Namespace, case: AnyCase, power: FloatArray, columns: dict[str, Any], figure: Any) -> None:
     """The picture is drawn first and stored last, so that a failure in either leaves both files as they were."""
     picture = io.BytesIO()
-    if figure is not None:
+    if figure:
         figure.savefig(picture, format=os.path.splitext(arguments.plot)[1][1:].lower())
     if arguments.output is not None:
         if require_target(arguments.output) == ".npy":
             note(f"{arguments.output} holds the outputs alone; .csv and .json also keep {listed(columns, 4)}")
             columns = {}
-        with progress("writing", len(power)):
+        with progress("writing", power.size // case.n_units):
             save_dispatches(arguments.output, case, power, columns)
-    if figure is not None:
+    if figure:
         with replacing(arguments.plot) as file:
             file.write(picture.getvalue())
 

@@ -1,6 +1,5 @@
 """`pexfast refine`."""
 
-import time
 from argparse import Namespace
 from functools import partial
 from typing import Any
@@ -12,7 +11,9 @@ from .._calls.solve import solve
 from .._files.output import json_records
 from .._files.tables.table import Dispatches
 from .._model import limits
-from .._model.case import Case, fleet_of
+from .._model.case import Case
+from .._model.dynamic import AnyCase, DynamicCase
+from ..kernels.machine.compiling import working_time
 from . import inputs, outputs
 from .terminal import duration, print_json, print_table, progress
 
@@ -20,12 +21,14 @@ _ROWS_SHOWN = 20
 _PLOT_TIME_LIMIT = 10  # seconds to prove the optimum
 
 
-def _starts(arguments: Namespace, case: Case) -> Dispatches:
+def _starts(arguments: Namespace, case: AnyCase) -> Dispatches:
     if arguments.random is None:
         return inputs.read_table(arguments, case)
-    limits.enforce(8 * arguments.random * case.n_units, limits.DISPATCH_FILE_BYTES, "the random starts' size in bytes")
+    limits.enforce(
+        8 * arguments.random * case.lower.size, limits.DISPATCH_FILE_BYTES, "the random starts' size in bytes"
+    )
     generator = np.random.default_rng(arguments.seed or 0)
-    return Dispatches(generator.uniform(case.lower, case.upper, (arguments.random, case.n_units)))
+    return Dispatches(generator.uniform(case.lower, case.upper, (arguments.random, *case.lower.shape)))
 
 
 def _figure(case: Case, table: Dispatches, result: RefineResult, demands: np.ndarray, run: Any) -> Any:
@@ -49,9 +52,20 @@ def _figure(case: Case, table: Dispatches, result: RefineResult, demands: np.nda
     return figure
 
 
-def _print_rows(table: Dispatches, result: RefineResult, demands: np.ndarray) -> None:
-    columns = {"row": [inputs.row_label(table, row) for row in range(len(demands))]}
-    columns["demand"] = [f"{demand:.10g}" for demand in demands]
+def _schedule_figure(case: DynamicCase, table: Dispatches, result: RefineResult) -> Any:
+    from .. import plot
+
+    row, (width, height) = int(result.cost.argmin()), plot._SCHEDULE_SIZE
+    top, bottom = outputs.new_figure((width, height + 3)).subplots(2, height_ratios=(3, height))
+    plot.costs(result, ax=top)
+    plot.schedule(case, result.power[row], bottom).set_title(plot._plain(f"row {inputs.row_label(table, row)}"))
+    return top.figure
+
+
+def _print_rows(table: Dispatches, result: RefineResult, demands: np.ndarray | None) -> None:
+    columns = {"row": [inputs.row_label(table, row) for row in range(len(table.power))]}
+    if demands is not None:
+        columns["demand"] = [f"{demand:.10g}" for demand in demands]
     for name, values in (("cost before", result.initial_cost), ("cost after", result.cost), ("saving", result.saving)):
         columns[name] = [f"{value:,.4f}" for value in values]
     columns["repaired"] = ["yes" if repaired else "no" for repaired in result.repaired]
@@ -67,23 +81,23 @@ def run(arguments: Namespace) -> int:
     outputs.require_targets(arguments)
     case, own_demand = inputs.read_case(arguments)
     table = _starts(arguments, case)
-    demand = inputs.choose_demand(arguments, own_demand, table.demand)
+    demand = inputs.choose_demand(arguments, case, own_demand, table)
     count = len(table.power)
-    demands = np.broadcast_to(demand, count)
     names = ("method", "threads", "max_iterations", "step", "shrink", "tolerance")
     run_method: Any = partial(refine, case, **{name: getattr(arguments, name) for name in names})
 
-    with inputs.counting_rows_from_one(table):
-        fleet_of(case).reachable(demand, (count,))
-        run_method(table.power[:0])  # loads the kernel, so that the time is the method's alone
-        with progress("refining", count):
-            started = time.perf_counter()
-            result = run_method(table.power, demand=demand, out=None if arguments.plot else table.power)
-            seconds = time.perf_counter() - started
+    with inputs.counting_rows_from_one(table), progress("refining", count):
+        started = working_time()
+        result = run_method(table.power, demand=demand, out=None if arguments.plot else table.power)
+        seconds = working_time() - started
 
     fields = ("initial_cost", "cost", "saving", "iterations", "converged", "repaired")
-    columns = outputs.with_labels(table, case, {"demand": demands} | {name: getattr(result, name) for name in fields})
-    figure = _figure(case, table, result, demands, run_method) if arguments.plot else None
+    leading = outputs.leading_columns(case, result.power, demand)
+    columns = outputs.with_labels(table, case, leading | {name: getattr(result, name) for name in fields})
+    if isinstance(case, DynamicCase):
+        figure = arguments.plot and _schedule_figure(case, table, result)
+    else:
+        figure = arguments.plot and _figure(case, table, result, leading["demand"], run_method)
     outputs.write_files(arguments, case, result.power, columns, figure)
     if arguments.json:
         summary = {"case": arguments.case, "method": arguments.method, "rows": count, "seconds": seconds}
@@ -91,9 +105,9 @@ def run(arguments: Namespace) -> int:
         summary |= {name: int(getattr(result, name).sum()) for name in fields[4:]}
         print_json(summary, json_records(case, columns, result.power))
         return 0
-    print(inputs.describe(arguments, case, demands))
+    print(inputs.describe(arguments, case, demand))
     if 1 < count <= _ROWS_SHOWN:
-        _print_rows(table, result, demands)
+        _print_rows(table, result, leading.get("demand"))
     print(f"\n{result!r}\n  {'time':<12}{duration(seconds):>15} with method {arguments.method}")
     outputs.print_written(arguments)
     return 0

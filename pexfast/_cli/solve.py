@@ -1,64 +1,88 @@
 """`pexfast solve`."""
 
-import time
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 
-from .._calls.solve import solve
+from .._calls.solve import SolveResult, solve
 from .._files.output import json_records
 from .._files.tables.table import Dispatches
-from .._model.case import fleet_of
-from ..kernels.search.branching import search
+from .._model.dynamic import AnyCase, DynamicCase
+from ..kernels.machine.compiling import working_time
 from . import inputs, outputs
-from .terminal import duration, print_json, print_table, progress
+from .terminal import duration, print_json, print_table, progress, showing_gap
 
 _UNITS_SHOWN, _DEMANDS_SHOWN = 160, 8
+_PERIODS_SHOWN, _UNITS_ACROSS = 48, 13
+
+
+def _figure(case: AnyCase, best: SolveResult) -> Any:
+    from .. import plot
+
+    if isinstance(case, DynamicCase):
+        return plot.schedule(case, best.power, outputs.new_figure(plot._SCHEDULE_SIZE).subplots()).figure
+    return plot.units(case, after=best.power, figure=outputs.new_figure(plot._figure_size(case)))
+
+
+def _print_schedule(case: DynamicCase, power: np.ndarray, columns: dict[str, Any]) -> bool:
+    if case.n_periods > _PERIODS_SHOWN or case.n_units > _UNITS_ACROSS:
+        return False
+    table: dict[str, Any] = {"period": range(1, case.n_periods + 1), "demand": [f"{mw:.10g}" for mw in case.demand]}
+    table |= {f"unit {label}": [f"{mw:.3f}" for mw in own] for label, own in zip(case.labels, power.T, strict=True)}
+    if columns["loss"].any():
+        table["loss"] = [f"{mw:.3f}" for mw in columns["loss"][0]]
+    print_table(table | {"cost": [f"{cost:,.2f}" for cost in columns["period_cost"][0]]})
+    return True
+
+
+def _print_dispatches(case: AnyCase, power: np.ndarray, columns: dict[str, Any]) -> bool:
+    if len(power) > 1:
+        formats = {"demand": ".10g", "cost": ",.5f", "emission": ".8g", "lower_bound": ",.5f", "gap": ".2g"}
+        table = {
+            name.replace("_", " "): [format(value, form) for value in columns[name]]
+            for name, form in formats.items()
+            if name in columns
+        }
+        print_table(table | {"proved": ["yes" if proved else "no" for proved in columns["optimal"]]})
+        print()
+    if case.n_units > _UNITS_SHOWN or len(power) > _DEMANDS_SHOWN:
+        return False
+    rows = zip(columns["demand"], power, strict=True)
+    table = {f"at {demand:.10g} MW": [f"{output:.5f}" for output in row] for demand, row in rows}
+    print_table({"unit": case.labels, **table}, left=["unit"])
+    return True
 
 
 def run(arguments: Namespace) -> int:
     outputs.require_targets(arguments)
     case, own_demand = inputs.read_case(arguments)
-    demands = np.atleast_1d(inputs.choose_demand(arguments, own_demand)).astype(float)
-    if arguments.plot and len(demands) > 1:
-        raise ValueError("--plot shows one dispatch: give one demand")
-    with inputs.counting_rows_from_one(Dispatches(demands)), progress("solving", len(demands)):
-        demand = demands[0] if len(demands) == 1 else demands
-        fleet_of(case).reachable(demand, demands.shape)
-        _ = search.run, fleet_of(case).model  # loaded first, so that the time is the search's alone
-        started = time.perf_counter()
-        best = solve(case, demand, arguments.gap, arguments.time_limit, method=arguments.method)
-        seconds = time.perf_counter() - started
+    demand = inputs.choose_demand(arguments, case, own_demand)
+    count = np.size(demand)
+    if arguments.plot and count > 1:
+        raise ValueError("--plot shows one dispatch: give one demand, or make them periods with --profile")
+    watching = showing_gap() if demand is None else progress("solving", count)
+    with inputs.counting_rows_from_one(Dispatches(np.empty(count))), watching:
+        started = working_time()
+        options = {name: getattr(arguments, name) for name in ("gap", "time_limit", "method", "threads")}
+        best = solve(case, demand, **options)
+        seconds = working_time() - started
 
-    power = np.atleast_2d(best.power)
-    columns = {"demand": demands} | {
-        name: np.ravel(getattr(best, name)) for name in ("cost", "lower_bound", "gap", "optimal")
-    }
-    figure = None
-    if arguments.plot:
-        from .. import plot
-
-        figure = plot.units(case, after=power, figure=outputs.new_figure(plot._figure_size(case)))
-    outputs.write_files(arguments, case, power, columns, figure)
+    power = best.power.reshape(count, *case.lower.shape)
+    figures = {name: getattr(best, name) for name in ("cost", "lower_bound", "gap", "optimal")}
+    columns = outputs.leading_columns(case, power, demand) | {name: np.ravel(each) for name, each in figures.items()}
+    outputs.write_files(arguments, case, power, columns, arguments.plot and _figure(case, best))
     if arguments.json:
-        summary = {"case": arguments.case, "method": arguments.method, "rows": len(demands), "seconds": seconds}
-        print_json(summary | {"optimal": int(np.sum(best.optimal))}, json_records(case, columns, power))
+        summary = {"case": arguments.case, "method": arguments.method, "rows": count, "seconds": seconds}
+        summary |= (figures if demand is None else {}) | {"optimal": int(np.sum(best.optimal))}
+        print_json(summary, json_records(case, columns, power))
         return 0
-    print(f"{inputs.describe(arguments, case, demands)}\n\n{best!r}\n  {'time':<13}{duration(seconds)}\n")
-    if len(demands) > 1:
-        formats = {"demand": ".10g", "cost": ",.5f", "lower_bound": ",.5f", "gap": ".2g"}
-        table = {
-            name.replace("_", " "): [format(value, form) for value in columns[name]] for name, form in formats.items()
-        }
-        print_table(table | {"proved": ["yes" if proved else "no" for proved in best.optimal]})
-        print()
-    if case.n_units <= _UNITS_SHOWN and len(demands) <= _DEMANDS_SHOWN:
-        table = {
-            f"at {demand:.10g} MW": [f"{output:.5f}" for output in row]
-            for demand, row in zip(demands, power, strict=True)
-        }
-        print_table({"unit": case.labels, **table}, left=["unit"])
-    elif arguments.output is None:
+    print(f"{inputs.describe(arguments, case, demand)}\n\n{best!r}\n  {'time':<13}{duration(seconds)}\n")
+    if isinstance(case, DynamicCase):
+        shown = _print_schedule(case, best.power, columns)
+    else:
+        shown = _print_dispatches(case, power, columns)
+    if not shown and arguments.output is None:
         print("-o FILE writes the outputs")
     outputs.print_written(arguments)
     return 0

@@ -4,12 +4,15 @@ import json
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from numba.core import event
 
+from .._calls.day.solver import gap_listener
+from .._calls.period import Answer
 from .._calls.running import progress_listener
 
 _BAR_DELAY = 0.5  # seconds
@@ -62,6 +65,31 @@ def progress(doing: str, total: int | None = None) -> Iterator[None]:
             yield
         finally:
             progress_listener.reset(token)
+
+
+@contextmanager
+def showing_gap() -> Iterator[None]:
+    """The cost, bound and gap of a long solve: one line that changes on a terminal, else a line now and then."""
+    from tqdm import tqdm
+
+    started, pause = time.perf_counter(), _BAR_DELAY
+    with tqdm(bar_format="{desc}", leave=False, delay=_BAR_DELAY, disable=not sys.stderr.isatty(), miniters=0) as bar:
+
+        def show(answer: Answer) -> None:
+            nonlocal pause
+            seconds = time.perf_counter() - started
+            text = f"{seconds:.1f} s: best {answer.cost:,.2f}, bound {answer.lower_bound:,.2f}, gap {answer.gap:.3%}"
+            bar.set_description_str(text, refresh=False)
+            bar.update(0)
+            if bar.disable and seconds > pause:
+                say(text)
+                pause = 2 * seconds
+
+        token = gap_listener.set(show)
+        try:
+            yield
+        finally:
+            gap_listener.reset(token)
 
 
 def print_table(columns: Mapping[str, Sequence[Any]], left: Iterable[str] = ()) -> None:

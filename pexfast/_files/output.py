@@ -98,9 +98,8 @@ def _json_value(value: Any) -> str:
     return _ENCODER.encode(value)
 
 
-def json_records(case: AnyCase, columns: Mapping[str, Any], rows: np.ndarray) -> Iterator[str]:
-    """A JSON list with an object for each row, in pieces."""
-    keys = [f"{json.dumps(name)}: " for name in (*columns, *map(output_name, case.labels))]
+def _json_text(columns: Mapping[str, Any], names: list[str], rows: np.ndarray) -> Iterator[str]:
+    keys = [f"{json.dumps(name)}: " for name in (*columns, *names)]
     separator = "\n"
     yield "["
     for block in _text_blocks(columns, rows, _json_value):
@@ -122,7 +121,7 @@ def _checked_columns(columns: Mapping[str, Any], names: list[str], count: int) -
     return checked
 
 
-def period_rows(case: DynamicCase, columns: Mapping[str, Any], p: Any) -> tuple[dict[str, Any], np.ndarray]:
+def _period_rows(case: DynamicCase, columns: Mapping[str, Any], p: Any) -> tuple[dict[str, Any], np.ndarray]:
     """Schedules as a table with a row for each period. A value for a whole schedule stands in each of its rows."""
     power = day_of(case).by_period(p).reshape(-1, case.n_periods, case.n_units)
     count, periods = power.shape[:2]
@@ -131,7 +130,7 @@ def period_rows(case: DynamicCase, columns: Mapping[str, Any], p: Any) -> tuple[
     for name, values in columns.items():
         listed = isinstance(values, list | tuple)
         size = len(values) if listed else np.size(values)
-        if listed and size and isinstance(values[0], list | np.ndarray):
+        if listed and size and isinstance(values[0], list | np.ndarray) and np.size(values[0]) == periods:
             values, size, listed = np.asarray(values), np.size(values), False
         if size == count and (listed or np.ndim(values)):
             values = [value for value in values for _ in range(periods)] if listed else np.repeat(values, periods)
@@ -139,6 +138,21 @@ def period_rows(case: DynamicCase, columns: Mapping[str, Any], p: Any) -> tuple[
             values = list(values) * count if listed else np.tile(np.ravel(values), count)
         table[name] = values
     return table, power.reshape(-1, case.n_units)
+
+
+def _table(case: AnyCase, columns: Mapping[str, Any], p: Any) -> tuple[dict[str, Any], list[str], np.ndarray]:
+    if isinstance(case, DynamicCase):
+        columns, rows = _period_rows(case, columns, p)
+    else:
+        rows = arrays.as_rows(arrays.dispatch_array(p, case.labels))
+        arrays.require_finite(rows, rows.shape[:1], case.labels)
+    names = [output_name(label) for label in case.labels]
+    return _checked_columns(columns, names, len(rows)), names, rows
+
+
+def json_records(case: AnyCase, columns: Mapping[str, Any], p: Any) -> Iterator[str]:
+    """What a .json file holds, in pieces."""
+    return _json_text(*_table(case, columns, p))
 
 
 def save_dispatches(
@@ -152,16 +166,10 @@ def save_dispatches(
     suffix = require_target(path)
     if suffix == ".npy" and columns:
         raise ValueError(f"{path}: a .npy file holds the outputs alone; use .csv or .json to keep other columns")
-    if isinstance(case, DynamicCase):
-        columns, rows = period_rows(case, columns or {}, p)
-    else:
-        rows = arrays.as_rows(arrays.dispatch_array(p, case.labels))
-        arrays.require_finite(rows, rows.shape[:1], case.labels)
-    names = [output_name(label) for label in case.labels]
-    columns = _checked_columns(columns or {}, names, len(rows))
+    columns, names, rows = _table(case, columns or {}, p)
     with replacing(path) as file:
         if suffix == ".npy":
             np.save(file, rows.reshape(-1, *case.lower.shape))
         else:
-            for text in _csv_text(columns, names, rows) if suffix == ".csv" else json_records(case, columns, rows):
+            for text in (_csv_text if suffix == ".csv" else _json_text)(columns, names, rows):
                 file.write(text.encode())

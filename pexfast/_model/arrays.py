@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .names import unit_order
+from .text import period_name
 
 FloatArray = NDArray[np.float64]
 
@@ -125,7 +126,7 @@ def require_finite(rows: np.ndarray, shape: tuple[int, ...], labels: Sequence[st
             row, place = np.argwhere(~finite)[0]
             value = "NaN" if np.isnan(rows[start + row, place]) else "infinite"
             period, unit = divmod(place, len(labels))
-            when = f"period {period}, " * (rows.shape[1] > len(labels))
+            when = f"{period_name(period)}, " * (rows.shape[1] > len(labels))
             where = f"{row_name(start + row, shape)}{when}unit {labels[unit]} (index {unit})"
             raise ValueError(f"{where}: the output is {value}; it must be a finite number")
 

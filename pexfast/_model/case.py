@@ -5,7 +5,6 @@ from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
 
-from ..kernels.model import evaluate
 from . import arrays, stored
 from .arrays import FloatArray
 from .fleet import Fleet
@@ -94,7 +93,7 @@ class Case(Immutable):
 
     def cost(self, p: ArrayLike, *, out: FloatArray | None = None) -> Any:
         """The total fuel cost of each dispatch. The end segments go on beyond the limits."""
-        return self._fleet.evaluate(evaluate.cost_rows, p, out)
+        return self._fleet.cost(p, out)
 
     def loss(self, p: ArrayLike) -> Any:
         """The transmission loss of each dispatch."""
@@ -104,7 +103,7 @@ class Case(Immutable):
         """Each unit's slope in $/MWh. The sides differ on a valve point or a fuel boundary."""
         if side not in ("left", "right"):
             raise ValueError(f"side must be 'left' or 'right', not {side!r}")
-        return self._fleet.evaluate(evaluate.slope_rows, p, None, side == "right")
+        return self._fleet.slopes(p, side == "right")
 
     def replicate(self, copies: int) -> "Case":
         """`copies` of the fleet, one after another, with that many times the demand. Each copy has its own losses."""

@@ -10,7 +10,6 @@ import numpy as np
 from ..kernels.batch import REPORT, Task
 from ..kernels.days import schedule_task
 from ..kernels.descent.repair import REPAIRED
-from ..kernels.model import evaluate
 from ..kernels.schedule.horizon import Horizon
 from . import arrays, limits
 from .arrays import FloatArray
@@ -19,6 +18,7 @@ from .fleet import LEAST_DEMAND, Fleet
 from .following import Ramps, find_anchor, require_reach
 from .horizon import from_blocks, pack_horizon
 from .losses import validate_losses
+from .text import period_name
 from .units import Units
 from .workspaces import Workspaces
 from .zones import allowed_bands
@@ -27,7 +27,7 @@ _NO_GOALS = np.zeros((1, 1))
 
 
 def _profile(demand: Any, n_units: int) -> FloatArray:
-    if hasattr(demand, "__len__") and getattr(demand, "ndim", 1):
+    if hasattr(demand, "__len__") and getattr(demand, "ndim", 1) > 0:
         limits.enforce_horizon(len(demand), n_units)
     values = arrays.real_array(demand, "demand")
     if values.ndim == 0 or values.size != max(values.shape) or not values.size:
@@ -35,7 +35,7 @@ def _profile(demand: Any, n_units: int) -> FloatArray:
     limits.enforce_horizon(values.size, n_units)
     values = values.astype(float).ravel()
     for period in np.flatnonzero(~np.isfinite(values))[:1]:
-        raise ValueError(f"period {period}: the demand is {'NaN' if np.isnan(values[period]) else 'infinite'}")
+        raise ValueError(f"{period_name(period)}: the demand is {'NaN' if np.isnan(values[period]) else 'infinite'}")
     return arrays.frozen(values)
 
 
@@ -115,7 +115,7 @@ class Day:
         return [*found, "ramps"] if self.coupled or "ramps" in self.first.features() else found
 
     def task(self, method: str) -> Task:
-        return schedule_task(method, self.traits)
+        return schedule_task(method, traits=self.traits)
 
     def batch(self, p: Any) -> tuple[np.ndarray, tuple[int, ...]]:
         return arrays.schedule_array(p, len(self.demand), self.labels)
@@ -135,7 +135,7 @@ class Day:
         arrays.require_finite(rows, shape, self.labels)
         return rows.reshape(*shape, *self.shape)
 
-    def total(self, fleet: Fleet, p: Any) -> Any:
-        """The fleet's cost over the periods, added in the kernels' order."""
-        total = fleet.evaluate(evaluate.cost_rows, self.by_period(p), None).cumsum(axis=-1)[..., -1]
+    def cost(self, p: Any) -> Any:
+        """Over the periods, added in the kernels' order."""
+        total = self.fleet.cost(self.by_period(p)).cumsum(axis=-1)[..., -1]
         return total.copy() if total.ndim else total.item()

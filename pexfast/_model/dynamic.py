@@ -69,7 +69,7 @@ class DynamicCase(Immutable):
 
     def cost(self, p: ArrayLike) -> Any:
         """The total fuel cost of each schedule."""
-        return self._day.total(self._day.fleet, p)
+        return self._day.cost(p)
 
     def loss(self, p: ArrayLike) -> FloatArray:
         """The transmission loss in each period of each schedule."""

@@ -37,6 +37,11 @@ class Fleet:
         self.own_demand: FloatArray = self.reachable(self.demand, ())
 
     @property
+    def fleet(self) -> "Fleet":
+        """As a `Day` has one."""
+        return self
+
+    @property
     def contents(self) -> dict[str, Any]:
         return model_contents(self.units, self.losses, self.demand_range)
 
@@ -116,6 +121,12 @@ class Fleet:
             f"{where}a demand of {demand:.12g} MW is infeasible: it falls in a hole that the prohibited zones "
             f"leave{hole} in the range {least:.12g} to {most:.12g} MW"
         )
+
+    def cost(self, p: Any, out: Any = None) -> Any:
+        return self.evaluate(evaluate.cost_rows, p, out)
+
+    def slopes(self, p: Any, right_hand: bool) -> FloatArray:
+        return self.evaluate(evaluate.slope_rows, p, None, right_hand)
 
     def balance(self, p: Any, want_loss: bool) -> Any:
         """The loss of each dispatch, or else the power that it delivers."""

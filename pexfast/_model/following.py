@@ -16,7 +16,7 @@ from .arrays import FloatArray
 from .errors import InfeasibleError
 from .fleet import Fleet
 from .interior import Programme, Solution, optimise
-from .text import listed
+from .text import listed, period_name
 
 _MARGINS = (24, 96, 384)  # periods on each side of those that are short
 _LONGEST = 1500  # periods in one programme
@@ -38,7 +38,7 @@ def _spans(periods: np.ndarray) -> list[np.ndarray]:
 
 
 def _named(span: np.ndarray) -> str:
-    return f"period {span[0]}" if len(span) == 1 else f"periods {span[0]} to {span[-1]}"
+    return period_name(span[0], span[-1])
 
 
 def require_reach(fleet: Fleet, demand: FloatArray, ramps: Ramps) -> None:
@@ -46,8 +46,8 @@ def require_reach(fleet: Fleet, demand: FloatArray, ramps: Ramps) -> None:
     least, most = fleet.delivered(ramps.low), fleet.delivered(ramps.high)
     beyond = np.maximum(demand - most, least - demand)
     faults = [
-        f"in period {at} the demand of {demand[at]:.12g} MW is {beyond[at]:.6g} MW outside the {least[at]:.12g} to "
-        f"{most[at]:.12g} MW that the units can meet"
+        f"in {period_name(at)} the demand of {demand[at]:.12g} MW is {beyond[at]:.6g} MW outside the "
+        f"{least[at]:.12g} to {most[at]:.12g} MW that the units can meet"
         + " by then, from their previous outputs"
         * bool(least[at] > least[-1] or most[at] < most[-1])
         for at in np.flatnonzero(beyond > 0.9 * BALANCE_TOLERANCE)
@@ -80,7 +80,7 @@ class _Search:
             for unit, start, end in self.gaps:
                 for edge, allowed in ((low[:, unit], end), (high[:, unit], start)):
                     inside = (edge > start + _INSIDE) & (edge < end - _INSIDE)
-                    edge[inside], moved = allowed, moved or inside.any()
+                    edge[inside], moved = allowed, moved or bool(inside.any())
             if not moved:
                 break
         empty = (low > high + _INSIDE).any()
@@ -187,10 +187,15 @@ def find_anchor(
     draft, feasible = repair(ramps.low + share * (ramps.high - ramps.low))
     search, count = _Search(fleet, demand, ramps), len(demand)
 
+    verdict: bool | None = None
+    cause = ""
+
     def short_in(schedule: FloatArray) -> np.ndarray:
         return np.flatnonzero(abs(fleet.delivered(schedule) - demand) > BALANCE_TOLERANCE)
 
     def mend(window: slice) -> bool:
+        nonlocal verdict, cause
+
         def finish(power: FloatArray) -> bool:
             nonlocal draft, feasible
             trial, whole = repair(np.concatenate([draft[: window.start], power, draft[window.stop :]]))
@@ -209,15 +214,12 @@ def find_anchor(
                     np.maximum(low[edge], draft[beside] - fall),
                     np.minimum(high[edge], draft[beside] + rise),
                 )
-        nonlocal verdict, cause
         verdict, cause = search.run(window, low, high, finish)
         if not verdict and len(low) < count:  # only free ends prove anything
             verdict, cause = search.run(window, ramps.low[window], ramps.high[window], lambda _: True)
             return False
         return bool(verdict)
 
-    verdict: bool | None = None
-    cause = ""
     while not feasible:
         short, search.effort = short_in(draft), 0.0
         first = int(short[0]) if len(short) else 0

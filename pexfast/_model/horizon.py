@@ -23,7 +23,7 @@ def from_blocks(table: FloatArray, periods: int, size: int) -> FloatArray:
 
 
 def _knots(pieces: Columns, rows: range) -> FloatArray:
-    found = []
+    found: list[Any] = []
     for row in rows:
         low, high = pieces["low"][row], pieces["high"][row]
         smooth = np.linspace(low, high, _SMOOTH_KNOTS if len(rows) == 1 else 2)

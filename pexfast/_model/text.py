@@ -3,12 +3,21 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextvars import ContextVar
 from typing import Any
 
 _MEASURE = re.compile(
     r"(?<=\S)\s*[(\[]([^\d].{0,40}|\d.{0,30}[^\d].{0,10})[)\]]$|(?<=\S)[\s_/,]+(?:in )?([mkg]w|p\.?u\.?|\$.*)$"
 )
 _SCALED = re.compile(r"[x×*]\s*10|10\s*\^|10\s*[-−]\d|\de[-+]?\d|1000")
+
+# Messages count periods as Python does. The command sets this to 1, as its tables count.
+first_period: ContextVar[int] = ContextVar("first_period", default=0)
+
+
+def period_name(period: Any, last: Any = None) -> str:
+    first = first_period.get()
+    return f"period {period + first}" if last in (None, period) else f"periods {period + first} to {last + first}"
 
 
 def label_text(label: Any) -> str:

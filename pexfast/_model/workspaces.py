@@ -11,7 +11,7 @@ Layout = TypeVar("Layout", bound=Packed)
 class Workspaces:
     """One packed problem, and the workspaces for it that no thread is using."""
 
-    def __init__(self, problem: Packed) -> None:
+    def __init__(self, problem: Any) -> None:
         self.problem, self.tables = problem, problem.buffer
         self._idle: dict[type, list[Any]] = defaultdict(list)
 

@@ -9,7 +9,6 @@ from ..._model.arrays import FloatArray
 from ..._model.day import Day
 from ..._model.lattice import lay_lattice
 from ...kernels.bound.blocks import bound_block
-from ...kernels.model.evaluate import slope_rows
 from .blocks import Relaxed, Stretch
 from .crew import Chore, Crew
 from .search import Search
@@ -47,7 +46,7 @@ class Bounds:
 
     def _first_prices(self, power: FloatArray) -> FloatArray:
         fleet = self.day.fleet
-        slopes = sum(fleet.evaluate(slope_rows, power, None, side) for side in (False, True)) / 2
+        slopes = (fleet.slopes(power, False) + fleet.slopes(power, True)) / 2
         price = np.median(slopes / fleet.weights(power), axis=1)
         return np.maximum([price, -price], 0) if fleet.losses else price[None]
 

@@ -2,11 +2,10 @@
 
 import math
 import threading
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ...kernels.machine.compiling import Kernel
+from ...kernels.machine.compiling import Kernel, working_time
 from ..running import on_threads
 
 Chore = tuple[Any, Callable[[], Any]]  # a workspace whose kernel can be cancelled, or None; and what to do
@@ -14,30 +13,32 @@ Chore = tuple[Any, Callable[[], Any]]  # a workspace whose kernel can be cancell
 
 class Crew:
     def __init__(self, threads: int, seconds: float) -> None:
-        self.threads, self.deadline = threads, time.perf_counter() + seconds
+        self.threads, self.deadline = threads, working_time() + seconds
 
     @property
     def seconds_left(self) -> float:
-        return max(self.deadline - time.perf_counter(), 0.0)
+        return max(self.deadline - working_time(), 0.0)
 
     def load(self, *kernels: Kernel) -> None:
-        """Compiling does not count against the time limit."""
-        started = time.perf_counter()
+        """Before chores need them: the alarm that ends a chore does not wait for the compiler."""
         for kernel in kernels:
             _ = kernel.run
-        self.deadline += time.perf_counter() - started
 
     def run(self, chores: Sequence[Chore], all_of_them: bool = False) -> None:
         """At the deadline the kernels are cancelled, and no more chores begin unless `all_of_them` must."""
-        waiting, stopped = list(reversed(chores)), threading.Event()
+        waiting = list(reversed(chores))
 
         def cancel() -> None:
             for work, _ in chores:
                 if work is not None:
                     work.run.cancelled = True
 
+        def abandon() -> None:
+            waiting.clear()
+            cancel()
+
         def take_chores(_: Any) -> None:
-            while waiting and not stopped.is_set() and (all_of_them or self.seconds_left):
+            while all_of_them or self.seconds_left:
                 try:
                     chore = waiting.pop()[1]
                 except IndexError:
@@ -48,6 +49,6 @@ class Crew:
         if self.deadline < math.inf:
             alarm.start()
         try:
-            on_threads(take_chores, range(max(min(self.threads, len(chores)), 1)), lambda: (stopped.set(), cancel()))
+            on_threads(take_chores, range(max(min(self.threads, len(chores)), 1)), abandon)
         finally:
             alarm.cancel()

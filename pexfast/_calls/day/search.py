@@ -7,7 +7,6 @@ import numpy as np
 from ..._model.arrays import FloatArray
 from ..._model.day import Day
 from ..._model.horizon import from_blocks, in_blocks
-from ...kernels.model.evaluate import cost_rows
 from ...kernels.schedule.explore import Work, explorer
 from ...kernels.schedule.horizon import RAMP_TOLERANCE
 from ..refine import repaired
@@ -44,15 +43,12 @@ class Search:
         self.day, self.crew, self.kernel = day, crew, explorer(day.traits)
         self.lanes: list[Work] = []
         self.power = repaired(day, start)
-        self.costs = self._costs(self.power)
+        self.costs = day.fleet.cost(self.power)
         self.rounds = self.last_gain = 0
 
     @property
     def cost(self) -> float:
         return float(self.costs.cumsum()[-1])
-
-    def _costs(self, schedules: FloatArray) -> FloatArray:
-        return self.day.fleet.evaluate(cost_rows, schedules, None)
 
     def _lane(self, number: int) -> Work:
         while len(self.lanes) <= number:
@@ -63,8 +59,8 @@ class Search:
 
     def _absorb(self, tables: list[FloatArray]) -> None:
         schedules = np.array([self.power, *(from_blocks(table, *self.day.shape) for table in tables)])
-        power = spliced(self.day, schedules, self._costs(schedules))
-        costs = self._costs(power)
+        power = spliced(self.day, schedules, self.day.fleet.cost(schedules))
+        costs = self.day.fleet.cost(power)
         if costs.sum() < self.costs.sum():
             self.last_gain = self.rounds if costs.sum() < self.cost - 1e-8 * abs(self.cost) else self.last_gain
             self.power, self.costs = power, costs

@@ -43,7 +43,7 @@ class Section:
         return self.tolls[int(entering), cut - 1] if self.tolls is not None and 0 < cut < self.count else NO_TOLL
 
     def _best_partition(self, values: dict[Span, float]) -> tuple[float, list[Span]]:
-        best: list[tuple[float, list[Span]]] = [(0.0, [])] + [(-math.inf, [])] * self.count
+        best: list[tuple[float, list[Span]]] = [(-math.inf if end else 0.0, []) for end in range(self.count + 1)]
         for (first, end), value in sorted(values.items()):
             if best[first][0] + value > best[end][0]:
                 best[end] = (best[first][0] + value, [*best[first][1], (first, end)])

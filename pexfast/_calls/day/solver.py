@@ -8,6 +8,8 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
+import numpy as np
+
 from ..._model.day import Day
 from ...kernels.model.evaluate import cost_rows, slope_rows
 from ...kernels.search.branching import search as period_search
@@ -48,7 +50,7 @@ def solve_day(day: Day, gap: float, crew: Crew) -> Answer:
         return hours.hours_with_priced_ramps(day, prices, gap / 4, crew)
 
     if not is_done():
-        search.offer([power, day.anchor])
+        search.offer([power, np.asarray(day.anchor)])
     if not is_done():
         bound = max(bound, prove_by_prices())
     bounds, effort, count = Bounds(day, search, hourly, crew), _FIRST_EFFORT, max(_CHORES, crew.threads)

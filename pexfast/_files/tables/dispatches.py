@@ -233,7 +233,8 @@ def load_dispatches(
     if orient not in (None, "rows", "columns"):
         raise ValueError(f"orient must be 'rows' or 'columns', not {orient!r}")
     with opened(source, "the dispatch table", limits.DISPATCH_FILE_BYTES, encoding, decimal) as (name, content):
-        facts, by_custom, totals = {}, not isinstance(content, Variables), []
+        facts: dict[str, Any] = {}
+        by_custom, totals = not isinstance(content, Variables), list[float]()
         if isinstance(content, Variables):
             content, facts = _chosen_variable(content, name, {len(labels), case.lower.size})
         elif isinstance(content, list) and not content:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._model.dynamic import DynamicCase
-from ..._model.text import key, listed
+from ..._model.text import key, listed, period_name
 from ..formats.sheet import note
 from .table import Dispatches
 from .times import counts_periods, is_time_name, time_order
@@ -58,10 +58,8 @@ def folded(table: Dispatches, totals: list[float], case: DynamicCase, name: str)
     if table.demand is not None:
         result.demand = table.demand[rows]
         for row, period in np.argwhere(abs(result.demand - case.demand) > _SAME_DEMAND)[:1]:
-            stated, own = result.demand[row, period], case.demand[period]
-            note(
-                f"{name}: its demands are not the case's, which count: {stated:g} against {own:g} MW in period {period}"
-            )
+            clash = f"{result.demand[row, period]:g} against {case.demand[period]:g} MW in {period_name(period)}"
+            note(f"{name}: its demands are not the case's, which count: {clash}")
     if len(totals) == len(rows) and not np.isnan(totals).all():
         result.reported_cost = np.array(totals)
     elif table.reported_cost is not None:
@@ -70,7 +68,7 @@ def folded(table: Dispatches, totals: list[float], case: DynamicCase, name: str)
     for label, cells in table.labels.items():
         if label not in counters and all(cells[row] in ("", cells[own[0]]) for own in rows for row in own):
             result.labels[label] = [cells[row] for row in rows[:, 0]]
-        elif label not in (*counters, "loss", "mismatch"):
+        elif label not in (*counters, "period_cost", "loss", "mismatch", "violations"):
             unused.append(label)
     if unused:
         note(f"{name}: did not use {listed(unused)}, which differs from period to period")

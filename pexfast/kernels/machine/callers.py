@@ -7,12 +7,28 @@ from numba import TypingError, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .spans import SpanType, array_fields
+
 
 @intrinsic
 def require_writable(_: Any, array: Any) -> Any:
-    if not (isinstance(array, types.Array) and array.dtype == types.float64 and array.ndim == 1 and array.mutable):
-        raise TypingError(f"pexfast.jit needs a writable, one-dimensional float64 array, not {array}")
+    if not (isinstance(array, types.Array) and array.dtype == types.float64 and array.mutable):
+        raise TypingError(f"pexfast.jit needs a writable float64 array, not {array}")
     return types.none(array), lambda context, *_: context.get_dummy_value()
+
+
+@intrinsic
+def words(_: Any, array: Any) -> Any:
+    """An array of 8-byte numbers as a span of floats."""
+    if not (isinstance(array, types.Array) and array.layout == "C" and array.mutable and array.dtype.bitwidth == 64):
+        raise TypingError(f"the first argument must come from pexfast.jit.workspace, but is {array}")
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        fields = array_fields(context, builder, array, values[0])
+        data = builder.bitcast(fields.data, ir.DoubleType().as_pointer())
+        return cgutils.make_anonymous_struct(builder, [data, fields.nitems])
+
+    return SpanType(types.float64, True)(array), lower
 
 
 @intrinsic

@@ -6,6 +6,7 @@ There is no fastmath: infinities are sentinels, and a unit must get the same bit
 import hashlib
 import os
 import threading
+import time
 from collections.abc import Callable
 from functools import cache, cached_property
 from importlib import import_module
@@ -94,6 +95,16 @@ def inlined(function: Function) -> Function:
     return _helper(function, inline=True)
 
 
+def chosen(pick: Callable[..., Any]) -> Callable[[Function], Function]:
+    """As `inlined`, but `pick`, given the types of the arguments, returns the function to compile in its place."""
+
+    def declare(function: Function) -> Function:
+        route.declare(lambda module: module.register_helper(function, pick, True))
+        return function
+
+    return declare
+
+
 def only_with(trait: str, otherwise: Callable[..., Any]) -> Callable[[Function], Function]:
     """As `inlined`, where the first argument is a view with this trait. Elsewhere it is not even compiled, and
     `otherwise`, which takes the same arguments, stands in."""
@@ -103,8 +114,7 @@ def only_with(trait: str, otherwise: Callable[..., Any]) -> Callable[[Function],
             return function if trait in view.traits else otherwise
 
         named(otherwise, f"{named(function, function.__qualname__).__qualname__}_otherwise")
-        route.declare(lambda module: module.register_helper(function, pick, True))
-        return function
+        return chosen(pick)(function)
 
     return declare
 
@@ -125,6 +135,14 @@ def require_compiler() -> None:
         raise ImportError("pexfast needs Numba's compiler: unset NUMBA_DISABLE_JIT") from None
 
 
+_loading_seconds: list[float] = []
+
+
+def working_time() -> float:
+    """A clock in seconds, which leaves out the time taken to compile or load kernels."""
+    return time.perf_counter() - sum(_loading_seconds)
+
+
 class Kernel:
     """An entry point with one signature, compiled or loaded from disk on first use."""
 
@@ -137,7 +155,9 @@ class Kernel:
     def run(self) -> Callable[..., Any]:
         """It may skip Numba's type dispatch, so callers must pass exactly the stated types."""
         require_compiler()
+        started = working_time()
         code, dispatcher = route.attempt(lambda module: module.entry_point(self._function, self._arguments))
+        _loading_seconds.append(max(working_time() - started, 0.0))
         self._dispatchers.append(dispatcher)  # the code lives as long as it does, and two threads may each make one
         return code
 

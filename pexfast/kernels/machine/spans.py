@@ -27,7 +27,10 @@ WORD = ir.IntType(64)
 Index = Any  # in annotations: an integer, or a block
 
 
-class Span:
+_ArrayLike: Any = object  # to a type checker, a span may do whatever an array does
+
+
+class Span(_ArrayLike):
     """What annotations call a span. In Python a packed buffer hands out NumPy views in its place."""
 
     size: int
