@@ -38,7 +38,7 @@ class Stretch(NamedTuple):
         return [point for point in points if self.low < point]
 
 
-def _stretches(case: pexfast.Case) -> list[list[Stretch]]:
+def stretches(case: pexfast.Case) -> list[list[Stretch]]:
     curves, found = model_of(case).curves, []
     for unit, bands in enumerate(fleet_of(case).units.bands):
         fuels = np.unique(curves[:, :, unit], axis=0).tolist()
@@ -54,7 +54,7 @@ def _stretches(case: pexfast.Case) -> list[list[Stretch]]:
 
 def _identical_pairs(case: pexfast.Case) -> Iterator[tuple[int, int]]:
     last: dict[Any, int] = {}
-    for unit, own in enumerate(_stretches(case) if fleet_of(case).losses is None else []):
+    for unit, own in enumerate(stretches(case) if fleet_of(case).losses is None else []):
         shape = tuple(each._replace(constant=each.constant - own[0].constant) for each in own)
         if shape in last:
             yield last[shape], unit
@@ -67,7 +67,7 @@ def scip(case: pexfast.Case, time_limit: float) -> tuple[np.ndarray | None, bool
     program.hideOutput()
     program.setParams({"limits/time": time_limit, "limits/absgap": ABSOLUTE_GAP})
     outputs, costs = [], []
-    for own in _stretches(case):
+    for own in stretches(case):
         p = program.addVar(lb=own[0].low, ub=own[-1].high)
         chosen = [program.addVar(vtype="B") for _ in own]
         shares = [program.addVar(lb=0, ub=stretch.high) for stretch in own]
@@ -127,7 +127,7 @@ def _underestimate(case: pexfast.Case, breaks: list[dict[Stretch, set[float]]]) 
 def highs(case: pexfast.Case, time_limit: float) -> tuple[np.ndarray | None, bool]:
     """Solve the underestimate, and add its solution to the breakpoints until the two meet. It cannot take losses."""
     deadline = time.perf_counter() + time_limit
-    breaks = [{each: {each.low, *each.valve_points(), each.high} for each in own} for own in _stretches(case)]
+    breaks = [{each: {each.low, *each.valve_points(), each.high} for each in own} for own in stretches(case)]
     best, best_cost = None, math.inf
     while fleet_of(case).losses is None and time.perf_counter() < deadline:
         program, outputs = _underestimate(case, breaks)

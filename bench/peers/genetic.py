@@ -25,7 +25,7 @@ class Penalised(Problem):
         out["F"], out["G"] = out["F"] + self.price * out["G"], np.zeros(len(x))
 
 
-def evolve(case: pexfast.Case, handling: Any, seconds: float, seed: int) -> tuple[float, int]:
+def evolve(case: Any, handling: Any, seconds: float, seed: int) -> tuple[float, int]:
     """The cost of the best dispatch, once made feasible, and the generations. `handling` is "penalty" or a method."""
     problem = Penalised(case) if handling == "penalty" else Problem(case)
     operators = {} if handling == "penalty" else {"repair": Repair(handling, threads=1)}

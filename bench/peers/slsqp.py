@@ -9,11 +9,11 @@ from scipy.optimize import Bounds, minimize
 from .model import Model, unit_cost_and_slope
 
 # Of the cost. SciPy's default is absolute; on sinha40 it takes a third longer to gain 0.04%.
-_TOLERANCE = 1e-6
+TOLERANCE = 1e-6
 
 
 @numba.njit
-def _cost_and_gradient(p: np.ndarray, curves: np.ndarray) -> tuple[float, np.ndarray]:
+def cost_and_gradient(p: np.ndarray, curves: np.ndarray) -> tuple[float, np.ndarray]:
     total, gradient = 0.0, np.empty(len(p))
     for i in range(len(p)):
         cost, gradient[i] = unit_cost_and_slope(curves, i, p[i])
@@ -29,7 +29,7 @@ def slsqp(model: Model) -> Callable[[np.ndarray], np.ndarray]:
         balance["fun"] = lambda p: (weights - matrix @ p) @ p - model.constant_loss - model.demand
         balance["jac"] = lambda p: weights - 2 * matrix @ p
     lows, highs = model.zones[:, 0], model.zones[:, 1]
-    options = {"ftol": _TOLERANCE * _cost_and_gradient((model.lower + model.upper) / 2, model.curves)[0]}
+    options = {"ftol": TOLERANCE * cost_and_gradient((model.lower + model.upper) / 2, model.curves)[0]}
 
     def refine(start: np.ndarray) -> np.ndarray:
         lower = np.where((lows < highs) & (highs <= start), highs, -np.inf).max(axis=0, initial=-np.inf)
@@ -38,6 +38,6 @@ def slsqp(model: Model) -> Callable[[np.ndarray], np.ndarray]:
             "bounds": Bounds(np.maximum(lower, model.lower), np.minimum(upper, model.upper)),
             "options": options,
         }
-        return minimize(_cost_and_gradient, start, (model.curves,), "SLSQP", True, constraints=balance, **settings).x
+        return minimize(cost_and_gradient, start, (model.curves,), "SLSQP", True, constraints=balance, **settings).x
 
     return refine

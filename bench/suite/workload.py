@@ -13,6 +13,7 @@ import pexfast
 from pexfast._files.cases import BUNDLED, data_folder
 
 SYSTEMS = [name for name, system in BUNDLED.items() if system.demand]
+BEST_SCHEDULES = {"ded5": 42524.278, "ded10": 1016119.0}  # the least costs that `solve` has found
 TABLE_1_COMMAND = ("-m", "pexfast", "refine", "chiang10", str(data_folder() / "chiang10_table1.csv"))
 
 

@@ -89,7 +89,13 @@ def _unit_lattice(
     dense = (pieces["high"] - pieces["low"]) * pieces["rate"] > _MOST_VALVE_POINTS
     pieces = pieces | {"amplitude": pieces["amplitude"] * ~dense}
     valves = np.concatenate(
-        [[], *(valve_points(pieces, row, 2 * _MOST_VALVE_POINTS) for row in np.flatnonzero(pieces["amplitude"]).tolist())]
+        [
+            [],
+            *(
+                valve_points(pieces, row, 2 * _MOST_VALVE_POINTS)
+                for row in np.flatnonzero(pieces["amplitude"]).tolist()
+            ),
+        ]
     )
     if high - low <= 1e3 * same:
         return np.array([low]), np.array([min(pieces["low_cost"].min(), pieces["high_cost"].min())]), [0, 0, 0, 0]

@@ -1,0 +1,42 @@
+"""Time and cost reached on many periods."""
+
+import pexfast
+
+from .workload import BEST_SCHEDULES, balanced_starts, percent_above
+
+
+class Schedules:
+    params = (["local", "deep"], list(BEST_SCHEDULES))
+    param_names = ("method", "system")
+    unit = "% above the best known"
+
+    def setup(self, method: str, system: str) -> None:
+        self.day = pexfast.load_dynamic_case(system)
+        self.starts = balanced_starts(self.day, 50)
+        pexfast.refine(self.day, self.starts[0], method)
+
+    def time_batch(self, method: str, system: str) -> None:
+        pexfast.refine(self.day, self.starts, method, threads=1)
+
+    def track_mean(self, method: str, system: str) -> float:
+        return percent_above(pexfast.refine(self.day, self.starts, method).cost, BEST_SCHEDULES[system])
+
+    time_batch.unit = "seconds"  # type: ignore[attr-defined]
+
+
+class SolveDay:
+    params = (list(BEST_SCHEDULES),)
+    param_names = ("system",)
+    timeout = 180
+
+    def setup(self, system: str) -> None:
+        self.day = pexfast.load_dynamic_case(system)
+        self.best = pexfast.solve(self.day, gap=1e-3)
+
+    def time_to_a_tenth_of_a_percent(self, system: str) -> None:
+        pexfast.solve(self.day, gap=1e-3)
+
+    def track_cost_then(self, system: str) -> float:
+        return max(percent_above(self.best.cost, BEST_SCHEDULES[system]), 1e-4)
+
+    track_cost_then.unit = "% above the best known"  # type: ignore[attr-defined]
