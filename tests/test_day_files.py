@@ -117,7 +117,7 @@ def test_the_command_shows_the_gap_as_it_runs(command):
 
 def test_the_command_audits_the_published_schedule(command):
     out, _ = command(f"check ded10 '{DATA}/ded10_published.csv' --tolerance 0.01 --time-limit 0.1", 1)
-    assert "1,016,277.05" in out and "the outputs in period 24 are 0.017 MW over" in out
+    assert "1,016,277.0479" in out and "the outputs in period 24 are 0.017 MW over" in out
 
 
 @pytest.mark.parametrize("profile", ["600 700.5 850 800", "600,700.5,850,800", "load.csv"])

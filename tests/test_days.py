@@ -97,8 +97,8 @@ def test_ramps_are_violations_of_the_later_period():
 
 def test_repair_looks_ahead():
     day = DynamicCase(Case(**two_units(pmin=0, pmax=100, ramp_up=[10, None])), [100, 100, 200])
-    assert_allclose(repair(day, [[0, 100]] * 3)[:, 0], [80, 90, 100], atol=25, rtol=0)
-    assert check(day, repair(day, [[0, 100]] * 3)).feasible
+    repaired = repair(day, [[0, 100]] * 3)
+    assert check(day, repaired).feasible and (repaired[:, 0] >= [80 - 1e-6, 90 - 1e-6, 100 - 1e-6]).all()
 
 
 def test_it_is_immutable_picklable_and_replicable(ded5):

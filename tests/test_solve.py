@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from pexfast import Case, load_case, refine, solve
-from pexfast._calls import solve as _solve
+from pexfast._calls import period, trees
 
 from .fleets import hard_fleet, random_fleet
 from .oracle import Oracle
@@ -60,9 +60,9 @@ def test_at_the_time_limit_the_gap_is_true():
 
 
 def test_a_full_pool_of_nodes_still_proves_the_optimum(monkeypatch):
-    monkeypatch.setattr(_solve, "_FIRST_NODES", 512)
-    monkeypatch.setattr(_solve, "_MOST_NODES", 512)
-    monkeypatch.setattr(_solve, "_DIVE_SHARE", 0.97)
+    monkeypatch.setattr(period, "_FIRST_NODES", 512)
+    monkeypatch.setattr(trees, "_MOST_NODES", 512)
+    monkeypatch.setattr(trees, "_DIVE_SHARE", 0.97)
     best = solve(load_case("sinha40"))
     assert best.optimal
     assert best.cost == pytest.approx(121412.53552, abs=0.001)

@@ -117,6 +117,8 @@ def _print_report(arguments: Namespace, table: Dispatches, audit: CheckResult, r
     for name, form in formats.items():
         if name in results:
             title, values = name.replace("_", " "), results[name][rows]
+            if name == "above_optimum" and not results["proved"][rows].all():
+                title = "above best found"
             if values.ndim > 1:
                 title, values = f"largest {title}", [max(own, key=abs) for own in values]
             columns[title] = ["-" if np.isnan(value) else format(value, form) for value in values]

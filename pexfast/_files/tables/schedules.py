@@ -35,7 +35,7 @@ def _rows_by_schedule(table: Dispatches, periods: int) -> tuple[np.ndarray, list
             own[:] = own[orders[times] if times in orders else orders.setdefault(times, time_order(times)[0])]
         if count > 1 and not groups and len(set(cells)) == len(cells):
             raise ValueError(f"it has {len(cells)} periods, but the case has {periods}")
-    return rows, [*clocks, *(name for name in labels if name == "schedule" and labels[name][0] == "1")]
+    return rows, [*clocks, *(name for name in labels if name == "schedule" and labels[name][:1] == ["1"])]
 
 
 def _reported_totals(costs: np.ndarray, computed: np.ndarray) -> np.ndarray:
