@@ -1,6 +1,7 @@
 """Refine economic dispatches by power exchange, and prove the optimum."""
 
 from ._calls.check import CheckResult, Violation, check
+from ._calls.front import Front, front
 from ._calls.refine import RefineResult, refine, repair
 from ._calls.solve import SolveResult, solve
 from ._files.cases import load_case, load_dynamic_case
@@ -19,12 +20,14 @@ __all__ = [
     "CheckResult",
     "Dispatches",
     "DynamicCase",
+    "Front",
     "InfeasibleError",
     "ReadingNote",
     "RefineResult",
     "SolveResult",
     "Violation",
     "check",
+    "front",
     "load_case",
     "load_dispatches",
     "load_dynamic_case",

@@ -8,7 +8,7 @@ import numpy as np, pexfast
 from pexfast.kernels.model.evaluate import cost_rows
 from pexfast._model.case import fleet_of
 try:
-    cost_rows.run(fleet_of(pexfast.load_case("walters3")).model.buffer, np.ones((1, 3)), np.empty(2))
+    cost_rows(()).run(fleet_of(pexfast.load_case("walters3")).model.buffer, np.ones((1, 3)), np.empty(2))
 except IndexError:
     print("caught")
 """

@@ -7,15 +7,15 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._model import arrays
+from .._model import arrays, emissions
 from .._model.arrays import FloatArray
 from .._model.day import Day
 from .._model.dynamic import AnyCase, inside
 from .._model.fleet import Fleet
-from .._model.stored import Record
 from .._model.text import period_name
 from ..kernels.model.tables import BALANCE_TOLERANCE
 from ..kernels.schedule.horizon import RAMP_TOLERANCE
+from .results import Costed
 
 Kind = Literal["pmin", "pmax", "ramp_down", "ramp_up", "zone"]
 
@@ -27,6 +27,7 @@ _BREACHES = {
     "zone": "inside a prohibited zone, from its edge at",
 }
 _SHOWN = 10
+_CAP_TOLERANCE = 1e-9
 
 
 class _Breach(NamedTuple):
@@ -57,7 +58,7 @@ class Violation(_Breach):
 
 
 @dataclass(slots=True, repr=False, eq=False)
-class CheckResult(Record):
+class CheckResult(Costed):
     """Scalars for one dispatch, arrays for a batch."""
 
     feasible: Any
@@ -66,12 +67,18 @@ class CheckResult(Record):
     mismatch: Any  # output − loss − demand
     violations: list[Violation]  # by row, then by period, then by unit
     n_periods: int | None = None  # of a schedule, whose `loss` and `mismatch` have an entry for each
+    emission: Any = None  # if the case has such curves
+    emission_price: Any = None
+    over_cap: Any = None  # by how much the emission breaks its cap, or 0
 
     def __repr__(self) -> str:
         if np.ndim(self.cost):
             what = "schedules" if self.n_periods else "dispatches"
             lines = [f"{np.count_nonzero(self.feasible):,} of {self.cost.size:,} {what} are feasible"]
             lines += [f"  largest mismatch {abs(self.mismatch).max(initial=0):.6g} MW"]
+            lines += (
+                [f"  {np.count_nonzero(self.over_cap):,} break their emission cap"] if np.any(self.over_cap) else []
+            )
             lines += [f"  row {violation.row}: {violation}" for violation in self.violations[:_SHOWN]]
         else:
             lines = ["Feasible" if self.feasible else "Not feasible"]
@@ -82,6 +89,8 @@ class CheckResult(Record):
             else:
                 lines += [f"  cost      {self.cost:,.4f} $/h", f"  loss      {self.loss:.6g} MW"]
                 lines += [f"  mismatch  {self.mismatch:+.6g} MW"]
+            lines += [f"  {name:<10}{value:,.10g}" for name, value in self._traded().items()]
+            lines += [f"  the emission is {self.over_cap:.6g} over its cap"] if self.over_cap else []
             lines += [f"  {violation}" for violation in self.violations[:_SHOWN]]
         if len(self.violations) > _SHOWN:
             lines.append(f"  and {len(self.violations) - _SHOWN:,} more violations")
@@ -110,19 +119,36 @@ def _unit_violations(
             yield Violation(row, units.labels[unit], kind, amount, edge, period if day else None)
 
 
+def _shaped(values: np.ndarray, shape: tuple[int, ...]) -> Any:
+    return values.reshape(shape) if shape else values.item()
+
+
+def worth_of_a_megawatt(fleet: Fleet, power: FloatArray) -> FloatArray:
+    """For each dispatch or schedule: the steepest slope among the units, in every period."""
+    slopes = fleet.slopes(np.clip(power, fleet.units.pmin, fleet.units.pmax), True)
+    return abs(slopes).max(axis=-1).sum(axis=tuple(range(1, power.ndim - 1)))
+
+
 def check(
-    case: AnyCase, p: ArrayLike, demand: ArrayLike | None = None, *, tolerance: float | None = None
+    case: AnyCase,
+    p: ArrayLike,
+    demand: ArrayLike | None = None,
+    *,
+    tolerance: float | None = None,
+    emission_price: ArrayLike | None = None,
+    emission_cap: ArrayLike | None = None,
 ) -> CheckResult:
     """Recompute the cost, loss and balance of each dispatch, and list the limits, ramps and zones that it breaks.
 
     By default a dispatch must balance within 1e-6 MW and keep its limits exactly, and a schedule keep its ramps within
-    1e-6 MW. A `tolerance` in MW applies to all of them.
+    1e-6 MW. A `tolerance` in MW applies to all of them. An `emission_cap` must hold to 1e-9 of its size.
     """
     slack = 0.0 if tolerance is None else arrays.real_number(tolerance, "tolerance")
     if slack < 0:
         raise ValueError(f"tolerance must be at least 0, not {slack:g}")
     problem = inside(case)
     power, shape = problem.batch(p)
+    price, cap = emissions.read_trade(problem.fleet.units, emission_price, emission_cap, shape)
     if isinstance(problem, Day):
         problem.reachable(demand, shape)
         power, fleet, periods = problem.by_period(power), problem.fleet, problem.shape[0]
@@ -144,4 +170,14 @@ def check(
     feasible: Any = (abs(mismatch) <= (BALANCE_TOLERANCE if tolerance is None else slack)).all(axis=1)
     feasible[[violation.row for violation in found]] = False
     mismatch = mismatch.reshape(power.shape[:-1]) if power.ndim > 1 else mismatch.item()
-    return CheckResult(feasible.reshape(shape) if shape else feasible.item(), cost, loss, mismatch, found, periods)
+    result = CheckResult(None, cost, loss, mismatch, found, periods)
+    if problem.emits:
+        emission = problem.emission_or_infinity(rows.reshape(-1, problem.size))
+        result._account(_shaped(emission, shape), price)
+        if cap is not None:
+            excess = emission - cap[:, 0]
+            allowed = _CAP_TOLERANCE * np.nan_to_num(abs(cap[:, 0])) + slack * worth_of_a_megawatt(fleet.cleanest, rows)
+            feasible &= excess <= allowed
+            result.over_cap = _shaped(np.where(excess > allowed, excess, 0.0), shape)
+    result.feasible = _shaped(feasible, shape)
+    return result

@@ -1,15 +1,18 @@
 """The proved optimum of one period."""
 
 import math
+import threading
 import time
 from typing import NamedTuple
 
 from .._model.arrays import FloatArray
 from .._model.fleet import Fleet
-from ..kernels.search.branching import Work, search
+from ..kernels.search.proof import Work, search
 from ..kernels.search.tree import NEEDS_ROOM, PAUSED
 from .running import call_interruptibly
 from .trees import grown, new_tree
+
+CAPPED = ("growth", "cap")  # the traits of kernels under a cap
 
 _FIRST_NODES = 1 << 12
 _EFFORT_PER_SECOND = 2e8  # cautious, so that a time limit is not overrun
@@ -33,9 +36,21 @@ def least_scale(cost_size: float) -> float:
 
 
 def solve_period(
-    fleet: Fleet, demand: float, gap: float, time_limit: float, where: str = "", effort: float = math.inf
+    fleet: Fleet,
+    demand: float,
+    gap: float,
+    time_limit: float,
+    where: str = "",
+    effort: float = math.inf,
+    cap: tuple[float, FloatArray] | None = None,
+    stop: threading.Event | None = None,
 ) -> Answer:
-    run, model, work = search.run, fleet.model, fleet.workspaces.borrow(Work)
+    """`cap` is one on the emission, and a feasible dispatch within it."""
+    pool = fleet.trading if cap else fleet.workspaces
+    run, model, work = search(CAPPED if cap else fleet.traits).run, pool.problem, pool.borrow(Work)
+    work.now.power[:] = (model.units.lower + model.units.upper) / 2
+    if cap:
+        work.run.cap, work.now.power[: fleet.size] = cap
     deadline = time.perf_counter() + time_limit
     tree = new_tree(_FIRST_NODES, demand=demand, gap=gap, least_scale=least_scale(model.cost_size))
     slow = model.iteration_effort > _SLOW_NODE or model.n_zoned > 16
@@ -45,12 +60,18 @@ def solve_period(
         arguments = (model.buffer, work.buffer, tree.buffer, allowance)
         status = call_interruptibly(work, run, *arguments) if slow else run(*arguments)
         effort -= work.run.effort
-        if status not in (PAUSED, NEEDS_ROOM) or effort <= 0 or time.perf_counter() >= deadline:
+        if (
+            status not in (PAUSED, NEEDS_ROOM)
+            or effort <= 0
+            or time.perf_counter() >= deadline
+            or (stop and stop.is_set())
+        ):
             break
         if status == NEEDS_ROOM:
             tree = grown(tree)
-    answer = Answer(work.best.power[: fleet.size].copy(), work.best.cost, tree.lower_bound, tree.least_scale)
-    fleet.workspaces.give_back(work)
+    best = work.own.best
+    answer = Answer(best.power[: fleet.size].copy(), best.cost, tree.lower_bound, tree.least_scale)
+    pool.give_back(work)
     if status > 0:
         fleet.refuse(demand, status, where)
     return answer

@@ -2,31 +2,28 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._model import arrays
+from .._model import arrays, emissions
 from .._model.arrays import FloatArray
 from .._model.day import Day
 from .._model.dynamic import AnyCase, inside
-from .._model.fleet import Fleet
-from .._model.stored import Record
 from ..kernels.batch import REPORT
-from ..kernels.descent.repair import NOT_FINITE
 from ..kernels.methods import METHODS
-from .running import BRIEF_ALLOWANCE, Job, finish
+from .capping import run_under_cap
+from .results import Costed
+from .rows import NO_HISTORY, Plan, repaired, run_rows
 
 # As plain tuples, which the kernels unpack quickest.
 DEFAULT_OPTIONS: dict[str, Any] = {name: tuple(method.options) for name, method in METHODS.items()}
 
-_NO_HISTORY = np.empty(0)
-_NO_REPORTS = np.empty(0, REPORT)
-
 
 @dataclass(slots=True, repr=False, eq=False)
-class RefineResult(Record):
+class RefineResult(Costed):
     """Scalars for one dispatch, arrays for a batch."""
 
     power: FloatArray
@@ -37,6 +34,8 @@ class RefineResult(Record):
     repaired: Any
     history: FloatArray | None = None  # if asked for: the initial cost, then the cost after each iteration
     n_periods: int | None = None  # of a schedule
+    emission: Any = None  # if the case has such curves
+    emission_price: Any = None
 
     @property
     def saving(self) -> Any:
@@ -51,9 +50,10 @@ class RefineResult(Record):
             lines = [f"Refined {count:,} schedule{'s' * (count != 1)} of {sizes}"]
         if count:
             figures = {"cost before": self.initial_cost, "cost after": self.cost, "saving": self.saving}
-            for name, values in figures.items():
-                text = f"{np.mean(values):15,.4f} {money}"
-                spread = f" on average, from {np.min(values):,.4f} to {np.max(values):,.4f}"
+            for name, values in (figures | self._traded()).items():
+                form = ",.4f" if name in figures else ",.9g"
+                text = f"{np.mean(values):15{form}}" + f" {money}" * (name in figures)
+                spread = f" on average, from {np.min(values):{form}} to {np.max(values):{form}}"
                 lines.append(f"  {name:<12}{text}{spread if count > 1 else ''}")
             for name in ("repaired", "converged"):
                 lines.append(f"  {name:<12}{np.count_nonzero(getattr(self, name)):15,} of {count:,}")
@@ -82,51 +82,6 @@ def _options(method: str, max_iterations: Any, **steps: Any) -> tuple[int, float
     return limit, step, shrink, tolerance
 
 
-def _run(
-    problem: Fleet | Day,
-    method: str,
-    power: np.ndarray,
-    shape: tuple[int, ...],
-    demand: Any,
-    threads: int | None,
-    out: Any,
-    options: tuple[int, float, float, float],
-    history: FloatArray = _NO_HISTORY,
-) -> tuple[FloatArray, np.ndarray]:
-    """Returns the new outputs, and a flat array of reports. `shape` is that of the batch."""
-    goals, size = problem.reachable(demand, shape), problem.size
-    if threads is not None:
-        threads = arrays.positive_integer(threads, "threads")
-    if out is None:
-        out = np.empty(power.shape)
-    else:
-        in_place = arrays.output_array(out, power.shape) is power
-        power = power.copy() if not in_place and np.may_share_memory(out, power) else power
-        arrays.require_finite(power.reshape(-1, size), shape, problem.labels)
-    rows = targets = out.reshape(-1, size)
-    if arrays.kernel_ready(power):
-        rows = power.reshape(-1, size)
-    else:
-        out[...] = power  # converted in the result's own memory
-    count = len(rows)
-    reports = _NO_REPORTS if method == "repair" else np.empty(count, REPORT)
-
-    task, pool = problem.task(method), problem.workspaces
-    work = pool.borrow(task.layout)
-    row, status = task.kernel.run(
-        pool.tables, work.buffer, rows, goals, targets, reports, history, options, BRIEF_ALLOWANCE
-    )
-    pool.give_back(work)
-    if row < count and not status:
-        row, status = finish(Job(task, pool, rows, goals, targets, reports, history, options), row, threads)
-    if status == NOT_FINITE:
-        arrays.require_finite(rows, shape, problem.labels, row)
-    if status:
-        per_row = len(goals) > 1
-        problem.refuse(goals[row if per_row else 0, 0], status, arrays.row_name(row, shape if per_row else ()))
-    return out, reports
-
-
 def repair(
     case: AnyCase,
     p: ArrayLike,
@@ -137,10 +92,6 @@ def repair(
 ) -> FloatArray:
     """Feasible dispatches, or schedules, close to `p`. Feasible ones come back unchanged."""
     return repaired(inside(case), p, demand, threads, out)
-
-
-def repaired(problem: Fleet | Day, p: Any, demand: Any = None, threads: int | None = 1, out: Any = None) -> FloatArray:
-    return _run(problem, "repair", *problem.batch(p), demand, threads, out, DEFAULT_OPTIONS["local"])[0]
 
 
 def refine(
@@ -156,6 +107,8 @@ def refine(
     tolerance: float | None = None,
     history: bool = False,
     out: FloatArray | None = None,
+    emission_price: ArrayLike | None = None,
+    emission_cap: ArrayLike | Literal["start"] | None = None,
 ) -> RefineResult:
     """Repair each dispatch if need be, and lower its cost.
 
@@ -163,6 +116,8 @@ def refine(
     `demand` is a number or one per dispatch, and defaults to the case's. `threads`
     defaults to every core that the process may use. `step`, `shrink` and `tolerance` tune "paper" and "gradient".
     `history` records the cost at each iteration of one dispatch. `out` receives the outputs, and may be `p` itself.
+    With `emission_price` it lowers cost + price·emission, or the emission alone if that is infinite. With
+    `emission_cap` it ends within that emission; "start" is each repaired start's own.
     """
     options = default_options(method)
     if not (max_iterations is None and step is None and shrink is None and tolerance is None):
@@ -172,20 +127,32 @@ def refine(
     periods = problem.shape[0] if isinstance(problem, Day) else None
     if periods and max_iterations is None:
         options = (options[0] * periods, *options[1:])
-    costs = _NO_HISTORY
+    plan, demands = Plan(method, options, threads), problem.reachable(demand, shape)
+    run: Any = run_rows
+    price = None
+    if emission_price is not None or emission_cap is not None:
+        price, cap = emissions.read_trade(problem.fleet.units, emission_price, emission_cap, shape, takes_start=True)
+        if cap is not None and not METHODS[method].under_cap:
+            raise ValueError(
+                f"the method {method!r} takes no emission_cap: use 'local' or 'deep', or an emission_price"
+            )
+        run = partial(run_rows, price=price) if cap is None else partial(run_under_cap, cap=cap)
+    costs = NO_HISTORY
     if history:
         if power.size != problem.size:
             raise ValueError(f"history is recorded for one dispatch, but p has shape {power.shape}")
         # A first run counts the iterations, since kernels do not allocate.
-        costs = np.empty(_run(problem, method, power, shape, demand, threads, None, options)[1]["iterations"][0] + 1)
-    refined, reports = _run(problem, method, power, shape, demand, threads, out, options, costs)
+        costs = np.empty(run(problem, plan, power, shape, demands)[1]["iterations"][0] + 1)
+    refined, reports = run(problem, plan, power, shape, demands, out, costs)
     if shape:
         columns: list[Any] = [reports[name].reshape(shape) for name in REPORT.names or ()]
         result = RefineResult(refined, *columns)
     else:
         result = RefineResult(refined, *reports.item())
     result.n_periods = periods
+    if problem.emits:
+        result._account(problem.emission(refined), price)
     if history:
-        costs[-1] = reports["cost"][0]
+        costs[-1:] = result.objective
         result.history = costs
     return result

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..kernels.search.tree import Tree
 
-_MOST_NODES = 1 << 21  # 56 bytes each
+_MOST_NODES = 1 << 21  # 64 bytes each
 _DIVE_SHARE = 1 / 16
 
 

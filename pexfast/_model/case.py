@@ -9,7 +9,7 @@ from . import arrays, stored
 from .arrays import FloatArray
 from .fleet import Fleet
 from .losses import replicate_losses, validate_losses
-from .units import replicate_units, validate_units
+from .units import EMISSION_COLUMNS, replicate_units, validate_units
 
 
 class Immutable:
@@ -29,7 +29,8 @@ class Case(Immutable):
     The arguments hold a value per row; a single number serves all rows. Rows with the same `unit` label are one unit's
     fuel segments. `zones`, `previous`, `ramp_up` and `ramp_down` hold an entry per unit or per row, with None for none;
     an entry of `zones` is a list of (low, high) pairs. `losses` is B, (B, B0, B00), or a dict with those keys and
-    optionally a `base` in MVA.
+    optionally a `base` in MVA. A row emits `emission_quadratic·p² + emission_linear·p + emission_constant`, plus
+    `emission_amplitude·exp(emission_rate·p)` if those two are given.
     """
 
     _fleet: Fleet
@@ -52,10 +53,17 @@ class Case(Immutable):
         ramp_down: Any = None,
         valve_origin: Literal["segment", "unit"] = "segment",
         unit: Any = None,
+        emission_quadratic: ArrayLike | None = None,
+        emission_linear: ArrayLike | None = None,
+        emission_constant: ArrayLike | None = None,
+        emission_amplitude: ArrayLike | None = None,
+        emission_rate: ArrayLike | None = None,
     ) -> None:
         columns = {"pmin": pmin, "pmax": pmax, "quadratic": quadratic, "linear": linear, "constant": constant}
         columns |= {"previous": previous, "ramp_up": ramp_up, "ramp_down": ramp_down}
         valves = {"valve_amplitude": valve_amplitude, "valve_frequency": valve_frequency}
+        emissions = (emission_quadratic, emission_linear, emission_constant, emission_amplitude, emission_rate)
+        columns |= dict(zip(EMISSION_COLUMNS, emissions, strict=True))
         units = validate_units({**columns, **valves}, unit, zones, valve_origin)
         self.__dict__["_fleet"] = Fleet(units, validate_losses(losses, units), demand)
 
@@ -94,6 +102,15 @@ class Case(Immutable):
     def cost(self, p: ArrayLike, *, out: FloatArray | None = None) -> Any:
         """The total fuel cost of each dispatch. The end segments go on beyond the limits."""
         return self._fleet.cost(p, out)
+
+    def emission(self, p: ArrayLike) -> Any:
+        """The total emission of each dispatch, in the measure of its curves."""
+        return self._fleet.emission(p)
+
+    def price_penalty_factor(self) -> float:
+        """The max/max factor: the units are taken by rising cost per emission at pmax, until their pmax covers the
+        demand, and the last one's ratio is the price."""
+        return float(self._fleet.penalty_factor(self.demand))
 
     def loss(self, p: ArrayLike) -> Any:
         """The transmission loss of each dispatch."""

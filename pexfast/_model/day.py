@@ -78,7 +78,8 @@ class Day:
         self.coupled = len(self.demand) > 1 and bool(
             ((np.minimum(up, down) < most - least) | (low > least) | (high < most)).any()
         )
-        self.traits = ("windows",) if self.coupled else ()
+        self.windows, self.emits = ("windows",) if self.coupled else (), first.emits
+        self.traits = self.windows + first.traits
         require_reach(self.fleet, self.demand, self.ramps)
         self.anchor = anchor  # or the reason why none is known
         if anchor is None:
@@ -91,12 +92,28 @@ class Day:
         up, down = np.minimum(self.stated_up, most - least), np.minimum(self.stated_down, most - least)
         return [np.maximum(low - count * down, least), np.minimum(high + count * up, most)]
 
-    @cached_property
-    def horizon(self) -> Horizon:
+    def _packed(self, trading: bool) -> Horizon:
         up, down, low, high = self.ramps
         anchor = self.anchor if isinstance(self.anchor, np.ndarray) else None
         units = {"ramp_up": up, "ramp_down": down, "first_low": low[0], "first_high": high[0]}
-        return pack_horizon(self.fleet.contents, self.demand, anchor, **units)
+        return pack_horizon(self.fleet.contents(trading), self.demand, anchor, **units)
+
+    @cached_property
+    def horizon(self) -> Horizon:
+        return self._packed(trading=False)
+
+    @cached_property
+    def trading(self) -> Workspaces:
+        return Workspaces(self._packed(trading=True))
+
+    @cached_property
+    def cleanest(self) -> "Day":
+        return Day(self.first.cleanest, self.demand, self.anchor)
+
+    def priced(self, price: float) -> "Day":
+        if price in (0, math.inf):
+            return self.cleanest if price else self
+        return Day(self.first.priced(price), self.demand, self.anchor)
 
     @cached_property
     def workspaces(self) -> Workspaces:
@@ -114,8 +131,8 @@ class Day:
         found = [feature for feature in self.first.features() if feature != "ramps"]
         return [*found, "ramps"] if self.coupled or "ramps" in self.first.features() else found
 
-    def task(self, method: str) -> Task:
-        return schedule_task(method, traits=self.traits)
+    def task(self, method: str, traits: tuple[str, ...] = ()) -> Task:
+        return schedule_task(method, self.windows + traits)
 
     def batch(self, p: Any) -> tuple[np.ndarray, tuple[int, ...]]:
         return arrays.schedule_array(p, len(self.demand), self.labels)
@@ -135,7 +152,16 @@ class Day:
         arrays.require_finite(rows, shape, self.labels)
         return rows.reshape(*shape, *self.shape)
 
-    def cost(self, p: Any) -> Any:
+    def _total(self, hourly: FloatArray) -> Any:
         """Over the periods, added in the kernels' order."""
-        total = self.fleet.cost(self.by_period(p)).cumsum(axis=-1)[..., -1]
+        total = hourly.cumsum(axis=-1)[..., -1]
         return total.copy() if total.ndim else total.item()
+
+    def cost(self, p: Any) -> Any:
+        return self._total(self.fleet.cost(self.by_period(p)))
+
+    def emission(self, p: Any) -> Any:
+        return self._total(self.fleet.emission(self.by_period(p)))
+
+    def emission_or_infinity(self, rows: FloatArray) -> FloatArray:
+        return self._total(self.fleet.emission_or_infinity(rows.reshape(-1, self.shape[1])).reshape(-1, self.shape[0]))

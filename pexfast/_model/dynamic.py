@@ -71,6 +71,14 @@ class DynamicCase(Immutable):
         """The total fuel cost of each schedule."""
         return self._day.cost(p)
 
+    def emission(self, p: ArrayLike) -> Any:
+        """The total emission of each schedule."""
+        return self._day.emission(p)
+
+    def price_penalty_factor(self) -> float:
+        """That of `Case`, at the mean demand."""
+        return float(self._day.fleet.penalty_factor(self.demand.mean()))
+
     def loss(self, p: ArrayLike) -> FloatArray:
         """The transmission loss in each period of each schedule."""
         return self._day.fleet.balance(self._day.by_period(p), want_loss=True)

@@ -1,5 +1,6 @@
 """The inside of a `Case`, which the rest of the package works with."""
 
+import math
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -10,12 +11,14 @@ from ..kernels.dispatch import dispatch_task
 from ..kernels.machine.compiling import Kernel
 from ..kernels.machine.packed import padded
 from ..kernels.model import evaluate
+from ..kernels.model.probe import cost_and_slopes, traits_of
 from ..kernels.model.tables import REACH_TOLERANCE, Model
-from . import arrays
+from . import arrays, emissions
 from .arrays import FloatArray
 from .errors import InfeasibleError
 from .losses import Losses
 from .packing import model_contents
+from .pieces import curve_columns, take
 from .reach import reach_sets
 from .units import Units
 from .workspaces import Workspaces
@@ -26,11 +29,13 @@ LEAST_DEMAND: Any = object()  # for callers that bring their demands later
 class Fleet:
     """Validated units, losses and a demand, packed on first use. Demands are handed out as a column."""
 
-    task = staticmethod(dispatch_task)
-
     def __init__(self, units: Units, losses: Losses | None, demand: Any) -> None:
         self.units, self.losses, self.labels = units, losses, units.labels
-        self.size = len(self.labels)
+        self.size, self.emits, self.traits = (
+            len(self.labels),
+            "emission_rate" in units.segments,
+            traits_of(units.segments),
+        )
         supply = self.delivered(np.array(units.extreme_outputs()))
         self.demand_range = float(supply[0]), float(supply[1])
         self.demand = arrays.real_number(supply[0] if demand is LEAST_DEMAND else demand, "demand")
@@ -41,17 +46,38 @@ class Fleet:
         """As a `Day` has one."""
         return self
 
-    @property
-    def contents(self) -> dict[str, Any]:
-        return model_contents(self.units, self.losses, self.demand_range)
+    task = staticmethod(dispatch_task)
+
+    def contents(self, trading: bool = False) -> dict[str, Any]:
+        emitted = self.cleanest.contents() if trading else {}
+        return model_contents(self.units, self.losses, self.demand_range, emitted)
 
     @cached_property
     def model(self) -> Model:
-        return Model.build(**self.contents)
+        return Model.build(**self.contents())
 
     @cached_property
     def workspaces(self) -> Workspaces:
         return Workspaces(self.model)
+
+    @cached_property
+    def trading(self) -> Workspaces:
+        """For the model that holds the emission curves beside the costs."""
+        return Workspaces(Model.build(**self.contents(trading=True)))
+
+    @cached_property
+    def cleanest(self) -> "Fleet":
+        """The fleet whose cost is this one's emission."""
+        return Fleet(emissions.priced_units(self.units, math.inf), self.losses, self.demand)
+
+    def priced(self, price: float) -> "Fleet":
+        if price in (0, math.inf):
+            return self.cleanest if price else self
+        known = self.__dict__.get("_last_priced")
+        if known is None or known[0] != price:
+            known = price, Fleet(emissions.priced_units(self.units, price), self.losses, self.demand)
+            self.__dict__["_last_priced"] = known
+        return known[1]
 
     def with_segments(self, segments: dict[str, FloatArray]) -> "Fleet":
         """The same units on other curves."""
@@ -65,6 +91,7 @@ class Fleet:
             "ramps": (units.lower > units.pmin).any() or (units.upper < units.pmax).any(),
             "zones": any(units.zones),
             "losses": self.losses is not None,
+            "emissions": self.emits,
         }
         return [feature for feature, has in present.items() if has]
 
@@ -123,18 +150,34 @@ class Fleet:
         )
 
     def cost(self, p: Any, out: Any = None) -> Any:
-        return self.evaluate(evaluate.cost_rows, p, out)
+        return self.evaluate(evaluate.cost_rows(self.traits), p, out)
+
+    def emission(self, p: Any) -> Any:
+        return self.cleanest.cost(p)
+
+    def emission_or_infinity(self, rows: FloatArray) -> FloatArray:
+        """Of finite outputs, even so far beyond the limits that it overflows."""
+        clean, found = self.cleanest, np.empty(len(rows))
+        evaluate.cost_rows(clean.traits).run(clean.model.buffer, rows, found)
+        return np.where(np.isnan(found), np.inf, found)
+
+    def penalty_factor(self, demand: Any) -> Any:
+        last, pmax = self.units.first_segment[1:] - 1, self.units.pmax
+        cost, emission = (
+            cost_and_slopes(take(curve_columns(each.units), last), pmax, 0.0)[0] for each in (self, self.cleanest)
+        )
+        return emissions.penalty_factor(self.units, cost, emission, demand)
 
     def slopes(self, p: Any, right_hand: bool) -> FloatArray:
-        return self.evaluate(evaluate.slope_rows, p, None, right_hand)
+        return self.evaluate(evaluate.slope_rows(self.traits), p, None, right_hand, per_unit=True)
 
     def balance(self, p: Any, want_loss: bool) -> Any:
         """The loss of each dispatch, or else the power that it delivers."""
         return self.evaluate(evaluate.balance_rows, p, None, want_loss, np.empty(padded(len(self.labels))))
 
-    def evaluate(self, kernel: Kernel, p: Any, out: Any, *options: Any) -> Any:
+    def evaluate(self, kernel: Kernel, p: Any, out: Any, *options: Any, per_unit: bool = False) -> Any:
         power = arrays.dispatch_array(p, self.labels)
-        rows, per_unit = arrays.as_rows(power), kernel is evaluate.slope_rows
+        rows = arrays.as_rows(power)
         shape = power.shape if per_unit else power.shape[:-1]
         if out is not None and np.may_share_memory(arrays.output_array(out, shape), rows):
             raise ValueError("out must not overlap p")

@@ -9,7 +9,7 @@ from ..kernels.machine.lanes import LANES
 from ..kernels.model.probe import cost_and_slopes
 from ..kernels.schedule.horizon import Horizon
 from .arrays import FloatArray
-from .pieces import Columns, take, valve_points
+from .pieces import Columns, growth_at, take, valve_points
 
 _MOST_VALVE_POINTS = 1000  # in a piece; with more, the bound leaves the valve term out
 _SAME = 1e-11  # of the largest output
@@ -63,7 +63,10 @@ def _underestimate(pieces: Columns, valves: FloatArray, nodes: FloatArray, same:
     ripple = np.maximum(cost - [cost_and_slopes(curves | {"amplitude": 0 * left}, side, 0.0)[0] for side in x], 0)
     # The valve term's curvature is −frequency² times itself, and it lies above its own chord.
     bend = curves["quadratic"] - (np.pi * curves["rate"]) ** 2 * (ripple.min(axis=0) + ripple.sum(axis=0)) / 6
-    cost -= np.maximum(bend, 0) * (right - left) ** 2 / 4 + 8 * same * (curves["steepness"] + abs(curves["linear"]))
+    growth_slope = growth_at(curves, left, right) * abs(curves["growth_rate"])
+    bend += growth_slope * abs(curves["growth_rate"]) / 2
+    steepest = curves["steepness"] + abs(curves["linear"]) + growth_slope
+    cost -= np.maximum(bend, 0) * (right - left) ** 2 / 4 + 8 * same * steepest
 
     bound, nearest = np.full(len(nodes), np.inf), np.minimum(np.searchsorted(nodes, left - 4 * same), len(nodes) - 1)
     on_node = (left == right) & (abs(nodes[nearest] - left) <= 4 * same)
@@ -98,7 +101,8 @@ def _unit_lattice(
         ]
     )
     if high - low <= 1e3 * same:
-        return np.array([low]), np.array([min(pieces["low_cost"].min(), pieces["high_cost"].min())]), [0, 0, 0, 0]
+        cost = min(cost_and_slopes(pieces, pieces[end], 0.0)[0].min() for end in ("low", "high"))
+        return np.array([low]), np.array([cost]), [0, 0, 0, 0]
     below, above, hair = pieces["high"][:-1], pieces["low"][1:], 1e-3 * (high - low) / cells
     zones = above - below > 4 * same
     beside = [(above + below)[zones] / 2, below[~zones] - hair, above[~zones] + hair]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.machine.lanes import LANES
 from ..kernels.machine.packed import padded
-from ..kernels.model.probe import cost_and_slopes
+from ..kernels.model.probe import cost_and_slopes, joined
 from .units import Units
 
 Columns = dict[str, np.ndarray]
@@ -16,6 +16,10 @@ _NO_JUMP = 1e-13  # relative to the size of the cost's terms
 
 def take(table: Columns, rows: np.ndarray) -> Columns:
     return {name: column[rows] for name, column in table.items()}
+
+
+def snap_of(units: Units) -> float:
+    return 1e-14 * max(abs(units.pmin).max(), abs(units.pmax).max())
 
 
 def curve_columns(units: Units) -> Columns:
@@ -28,6 +32,7 @@ def curve_columns(units: Units) -> Columns:
         "rate": frequency / np.pi,
         "width": np.pi / np.maximum(frequency, 1e-200),
         "steepness": amplitude * frequency,
+        **{name: segments.get(name, 0 * amplitude) for name in ("growth", "growth_rate")},
     }
 
 
@@ -39,15 +44,23 @@ def valve_points(pieces: Columns, row: int, most: int) -> np.ndarray:
     return points[(points > low) & (points < high)]
 
 
+def growth_at(curves: Columns, *powers: np.ndarray) -> np.ndarray:
+    """The most that the exponential term is at any of these outputs."""
+    return curves["growth"] * np.exp(np.max([curves["growth_rate"] * power for power in powers], axis=0))
+
+
 def term_sizes(curves: Columns, power: np.ndarray) -> np.ndarray:
     """What the rounding error of a cost is proportional to."""
     slope = abs(curves["quadratic"] * power) + abs(curves["linear"]) + curves["steepness"]
-    return slope * abs(power) + abs(curves["constant"])
+    growth = growth_at(curves, power) * (1 + abs(curves["growth_rate"] * power))
+    return slope * abs(power) + abs(curves["constant"]) + growth
 
 
 def fuel_thresholds(units: Units, curves: Columns, snap: float) -> np.ndarray:
     """The lowest output billed on each fuel: the boundary itself belongs to the cheaper side."""
     start = units.segments["pmin"]
+    if "threshold" in units.segments:  # other curves on the same fuels
+        return units.segments["threshold"]
     own = cost_and_slopes(curves, start, snap)[0]
     below = np.roll(cost_and_slopes(curves, units.segments["pmax"], snap)[0], 1)
     thresholds = np.where(own <= below, start, np.nextafter(start, np.inf))
@@ -88,23 +101,7 @@ def piece_table(units: Units, curves: Columns, thresholds: np.ndarray, snap: flo
     """Each unit's first piece, followed by the total; and the pieces."""
     owner, segment, low, high = map(np.array, zip(*_cuts(units, thresholds.tolist()), strict=True))
     table = take(curves, segment)
-    low_cost, _, low_slope = cost_and_slopes(table, low, snap)
-    high_cost, high_slope, _ = cost_and_slopes(table, high, snap)
-
-    # Entry k is about the step from piece k to the next.
     adjoins = np.append(owner[1:] == owner[:-1], False) & (np.nextafter(high, np.inf) == np.roll(low, -1))
-    jump = np.roll(low_cost, -1) - high_cost
     noise = _NO_JUMP * (term_sizes(table, high) + np.roll(term_sizes(table, low), -1))
-    seamless = adjoins & (abs(jump) <= noise)
-    wide = low < high
-    table |= {
-        "low": low,
-        "high": high,
-        "low_cost": low_cost,
-        "high_cost": high_cost,
-        "rise_beyond": np.where(seamless & np.roll(wide, -1), np.roll(low_slope, -1), np.inf),
-        "fall_beyond": np.where(np.roll(seamless & wide, 1), np.roll(high_slope, 1), -np.inf),
-        "drop_above": np.where(adjoins & (jump < -noise), high, np.inf),
-        "drop_below": np.where(np.roll(adjoins & (jump > noise), 1), low, -np.inf),
-    }
-    return np.searchsorted(owner, np.arange(len(units.labels) + 1)), table
+    table |= {"low": low, "high": high, "seam": np.where(adjoins, noise, -1.0)}
+    return np.searchsorted(owner, np.arange(len(units.labels) + 1)), joined(table, snap)

@@ -7,16 +7,17 @@ import numpy as np
 
 from . import limits
 from .arrays import FloatArray, real_array
-from .text import label_text
+from .text import label_text, listed
 from .zones import Interval, allowed_bands, read_zones
 
 CURVE_COLUMNS = ("pmin", "pmax", "quadratic", "linear", "constant", "valve_amplitude", "valve_frequency")
+EMISSION_COLUMNS = tuple(f"emission_{term}" for term in ("quadratic", "linear", "constant", "amplitude", "rate"))
 RAMP_COLUMNS = ("previous", "ramp_up", "ramp_down")
 
 
 class Units(NamedTuple):
     labels: tuple[str, ...]
-    segments: dict[str, FloatArray]  # CURVE_COLUMNS and "origin", by unit and then by output
+    segments: dict[str, FloatArray]  # CURVE_COLUMNS, "origin" and any EMISSION_COLUMNS, by unit and then by output
     first_segment: np.ndarray  # one per unit, and the total
     pmin: FloatArray
     pmax: FloatArray
@@ -138,9 +139,36 @@ def _check_segments(segments: dict[str, FloatArray], owner: np.ndarray, labels: 
     limits.enforce(phase.max(), limits.VALVE_PHASE, what)
 
 
+def _emission_columns(columns: Mapping[str, Any]) -> dict[str, Any]:
+    given = [name for name in EMISSION_COLUMNS if columns[name] is not None]
+    missing = [
+        name
+        for name in EMISSION_COLUMNS[: 3 if len({*given} - {*EMISSION_COLUMNS[:3]}) == 0 else 5]
+        if name not in given
+    ]
+    if given and missing:
+        raise ValueError(f"{given[0]} needs {listed(missing)} beside it; give 0 for a term that the curves lack")
+    return {name: columns[name] if name in given else 0.0 for name in EMISSION_COLUMNS} if given else {}
+
+
+def _check_exponentials(segments: dict[str, FloatArray], owner: np.ndarray, labels: tuple[str, ...]) -> None:
+    amplitude, rate = segments["emission_amplitude"], segments["emission_rate"]
+    for row in np.flatnonzero(amplitude < 0)[:1]:
+        raise ValueError(f"unit {labels[owner[row]]}: emission_amplitude is {amplitude[row]:g}; it must be at least 0")
+    power = np.where(rate > 0, segments["pmax"], segments["pmin"])
+    size = rate * power + np.log(np.maximum(amplitude, 1e-250))
+    for row in np.flatnonzero((amplitude > 0) & (size > np.log(limits.COEFFICIENT)))[:1]:
+        raise ValueError(
+            f"unit {labels[owner[row]]}: with an emission_rate of {rate[row]:g}, its emission would overflow at "
+            f"{power[row]:g} MW. If the curves are per unit, give their base in MVA, such as emission_base=100 in "
+            "load_case or --emission-base 100"
+        )
+
+
 def _count_rows(columns: Mapping[str, Any], unit: Any, zones: Any) -> int:
     """The length of the first argument that is a list: a single number serves all rows."""
-    shapes = ((name, real_array(columns[name], name).shape) for name in CURVE_COLUMNS if columns[name] is not None)
+    given = (name for name in (*CURVE_COLUMNS, *EMISSION_COLUMNS) if columns[name] is not None)
+    shapes = ((name, real_array(columns[name], name).shape) for name in given)
     for name, shape in shapes:
         if len(shape) > 1 or 0 in shape:
             raise ValueError(f"{name} must be a list with a value for each unit, but has shape {shape}")
@@ -168,11 +196,15 @@ def validate_units(columns: Mapping[str, Any], unit: Any, zones: Any, valve_orig
     limits.enforce(len(labels), limits.UNITS, "the number of units")
 
     given = {name: 0.0 if columns[name] is None and "valve" in name else columns[name] for name in CURVE_COLUMNS}
-    rows = {name: _curve_column(name, values, row_labels) for name, values in given.items()}
+    rows = {
+        name: _curve_column(name, values, row_labels) for name, values in (given | _emission_columns(columns)).items()
+    }
     row_owner: np.ndarray = np.array(owners)
     order = np.lexsort((rows["pmax"], rows["pmin"], row_owner))
     segments, owner = {name: values[order] for name, values in rows.items()}, row_owner[order]
     _check_segments(segments, owner, labels)
+    if "emission_rate" in segments:
+        _check_exponentials(segments, owner, labels)
     first_segment = np.searchsorted(owner, np.arange(len(labels) + 1))
     pmin, pmax = segments["pmin"][first_segment[:-1]], segments["pmax"][first_segment[1:] - 1]
     segments["origin"] = segments["pmin"] if valve_origin == "segment" else pmin[owner]

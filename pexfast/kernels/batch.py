@@ -9,10 +9,11 @@ import numpy as np
 from numba import float64, from_dtype, int64, types
 
 from .descent.repair import REPAIRED, UNTOUCHED
-from .machine.compiling import Kernel, reads
+from .machine.compiling import Kernel, opener, reads
 from .machine.lanes import lesser
 from .machine.packed import Packed
 from .machine.spans import flat, part
+from .machine.views import READ_ONLY
 from .model.progress import interrupted
 
 REPORT = np.dtype(
@@ -34,10 +35,20 @@ class Task:
     """
 
     name: str
-    open_problem: Any
+    problem: type[Packed]
     layout: type[Packed]  # of the work, whose member `run` is the progress
-    open_work: Any
+    traits: tuple[str, ...]
     treat: Callable[..., Outcome]
+    state: Callable[..., Any]  # finds the `State` in the work
+    costs: Callable[..., tuple[float, float]]  # of the work's result and start, on any model
+
+    @cached_property
+    def open_problem(self) -> Any:
+        return opener(self.problem, READ_ONLY, *self.traits)
+
+    @cached_property
+    def open_work(self) -> Any:
+        return opener(self.layout, *self.traits)
 
     @cached_property
     def kernel(self) -> Kernel:

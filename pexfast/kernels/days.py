@@ -7,13 +7,13 @@ from typing import Any
 from .batch import Outcome, Task
 from .descent.repair import REPAIRED, UNDECIDED
 from .dispatch import kernel_module, with_scratch
-from .machine.compiling import inlined, opener
+from .machine.compiling import inlined
 from .machine.packed import Packed
 from .machine.spans import Floats, part
-from .machine.views import READ_ONLY
 from .methods import METHODS
 from .model.balance import copy, copy_in, copy_out
 from .model.progress import Progress, interrupted
+from .model.state import State
 from .schedule import repair
 from .schedule.horizon import Horizon, Schedule, cells, cost_of, is_feasible, row, unsettle
 from .schedule.periods import in_turn
@@ -57,6 +57,16 @@ def _refiner(descend: Callable[..., bool]) -> Callable[..., tuple[float, float, 
     return refine
 
 
+@inlined
+def _state(work: Work) -> State:
+    return work.day.now
+
+
+@inlined
+def _costs(model: Horizon, work: Work) -> tuple[float, float]:
+    return cost_of(model, work.day.power, 0, model.n_periods), cost_of(model, work.start, 0, model.n_periods)
+
+
 @cache
 def schedule_task(method: str, traits: tuple[str, ...]) -> Task:
     """For a method, or for "repair" alone. Without the trait "windows", each period stands alone."""
@@ -85,4 +95,4 @@ def schedule_task(method: str, traits: tuple[str, ...]) -> Task:
             copy_out(row(model, day.power, period), part(out, period * size, size))
         return status, cost, initial_cost, converged
 
-    return Task(name, opener(Horizon, READ_ONLY, *traits), layout, opener(layout, *traits), treat)
+    return Task(name, Horizon, layout, traits, treat, _state, _costs)

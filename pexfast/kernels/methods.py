@@ -21,11 +21,12 @@ class Method(NamedTuple):
     module: str  # below kernels
     options: Options
     for_schedules: str | None = None  # a module of its own; else the method takes each period in turn
+    under_cap: str | None = None  # a module that heeds `run.cap`; else the method takes no cap
 
 
 METHODS = {
-    "local": Method("descent.local", Options(1_000_000), "schedule.local"),
-    "deep": Method("search.deep", Options(1_000_000), "schedule.deep"),
+    "local": Method("descent.local", Options(1_000_000), "schedule.local", "descent.capped"),
+    "deep": Method("search.deep", Options(1_000_000), "schedule.deep", "search.deep"),
     "paper": Method("descent.paper", Options(10_000_000, 0.5, 0.5, 1e-3)),
     "gradient": Method("descent.gradient", Options(100_000, 10.0, 0.5, 1e-6)),
 }

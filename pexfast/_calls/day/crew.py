@@ -14,6 +14,7 @@ Chore = tuple[Any, Callable[[], Any]]  # a workspace whose kernel can be cancell
 class Crew:
     def __init__(self, threads: int, seconds: float) -> None:
         self.threads, self.deadline = threads, working_time() + seconds
+        self.stop = threading.Event()  # set on Ctrl-C, for chores that have no workspace to cancel
 
     @property
     def seconds_left(self) -> float:
@@ -35,6 +36,7 @@ class Crew:
 
         def abandon() -> None:
             waiting.clear()
+            self.stop.set()
             cancel()
 
         def take_chores(_: Any) -> None:

@@ -9,7 +9,7 @@ from ..._model.day import Day
 from ..._model.horizon import from_blocks, in_blocks
 from ...kernels.schedule.explore import Work, explorer
 from ...kernels.schedule.horizon import RAMP_TOLERANCE
-from ..refine import repaired
+from ..rows import repaired
 from .crew import Chore, Crew
 
 _SMALL = 600  # outputs; in a larger schedule the lanes share the periods out, and always start from the best

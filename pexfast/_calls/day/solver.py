@@ -4,15 +4,16 @@ Work goes in rounds, measured in effort and not in time, so that only the time l
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
+from ..._model.arrays import FloatArray
 from ..._model.day import Day
 from ...kernels.model.evaluate import cost_rows, slope_rows
-from ...kernels.search.branching import search as period_search
+from ...kernels.search.proof import search as period_search
 from ..period import Answer, least_scale
 from . import hours
 from .bounds import Bounds
@@ -27,10 +28,12 @@ _PATIENCE = 12  # rounds without a gain, and as many again as the last gain took
 gap_listener: ContextVar[Callable[[Answer], Any] | None] = ContextVar("gap_listener", default=None)
 
 
-def solve_day(day: Day, gap: float, crew: Crew) -> Answer:
+def solve_day(day: Day, gap: float, crew: Crew, starts: Sequence[FloatArray] = ()) -> Answer:
     if isinstance(day.anchor, str):
         raise ValueError(day.anchor)
-    crew.load(period_search, cost_rows, slope_rows, day.task("repair").kernel)
+    crew.load(
+        *(kernel(day.fleet.traits) for kernel in (period_search, cost_rows, slope_rows)), day.task("repair").kernel
+    )
     power, hourly = hours.hours_alone(day, gap / 2, crew)
     search, bound = Search(day, power, crew), math.fsum(hourly)
     listener = gap_listener.get() or (lambda answer: None)
@@ -50,7 +53,7 @@ def solve_day(day: Day, gap: float, crew: Crew) -> Answer:
         return hours.hours_with_priced_ramps(day, prices, gap / 4, crew)
 
     if not is_done():
-        search.offer([power, np.asarray(day.anchor)])
+        search.offer([power, *(starts or [np.asarray(day.anchor)])])
     if not is_done():
         bound = max(bound, prove_by_prices())
     bounds, effort, count = Bounds(day, search, hourly, crew), _FIRST_EFFORT, max(_CHORES, crew.threads)

@@ -10,7 +10,7 @@ from ..._model import limits
 from ..._model.arrays import FloatArray
 from ..._model.names import require_megawatts
 from ..._model.text import key, label_text, listed, measure
-from ..._model.units import CURVE_COLUMNS, RAMP_COLUMNS
+from ..._model.units import CURVE_COLUMNS, EMISSION_COLUMNS, RAMP_COLUMNS
 from ..._model.zones import Interval, read_zone_text, read_zones
 from ..formats.numerals import decimal_mark, is_number, read_number
 from ..formats.sheet import SPACES, Row, Sheet, filled, is_blank
@@ -196,7 +196,9 @@ def read_units(sheet: Sheet, columns: Columns, decimal: str | None) -> dict[str,
     keywords = _fact_keywords(sheet, columns)
     table = _UnitTable(sheet, columns, decimal, set(keywords))
     places = table.places
-    keywords |= {word: table.numbers(word) for word in (*CURVE_COLUMNS, *RAMP_COLUMNS) if word in places}
+    keywords |= {
+        word: table.numbers(word) for word in (*CURVE_COLUMNS, *EMISSION_COLUMNS, *RAMP_COLUMNS) if word in places
+    }
     keywords |= {word: table.single(word) for word in ("demand", "valve_origin") if word in places}
     if "unit" in places:
         keywords["unit"] = table.labels(

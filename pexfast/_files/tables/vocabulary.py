@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._model.arrays import FloatArray
 from ..._model.text import key, measure
+from ..._model.units import EMISSION_COLUMNS
 
 IGNORE = "ignore"
 REQUIRED = ("pmin", "pmax", "quadratic", "linear", "constant")
@@ -29,6 +30,7 @@ _SYNONYMS = {
     "previous": "previous prev p0 po pi0 p0i pg0 pprev previousoutput initial initialoutput pinit",
     "ramp_up": "rampup ur uri ru upramp rampuplimit rampuprate upramplimit",
     "ramp_down": "rampdown dr dri rd downramp rampdownlimit rampdownrate downramplimit",
+    **{name: name.replace("_", "") for name in EMISSION_COLUMNS},
     "zones": "zones",
     "demand": "demand load pd",
     "valve_origin": "valveorigin",

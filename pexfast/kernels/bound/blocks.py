@@ -183,8 +183,8 @@ def _expand(model: Horizon, lattice: Lattice, block: Block, work: Work, tree: Tr
     if cell < 0 or bound >= block.ceiling - block.precision:
         close_node(tree, bound)
         return
-    add_node(tree, node, bound, 0.0, cell, 0.0, float(place))
-    add_node(tree, node, bound, 0.0, cell, float(place), float(lattice.most_nodes))
+    add_node(tree, node, bound, (0.0, 0.0), cell, 0.0, float(place))
+    add_node(tree, node, bound, (0.0, 0.0), cell, float(place), float(lattice.most_nodes))
 
 
 @kernel(reads(float64, 1), reads(float64, 1), float64[::1], float64[::1], float64[::1], float64)
@@ -196,7 +196,7 @@ def bound_block(
     block, tree, run, status = _open_block(state), open_tree(nodes), work.run, PAUSED
     run.effort, run.allowance = 0.0, inf
     if not tree.expanded:
-        add_node(tree, -1, -inf, 0.0, 0, 0.0, 0.0)
+        add_node(tree, -1, -inf, (0.0, 0.0), 0, 0.0, 0.0)
     while status == PAUSED and run.effort <= allowance and not (interrupted(run) and tree.expanded):
         if needs_room(tree):
             status = NEEDS_ROOM

@@ -6,7 +6,7 @@ meets a knot, the valve terms are concave and their third derivative is at most 
     φ'(x) ≤ −gap + (the quadratic terms' curvature)·x     and     φ'(x) ≤ −gap + φ''(0)·x + M·x²/2.
 
 The cost falls all the way to the larger of the two roots, so no line search is needed. The second bound converges like
-Newton's method, and leaves a saddle. With losses the bounds are only nearly true, and the gain is verified.
+Newton's method, and leaves a saddle. With losses or growth the bounds are only nearly true, and the gain is verified.
 """
 
 from math import inf
@@ -14,7 +14,7 @@ from math import inf
 from ..machine.compiling import compiled, inlined
 from ..machine.lanes import clamp, greater, lesser, sqrt
 from ..model.balance import counter_move, loss_row, reweigh
-from ..model.curve import cost_at, curvature_at, third_derivative_bound
+from ..model.curve import cost_at, curvature_at, smooth_curvature, third_derivative_bound
 from ..model.position import cross, survey, take_drop
 from ..model.state import State
 from ..model.tables import Model
@@ -36,9 +36,10 @@ def _safe_step(model: Model, now: State, riser: int, faller: int, room: float) -
     loss_bend = 0.0
     if model.lossy:
         row = loss_row(model, riser)
-        coupling = row[riser] + ratio * (ratio * loss_row(model, faller)[faller] - 2.0 * row[faller])
+        coupling = row[riser] + ratio * (ratio * model.units.loss_own[faller] - 2.0 * row[faller])
         loss_bend = 2.0 * now.fall[faller] * now.penalty[faller] * coupling
-    most_bend = 2.0 * (held.quadratic[riser] + ratio * ratio * held.quadratic[faller]) + loss_bend
+    most_bend = smooth_curvature(held, riser, now.power[riser]) + loss_bend
+    most_bend += ratio * ratio * smooth_curvature(held, faller, now.power[faller])
     if most_bend * room <= gap:
         return inf
     bend = curvature_at(held, riser, now.power[riser]) + loss_bend
@@ -80,7 +81,7 @@ def exchange(model: Model, now: State, riser: int, faller: int, level: bool) -> 
         lowered = bottom if step >= partner_room else lowered
         if raised == rising and lowered == falling:
             return False
-        if not (level or model.lossy):
+        if not (level or model.lossy or model.with_growth):
             break
         gain, noise = _gain(model, now, riser, raised, faller, lowered)
         if gain > (noise if level else -noise):

@@ -10,13 +10,13 @@ from ..machine.compiling import compiled, inlined
 from ..machine.lanes import clamp, greater, lesser, most, splat
 from ..machine.packed import Column, Packed
 from ..machine.spans import Floats, blocks
-from ..model.balance import copy, delivered, loss_row, move_to_deliver, weigh
+from ..model.balance import copy, delivered, move_to_deliver, weigh
 from ..model.evaluate import total_cost
-from ..model.position import locate
+from ..model.position import locate, survey_all
 from ..model.progress import Progress, count_iterations, current_cost, may_iterate
 from ..model.state import State
 from ..model.tables import Model
-from .local import extremes, survey_all
+from .local import extremes
 
 _GROWTH = 1.25
 
@@ -71,8 +71,9 @@ def descend(model: Model, now: State, own: Scratch, run: Progress, demand: float
         for at in blocks(model.n_units):
             trial[at] = clamp(now.power[at] + rate * direction[at], held.low[at], held.high[at])
         weigh(model, now, trial)
-        own_loss = loss_row(model, slack)[slack] if model.lossy else 0.0
-        trial[slack] += move_to_deliver(now.weight[slack], own_loss, supply - delivered(model, trial))
+        trial[slack] += move_to_deliver(
+            now.weight[slack], model.units.loss_own[slack], supply - delivered(model, trial)
+        )
         trial_cost = total_cost(model, trial) if held.low[slack] <= trial[slack] <= held.high[slack] else inf
         if trial_cost < cost:
             copy(trial, now.power)

@@ -11,9 +11,9 @@ from ..machine.compiling import compiled, inlined
 from ..machine.lanes import LANES, bits, greater, least, lesser, lowest_bit, most, splat, total, where
 from ..machine.packed import IntColumn, Packed
 from ..machine.spans import Floats, block_at, blocks, indices
-from ..model.balance import delivered, weigh
+from ..model.balance import delivered
 from ..model.curve import curvature_at
-from ..model.position import locate, survey, take_drop
+from ..model.position import locate, survey_all
 from ..model.progress import Progress, count_iterations, may_iterate
 from ..model.state import State
 from ..model.tables import Model
@@ -30,15 +30,6 @@ Extremes = tuple[int, float, int, float]
 class Scratch(Packed):
     listed: IntColumn  # the units whose slopes are tied
     sweep: sweep.Scratch
-
-
-@compiled
-def survey_all(model: Model, now: State) -> None:
-    for position in range(model.n_split):
-        take_drop(model, now, model.split[position])
-    weigh(model, now, now.power)
-    for at in blocks(model.n_units):
-        survey(model, now, at)
 
 
 @inlined
@@ -122,7 +113,7 @@ def descend(model: Model, now: State, own: Scratch, run: Progress, demand: float
     locate(model, now)
     survey_all(model, now)
     supply = delivered(model, now.power)  # the start's own mismatch is kept, so that every step is a gain
-    own.sweep.price = model.typical_price
+    own.sweep.levelling.price, own.sweep.levelling.levy = model.typical_price, 0.0
     grain, patience, wait = _grain(model, now), _EXCHANGES_PER_SWEEP, 0
     found = extremes(model, now)
     while True:
@@ -133,12 +124,11 @@ def descend(model: Model, now: State, own: Scratch, run: Progress, demand: float
         if not may_iterate(run):
             return False
         if gains and wait <= 0:
-            saving = sweep.sweep(model, now, own.sweep, supply, cheapest, dearest, grain)
+            saving = sweep.sweep(model, now, own.sweep, supply, dearest - cheapest, grain)
             grain, patience = 0.0, patience if saving > 0.0 else 2 * patience
             wait = patience
             if saving == -inf:
                 continue
-            survey_all(model, now)
             found = extremes(model, now)
         else:
             # This scan does not wait for the exchange, so the processor does both at once. Losses would outdate it.

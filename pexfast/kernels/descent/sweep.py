@@ -1,117 +1,73 @@
-"""Many exchanges at once: every unit moves downhill against one price.
-
-Replace each valve term by its tangent on the unit's arc, and beyond the arc by its steepest slope. That is a convex
-upper bound on the cost, exact at the current output, and its best response to a price λ is three nested clamps. A
-bracketed secant search finds the λ at which the responses balance. On quadratic units this is the equal incremental
-cost solution.
-"""
+"""Many exchanges at once: rounds of levelling, while they converge quickly. A sweep that does not gain is undone."""
 
 from math import inf
 
 from ..machine.compiling import compiled, inlined
-from ..machine.lanes import clamp, fma, greater, lesser, splat, total, where
+from ..machine.lanes import greater, least, lesser, most, splat
 from ..machine.packed import Column, Packed
-from ..machine.spans import Floats, blocks
-from ..model.balance import blend, copy, loss
-from ..model.curve import smooth_slope
-from ..model.evaluate import total_cost
+from ..machine.spans import blocks
+from ..model.balance import copy, delivered, move_to_deliver
+from ..model.position import locate, survey_all
 from ..model.progress import current_cost
 from ..model.state import State
 from ..model.tables import Model
+from . import levelling
+from .exchange import slope_tolerance
 
-_MOST_PROBES = 24
+_MOST_ROUNDS = 16
+_QUICK = 0.7  # a round must cut the spread of the slopes to this share
 _COST_ROUNDING = 1e-14
 
 
 class Scratch(Packed):
-    price: float  # of the last sweep, where the next one starts
-    # How each unit answers a price.
-    gain: Column
-    offset: Column
-    tilt: Column
-    slack: Column
-    arc_low: Column
-    arc_high: Column
-    # Responses: the latest, and the nearest that fall short and that overshoot. They trade places.
-    trial: Column
-    under: Column
-    over: Column
-    difference: Column
+    start: Column
+    levelling: levelling.Scratch
 
 
 @inlined
-def _prepare(model: Model, now: State, own: Scratch, price: float) -> None:
-    held, units = now.held, model.units
+def _spread(model: Model, now: State) -> float:
+    """How much dearer the dearest MW that can be given up is than the cheapest that can be added."""
+    cheapest, dearest = splat(inf), splat(-inf)
     for at in blocks(model.n_units):
-        power, below, above = now.power[at], now.knot_below[at], now.knot_above[at]
-        stiffness = greater(2.0 * held.quadratic[at], model.least_stiffness)
-        # The jitter parts identical units, which would otherwise stop together on a concave arc.
-        give = 1.0 / fma(2.0 * abs(price), greater(units.loss_above[at], 0.0), stiffness * units.jitter[at])
-        smooth = smooth_slope(held, at, power)
-        slope = where(power < held.high[at], now.rise[at], where(power > held.low[at], now.fall[at], smooth))
-        on_knot = above - below > 1.5 * held.width[at]
-        own.gain[at] = now.weight[at] * give
-        own.offset[at] = fma(-smooth, give, power)
-        own.tilt[at] = (slope - smooth) * give
-        own.slack[at] = held.steepness[at] * give
-        own.arc_low[at] = where(on_knot, power, below)
-        own.arc_high[at] = where(on_knot, power, above)
-
-
-@inlined
-def _respond(model: Model, now: State, own: Scratch, price: float, out: Floats) -> float:
-    """Every unit's response to the price, and the power that they deliver."""
-    held = now.held
-    sums = splat(0.0)
-    for at in blocks(model.n_units):
-        free, slack = fma(price, own.gain[at], own.offset[at]), own.slack[at]
-        on_arc = clamp(free - own.tilt[at], own.arc_low[at], own.arc_high[at])
-        power = clamp(clamp(on_arc, free - slack, free + slack), held.low[at], held.high[at])
-        out[at] = power
-        sums += power
-    return total(sums) - loss(model, out)
+        cheapest = lesser(now.rise[at] * now.penalty[at], cheapest)
+        dearest = greater(now.fall[at] * now.penalty[at], dearest)
+    return most(dearest) - least(cheapest)
 
 
 @compiled
-def sweep(
-    model: Model, now: State, own: Scratch, supply: float, cheapest: float, dearest: float, grain: float
-) -> float:
-    """Move all units, still delivering `supply`. The price lies between the two extreme slopes given.
+def rebalance(model: Model, now: State, missing: float) -> bool:
+    """After a survey, let the unit that does it most cheaply deliver what is missing. Returns whether one can."""
+    cheapest, taker, output = inf, -1, 0.0
+    for unit in range(model.n_units):
+        moved = now.power[unit] + move_to_deliver(now.weight[unit], model.units.loss_own[unit], missing)
+        extra = (now.rise[unit] if missing > 0.0 else now.fall[unit]) * (moved - now.power[unit])
+        if now.held.low[unit] <= moved <= now.held.high[unit] and extra < cheapest:
+            cheapest, taker, output = extra, unit, moved
+    if taker >= 0:
+        now.power[taker] = output
+    return taker >= 0 or abs(missing) <= 4.0 * model.balance_noise
 
-    The search stops once a response is within `grain` MW of balance. Returns the saving, or -inf if nothing moved.
-    """
-    price = clamp(own.price, cheapest, dearest)
-    _prepare(model, now, own, price)
-    trial, under, over = own.trial, own.under, own.over
-    low, high, shortfall, surplus = cheapest, dearest, inf, inf
-    pull_up, pull_down, stride, side = 0.0, 0.0, model.price_spread, 0
-    for _ in range(_MOST_PROBES):
-        excess = _respond(model, now, own, price, trial) - supply
-        if abs(excess) <= model.balance_noise:
-            under, over, shortfall, surplus = trial, trial, 0.0, 1.0
+
+@compiled
+def sweep(model: Model, now: State, own: Scratch, supply: float, spread: float, grain: float) -> float:
+    """Move all units, still delivering `supply`. They are surveyed before and after. Returns the saving, or -inf."""
+    before, missing, step = current_cost(model, now), 0.0, own.levelling
+    copy(now.power, own.start)
+    for _ in range(_MOST_ROUNDS):
+        levelling.chart(model, now, step, 1.0)
+        levelling.tune(model, now, step)
+        levelling.level(model, now, step, missing, grain)
+        copy(step.trial, now.power)
+        survey_all(model, now)
+        missing, earlier, spread = supply - delivered(model, now.power), spread, _spread(model, now)
+        if not slope_tolerance(model, step.price) < spread < _QUICK * earlier:
             break
-        # The Illinois rule: an end that stays twice in a row pulls half as hard.
-        if excess < 0.0:
-            pull_down *= where(side < 0, 0.5, 1.0)
-            low, shortfall, pull_up, side, under, trial = price, -excess, -excess, -1, trial, under
-        else:
-            pull_up *= where(side > 0, 0.5, 1.0)
-            high, surplus, pull_down, side, over, trial = price, excess, excess, 1, trial, over
-        if shortfall + surplus == inf:
-            if low >= high:
-                return -inf
-            price, stride = clamp(price - side * stride, low, high), 4.0 * stride
-        elif lesser(shortfall, surplus) <= grain:
-            break
-        else:
-            price = fma(high - low, pull_up / (pull_up + pull_down), low)
-    if shortfall + surplus == inf:
-        return -inf
-    own.price = price
-    blend(model, under, over, shortfall, shortfall + surplus, trial, own.difference)
-    before = current_cost(model, now)
-    saving = before - total_cost(model, trial)
-    if saving < -_COST_ROUNDING * abs(before):
-        return -inf
-    copy(trial, now.power)
+    balanced = abs(missing) <= 4.0 * model.balance_noise
+    saving = before - current_cost(model, now) if balanced or rebalance(model, now, missing) else -inf
+    if not saving >= -_COST_ROUNDING * abs(before):
+        copy(own.start, now.power)
+        locate(model, now)
+        saving, balanced = -inf, False
+    if not balanced:
+        survey_all(model, now)
     return saving - _COST_ROUNDING * abs(before)

@@ -167,6 +167,15 @@ def kernel(*arguments: Any) -> Callable[[Any], Kernel]:
     return lambda function: Kernel(function, arguments)
 
 
+def kernels(*arguments: Any) -> Callable[[Callable[[tuple[str, ...]], Any]], Callable[[tuple[str, ...]], Kernel]]:
+    """Declare an entry point for each set of traits. The decorated function takes the traits, and returns it."""
+
+    def declare(make: Callable[[tuple[str, ...]], Any]) -> Callable[[tuple[str, ...]], Kernel]:
+        return cache(lambda traits: Kernel(make(traits), arguments, "_".join([make.__name__, *traits])))
+
+    return declare
+
+
 def for_callers(function: Function) -> Any:
     """Compile on demand, for Python and for other people's `@njit` functions, whose flags must not leak in."""
     require_compiler()

@@ -153,6 +153,15 @@ def _reduction(emit: Emit) -> Any:
     return intrinsic(lambda _, value: (types.float64(lanes_type), _lowering(fold)))
 
 
+def _power_of_two(builder: Any, whole: Any) -> Any:
+    """Adding 2⁵² leaves a whole number in the lowest bits, and a shift makes it the exponent."""
+    word = ir.IntType(64)
+    words = ir.VectorType(word, whole.type.count) if isinstance(whole.type, ir.VectorType) else word
+    biased = builder.bitcast(builder.fadd(whole, whole.type(2.0**52 + 1023)), words)
+    return builder.bitcast(builder.shl(biased, words(52)), whole.type)
+
+
+power_of_two = _unary(_power_of_two)  # of a whole number from −1022 to 1024
 rint, floor, sqrt = _unary(_llvm("rint")), _unary(_llvm("floor")), _unary(_llvm("sqrt"))
 total, least, most = _reduction(_method("fadd")), _reduction(_chooser("<")), _reduction(_chooser(">"))
 

@@ -16,7 +16,7 @@ from .packed import DTYPES, Table, shape_of
 from .spans import WORD, Ints, SpanType, array_fields, struct_model
 
 READ_ONLY = "read_only"
-TRAITS = ("windows", "emission")
+TRAITS = ("windows", "growth", "cap")
 
 
 class ViewType(types.Type):
@@ -99,11 +99,11 @@ def viewer(layout: Any, traits: frozenset[str]) -> Any:
 
 @intrinsic
 def copy_row(_: Any, target: Any, target_row: Any, source: Any, source_row: Any) -> Any:
-    """Copy every column of one row between two tables of the same layout."""
+    """Copy one row of every column that two tables share."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         for name, member in shape_of(target.layout).members.items():
-            if member.mark is None or member.mark in target.traits:
+            if name in shape_of(source.layout).members and (member.mark is None or member.mark in target.traits):
                 into, out_of = (get_member(context, builder, target, values[at], name) for at in (0, 2))
                 span = member_type(target, name)
                 value = context.get_function(getitem, span.dtype(span, types.int64))(builder, (out_of, values[3]))
@@ -111,5 +111,4 @@ def copy_row(_: Any, target: Any, target_row: Any, source: Any, source_row: Any)
                 store(builder, (into, values[1], value))
         return context.get_dummy_value()
 
-    fits = target.layout is source.layout and READ_ONLY not in target.traits
-    return (types.none(target, types.int64, source, types.int64), lower) if fits else None
+    return (types.none(target, types.int64, source, types.int64), lower) if READ_ONLY not in target.traits else None

@@ -109,7 +109,15 @@ def counter_move(model: Model, now: State, mover: int, move: float, partner: int
         return -move
     weight, row = now.weight, loss_row(model, mover)
     surplus = (weight[mover] - row[mover] * move) * move
-    return move_to_deliver(weight[partner] - 2.0 * row[partner] * move, loss_row(model, partner)[partner], -surplus)
+    return move_to_deliver(weight[partner] - 2.0 * row[partner] * move, model.units.loss_own[partner], -surplus)
+
+
+@inlined
+def mix(start: Floats, end: Floats, share: float, out: Floats) -> None:
+    for at in blocks(out.size):
+        here, there = start[at], end[at]
+        between = clamp(fma(share, there - here, here), lesser(here, there), greater(here, there))
+        out[at] = where(share == 1.0, there, between)
 
 
 @compiled
@@ -121,8 +129,4 @@ def blend(model: Model, start: Floats, end: Floats, shortfall: float, span: floa
             spare[at] = end[at] - start[at]
         bend = quadratic_form(model, spare, 0.0) / span
         share = move_to_deliver(1.0 + bend, bend, share)
-    share = clamp(share, 0.0, 1.0)
-    for at in blocks(model.n_units):
-        here, there = start[at], end[at]
-        between = clamp(fma(share, there - here, here), lesser(here, there), greater(here, there))
-        out[at] = where(share == 1.0, there, between)
+    mix(start, end, clamp(share, 0.0, 1.0), out)

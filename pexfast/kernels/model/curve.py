@@ -5,12 +5,14 @@ polynomial gives the sine and cosine to rounding error. Between two valve points
 concave. Every function takes one row of a table, or a block of eight.
 """
 
-from math import pi
+from math import e, log2, pi
 
-from ..machine.compiling import inlined
-from ..machine.lanes import Real, fma, rint, where
+from ..machine.compiling import inlined, only_with
+from ..machine.lanes import Real, clamp, fma, power_of_two, rint, where
 from ..machine.spans import Index
 from .tables import Curves
+
+_LOG2_E = log2(e)
 
 
 @inlined
@@ -23,6 +25,28 @@ def _plus_sine(base: Real, scale: Real, x: Real) -> Real:
     tail = fma(fma(fma(z - 22.049552026338286, z, 348.7505577604708), z, -3886.9748883090147), z, 28355.971213195924)
     monic = fma(fma(fma(tail, z, -120668.54389831658), z, 244525.593924972), z, -148653.73564394808)
     return fma(factor, monic, base)
+
+
+@inlined
+def _exponential(x: Real) -> Real:
+    """A power of two times a Chebyshev fit of the rest, in two halves that the processor works on at once."""
+    doublings = clamp(x * _LOG2_E, -1000.0, 1024.0)
+    whole = rint(doublings)
+    y = doublings - whole
+    z = y * y
+    even = fma(fma(7.072585949269223e-09, z, 1.321544258792169e-06), z, 0.0001540353044173605)
+    even = fma(fma(fma(even, z, 0.009618129107606888), z, 0.24022650695910097), z, 1.0)
+    odd = fma(fma(4.4549605981865186e-10, z, 1.0178062445845774e-07), z, 1.525273382983612e-05)
+    odd = fma(fma(fma(odd, z, 0.0013333558146416936), z, 0.0555041086648216), z, 0.6931471805599453)
+    return fma(odd, y, even) * power_of_two(whole)
+
+
+@only_with("growth", otherwise=lambda curves, at, power, derivative, base: base)
+def _plus_growth(curves: Curves, at: Index, power: Real, derivative: int, base: Real) -> Real:
+    scale, rate = curves.growth[at], curves.growth_rate[at]
+    for _ in range(derivative):
+        scale = scale * rate
+    return fma(scale, _exponential(rate * power), base)
 
 
 @inlined
@@ -41,12 +65,18 @@ def valve_point(curves: Curves, at: Index, number: Real) -> Real:
 @inlined
 def smooth_cost(curves: Curves, at: Index, power: Real) -> Real:
     """The cost without the valve term, which is the whole cost on a valve point."""
-    return fma(fma(curves.quadratic[at], power, curves.linear[at]), power, curves.constant[at])
+    parabola = fma(fma(curves.quadratic[at], power, curves.linear[at]), power, curves.constant[at])
+    return _plus_growth(curves, at, power, 0, parabola)
 
 
 @inlined
 def smooth_slope(curves: Curves, at: Index, power: Real) -> Real:
-    return fma(curves.quadratic[at], power + power, curves.linear[at])
+    return _plus_growth(curves, at, power, 1, fma(curves.quadratic[at], power + power, curves.linear[at]))
+
+
+@inlined
+def smooth_curvature(curves: Curves, at: Index, power: Real) -> Real:
+    return _plus_growth(curves, at, power, 2, 2.0 * curves.quadratic[at])
 
 
 @inlined
@@ -58,7 +88,7 @@ def cost_at(curves: Curves, at: Index, power: Real) -> Real:
 @inlined
 def curvature_at(curves: Curves, at: Index, power: Real) -> Real:
     sag = -pi * curves.steepness[at] * curves.rate[at]
-    return _plus_sine(2.0 * curves.quadratic[at], sag, _phase(curves, at, power)[1])
+    return _plus_sine(smooth_curvature(curves, at, power), sag, _phase(curves, at, power)[1])
 
 
 @inlined

@@ -1,20 +1,22 @@
-"""Cost, loss and incremental cost of any outputs, allowed or not.
+"""Cost, emission, loss and incremental cost of any outputs, allowed or not.
 
 Each entry point returns the first row whose answer is not finite, or -1. The NaN at fault may be in a later row.
 """
 
+from collections.abc import Callable
 from math import inf
 
 import numpy as np
 from numba import boolean, float64
 
-from ..machine.compiling import inlined, kernel, reads
+from ..machine.compiling import compiled, inlined, kernel, kernels, named, opener, reads
 from ..machine.lanes import LANES, STACK, Real, bits, greater, splat, total, where
 from ..machine.spans import Floats, Index, block_at, blocks, flat, load_padded, part, store_trimmed
 from ..machine.stacks import load_stack, totals, zero_stack
+from ..machine.views import READ_ONLY
 from .balance import copy_in, delivered, loss
-from .curve import cost_at, surroundings
-from .tables import Model, open_model
+from .curve import cost_at, smooth_cost, surroundings
+from .tables import Model, Segments, open_model
 
 _MODEL, _ROWS = reads(float64, 1), reads(float64, 2)
 
@@ -25,18 +27,32 @@ def _layers(model: Model, at: Index) -> tuple[int, int]:
     return model.layers[block], model.layers[block + 1]
 
 
+def _layered(curve: Callable[..., Real]) -> Callable[..., Real]:
+    def on_own_fuel(model: Model, segments: Segments, at: Index, power: Real) -> Real:
+        if segments.start.size == model.units.lower.size:  # one layer; hoisted out of the callers' loops
+            return curve(segments, at, power)
+        first, end = _layers(model, at)
+        value = curve(segments, block_at(first), power)
+        while first + LANES < end:
+            first += LANES
+            layer = block_at(first)
+            value = where(power >= segments.threshold[layer], curve(segments, layer, power), value)
+        return value
+
+    return inlined(named(on_own_fuel, f"{curve.__name__}_on_own_fuel"))
+
+
+_whole_curve, _smooth_curve = _layered(cost_at), _layered(smooth_cost)
+
+
 @inlined
 def block_cost(model: Model, at: Index, power: Real) -> Real:
-    segments = model.segments
-    if segments.start.size == model.units.lower.size:  # one layer; hoisted out of the callers' loops
-        return cost_at(segments, at, power)
-    first, end = _layers(model, at)
-    cost = cost_at(segments, block_at(first), power)
-    while first + LANES < end:
-        first += LANES
-        layer = block_at(first)
-        cost = where(power >= segments.threshold[layer], cost_at(segments, layer, power), cost)
-    return cost
+    return _whole_curve(model, model.segments, at, power)
+
+
+@inlined
+def block_emission(model: Model, at: Index, power: Real) -> Real:
+    return _smooth_curve(model, model.emitted.segments, at, power)
 
 
 @inlined
@@ -47,26 +63,39 @@ def total_cost(model: Model, power: Floats) -> float:
     return total(sums)
 
 
-@kernel(_MODEL, _ROWS, float64[::1])
-def cost_rows(tables: np.ndarray, rows: np.ndarray, out: np.ndarray) -> int:
-    model, costs = open_model(tables), flat(out)
+@compiled
+def total_emission(model: Model, power: Floats) -> float:
+    sums = splat(0.0)
+    for at in blocks(model.n_units):
+        sums += block_emission(model, at, power[at])
+    return total(sums)
+
+
+@inlined
+def _cost_rows(model: Model, rows: Floats, costs: Floats) -> int:
     size = model.n_units
     # Masked loads cost a tenth more, so a stack's last block reads on into the next rows: padding units ignore them.
     overrun = -size % LANES
     stacked = greater(rows.size - overrun, 0) // (STACK * size) * STACK
     for first in range(0, stacked, STACK):
-        group, sums = part(flat(rows), first * size, STACK * size + overrun), zero_stack()
+        group, sums = part(rows, first * size, STACK * size + overrun), zero_stack()
         for at in blocks(size):
             sums += block_cost(model, at, load_stack(group, size, at))
         row_costs = totals(sums)
         for row in range(STACK):
             costs[first + row] = row_costs[row]
     for row in range(stacked, costs.size):
-        costs[row] = total_cost(model, part(flat(rows), row * size, size))
+        costs[row] = total_cost(model, part(rows, row * size, size))
     for row in range(costs.size):
         if not abs(costs[row]) < inf:
             return row
     return -1
+
+
+@kernels(_MODEL, _ROWS, float64[::1])
+def cost_rows(traits: tuple[str, ...]) -> Callable[..., int]:
+    open_tables = opener(Model, READ_ONLY, *traits)
+    return lambda tables, rows, out: _cost_rows(open_tables(tables), flat(rows), flat(out))
 
 
 @kernel(_MODEL, _ROWS, float64[::1], boolean, float64[::1])
@@ -82,9 +111,8 @@ def balance_rows(tables: np.ndarray, rows: np.ndarray, out: np.ndarray, want_los
     return -1
 
 
-@kernel(_MODEL, _ROWS, float64[:, ::1], boolean)
-def slope_rows(tables: np.ndarray, rows: np.ndarray, out: np.ndarray, right_hand: bool) -> int:
-    model = open_model(tables)
+@inlined
+def _slope_rows(model: Model, rows: np.ndarray, out: np.ndarray, right_hand: bool) -> int:
     segments, size = model.segments, model.n_units
     for row in range(rows.shape[0]):
         for at in blocks(size):
@@ -102,3 +130,9 @@ def slope_rows(tables: np.ndarray, rows: np.ndarray, out: np.ndarray, right_hand
                 return row
             store_trimmed(part(flat(out), row * size, size), at, slope)
     return -1
+
+
+@kernels(_MODEL, _ROWS, float64[:, ::1], boolean)
+def slope_rows(traits: tuple[str, ...]) -> Callable[..., int]:
+    open_tables = opener(Model, READ_ONLY, *traits)
+    return lambda tables, rows, out, right_hand: _slope_rows(open_tables(tables), rows, out, right_hand)

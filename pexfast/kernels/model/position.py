@@ -3,9 +3,10 @@
 from math import inf
 
 from ..machine.compiling import compiled, inlined, only_with
-from ..machine.lanes import Real, greater, lesser, where
+from ..machine.lanes import LANES, Real, greater, lesser, where
 from ..machine.spans import Index, blocks
 from ..machine.views import copy_row
+from .balance import weigh
 from .curve import surroundings
 from .state import State
 from .tables import Model
@@ -25,6 +26,15 @@ def allowed_piece(model: Model, unit: int, power: float) -> int:
     """The piece that holds `power`, or -1."""
     piece = piece_from(model, unit, power)
     return where((model.pieces.low[piece] <= power) & (power <= model.pieces.high[piece]), piece, -1)
+
+
+@inlined
+def segment_of(model: Model, unit: int, power: float) -> int:
+    """The row of the fuel on which this output is billed."""
+    row, end = model.layers[unit // LANES] + unit % LANES, model.layers[unit // LANES + 1]
+    while row + LANES < end and power >= model.segments.threshold[row + LANES]:
+        row += LANES
+    return row
 
 
 @only_with("windows", otherwise=lambda now, at, low, high: (low, high))
@@ -91,3 +101,17 @@ def survey(model: Model, now: State, at: Index) -> None:
     now.knot_below[at], now.knot_above[at] = below, above
     now.rise[at] = where(power < held.high[at], right, held.rise_beyond[at])
     now.fall[at] = where(power > held.low[at], left, held.fall_beyond[at])
+
+
+@compiled
+def survey_in_place(model: Model, now: State) -> None:
+    weigh(model, now, now.power)
+    for at in blocks(model.n_units):
+        survey(model, now, at)
+
+
+@inlined
+def survey_all(model: Model, now: State) -> None:
+    for position in range(model.n_split):
+        take_drop(model, now, model.split[position])
+    survey_in_place(model, now)

@@ -1,9 +1,9 @@
 """A method's options, its count of iterations, and the effort after which it must hand control back to Python."""
 
-from ..machine.compiling import compiled, inlined
+from ..machine.compiling import compiled, inlined, only_with
 from ..machine.packed import Packed
 from ..machine.spans import Floats
-from .evaluate import total_cost
+from .evaluate import total_cost, total_emission
 from .state import State
 from .tables import Model
 
@@ -13,6 +13,7 @@ class Progress(Packed):
     step: float
     shrink: float
     tolerance: float
+    cap: float  # on the emission, with the trait "cap"
     iterations: int
     effort: float  # very roughly in nanoseconds
     allowance: float
@@ -32,6 +33,11 @@ def may_iterate(run: Progress) -> bool:
 @compiled
 def current_cost(model: Model, now: State) -> float:
     return total_cost(model, now.power)
+
+
+@only_with("cap", otherwise=lambda model, run, power: True)
+def is_within_cap(model: Model, run: Progress, power: Floats) -> bool:
+    return total_emission(model, power) <= run.cap
 
 
 @inlined

@@ -3,6 +3,8 @@
 Tables are padded to whole blocks; a padding unit is fixed at 0 MW and costs nothing.
 """
 
+from typing import Annotated, Any
+
 from ..machine.compiling import opener
 from ..machine.packed import ConstantFloat, ConstantInt, Packed, Table
 from ..machine.spans import Floats, Ints
@@ -13,7 +15,8 @@ REACH_TOLERANCE = 0.9e-6  # a demand this close to an attainable one counts as a
 
 
 class Curves(Table):
-    """A row is `quadratic·p² + linear·p + constant + amplitude·|sin(π·rate·(p − origin))|`."""
+    """A row is `quadratic·p² + linear·p + constant + amplitude·|sin(π·rate·(p − origin))|`; with the trait "growth",
+    plus `growth·exp(growth_rate·p)`."""
 
     quadratic: Floats
     linear: Floats
@@ -23,6 +26,8 @@ class Curves(Table):
     origin: Floats
     width: Floats  # MW between valve points
     steepness: Floats  # the valve term's slope at a valve point
+    growth: Annotated[Floats, "growth"]  # never negative
+    growth_rate: Annotated[Floats, "growth"]
 
 
 class Segments(Curves):
@@ -37,8 +42,7 @@ class Pieces(Curves):
 
     low: Floats
     high: Floats
-    low_cost: Floats
-    high_cost: Floats
+    seam: Floats  # the rounding error of a jump in cost to the next piece; -1 if that does not adjoin
     rise_beyond: Floats  # the slope past `high` if the cost goes on without a jump, else +inf
     fall_beyond: Floats  # the slope below `low`, else -inf
     drop_above: Floats  # `high` if the cost jumps down just above it, else +inf
@@ -58,6 +62,7 @@ class Units(Table):
     first_band: Ints
     last_band: Ints
     loss_linear: Floats  # B0
+    loss_own: Floats  # B's diagonal
     loss_below: Floats  # a diagonal matrix at most B ...
     loss_above: Floats  # ... and one at least B
     jitter: Floats  # slightly above 1, different for each unit with valve points
@@ -77,23 +82,40 @@ class Zoned(Table):
     end_reach: Ints
 
 
-class Model(Packed):
+class Scales(Packed):
+    """Magnitudes that keep tolerances and first guesses independent of the units of measure."""
+
+    slope_noise: float  # rounding error of a slope
+    least_stiffness: float  # stands in for the curvature of linear and concave units
+    cost_size: float
+    typical_price: float
+    price_spread: float
+
+
+class Emitted(Scales):
+    """The emission curves, row for row beside the costs. Empty in a model that does not trade them."""
+
+    segments: Segments
+    pieces: Pieces
+
+    @classmethod
+    def plan(cls, sizes: Any) -> dict[str, Any]:
+        return {"segments": 0, "pieces": 0}
+
+
+class Model(Scales):
     n_units: ConstantInt
     n_split: ConstantInt
     n_zoned: ConstantInt
     lossy: ConstantInt
+    rippled: ConstantInt  # whether any unit may have valve points
     loss_constant: ConstantFloat
     snap: ConstantFloat  # an output this close to a valve point is on it
     least_demand: float
     most_demand: float
     least_weight: float
     most_weight: float
-    slope_noise: float  # rounding error of a slope
     balance_noise: float  # rounding error of a total output
-    least_stiffness: float  # stands in for the curvature of linear and concave units
-    cost_size: float
-    typical_price: float
-    price_spread: float
     iteration_effort: float  # very roughly in nanoseconds
 
     layers: Ints  # where each block's layers start in `segments`
@@ -105,6 +127,7 @@ class Model(Packed):
     split: Ints  # the units that have several pieces
     zoned: Zoned
     loss_matrix: Floats  # symmetric, row by row
+    emitted: Emitted
 
 
 open_model = opener(Model, READ_ONLY)

@@ -11,13 +11,14 @@ With losses a cycle leaves a little imbalance. The slopes price it, one unit tak
 from math import inf
 from typing import Any
 
+from ..descent.sweep import rebalance
 from ..machine.compiling import compiled, inlined
 from ..machine.lanes import Real, bits, clamp, greater, least, lesser, lowest_bit, most, splat, total, where
 from ..machine.packed import Column, Packed, Table
 from ..machine.spans import Floats, Index, Ints, blocks
-from ..model.balance import copy, delivered, loss_row, move_to_deliver, weigh
+from ..model.balance import copy, delivered
 from ..model.curve import curvature_at
-from ..model.position import locate, survey
+from ..model.position import locate, survey_in_place
 from ..model.progress import Progress, interrupted
 from .horizon import TIGHT, Horizon, Schedule, cells, cost_of, row, rows, set_window, take_period, unsettle
 
@@ -72,9 +73,7 @@ def _survey(model: Horizon, day: Schedule, period: int, ramps: bool) -> None:
     now = day.now
     take_period(model, day, period, ramps)
     locate(model, now)
-    weigh(model, now, now.power)
-    for at in blocks(model.n_units):
-        survey(model, now, at)
+    survey_in_place(model, now)
 
 
 @inlined
@@ -132,17 +131,10 @@ def _relax(model: Horizon, day: Schedule, own: Scratch, forwards: bool, toll: fl
 @compiled
 def _rebalance(model: Horizon, day: Schedule, period: int, supply: float) -> bool:
     """Let the unit that does it most cheaply restore the period's supply."""
-    now, power = day.now, row(model, day.power, period)
     _survey(model, day, period, True)
-    missing, cheapest, taker, output = supply - delivered(model, power), inf, -1, 0.0
-    for unit in range(model.n_units):
-        moved = power[unit] + move_to_deliver(now.weight[unit], loss_row(model, unit)[unit], missing)
-        extra = (now.rise[unit] if missing > 0.0 else now.fall[unit]) * (moved - power[unit])
-        if now.held.low[unit] <= moved <= now.held.high[unit] and extra < cheapest:
-            cheapest, taker, output = extra, unit, moved
-    if taker >= 0:
-        power[taker] = output
-    return taker >= 0 or abs(missing) <= 4.0 * model.balance_noise
+    restored = rebalance(model, day.now, supply - delivered(model, day.now.power))
+    copy(day.now.power, row(model, day.power, period))
+    return restored
 
 
 @inlined

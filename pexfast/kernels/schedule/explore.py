@@ -4,14 +4,14 @@ Each trial involves a stretch of periods and a dozen units, so its cost does not
 result is kept too, the more readily the higher the temperature.
 """
 
-from functools import cache
+from collections.abc import Callable
 from math import inf
 from typing import Any
 
 import numpy as np
 from numba import float64
 
-from ..machine.compiling import Kernel, compiled, inlined, opener, reads
+from ..machine.compiling import compiled, inlined, kernels, opener, reads
 from ..machine.lanes import greater, lesser
 from ..machine.packed import IntColumn, Packed
 from ..machine.spans import Floats, part
@@ -126,8 +126,8 @@ def _trial(model: Horizon, work: Work) -> float:
     return 0.0
 
 
-@cache
-def explorer(traits: tuple[str, ...]) -> Kernel:
+@kernels(reads(float64, 1), float64[::1], float64)
+def explorer(traits: tuple[str, ...]) -> Callable[..., None]:
     open_model, open_work = opener(Horizon, READ_ONLY, *traits), opener(Work, *traits)
 
     def explore(tables: np.ndarray, workspace: np.ndarray, allowance: float) -> None:
@@ -148,4 +148,4 @@ def explorer(traits: tuple[str, ...]) -> Kernel:
                 copy(work.day.power, work.best)
                 above = 0.0
 
-    return Kernel(explore, (reads(float64, 1), float64[::1], float64), name="_".join(["explore", *traits]))
+    return explore

@@ -10,48 +10,30 @@ nearly full, new nodes go on a stack instead and are freed as they are finished,
 
 from math import inf
 
-import numpy as np
-from numba import float64
-
-from ..descent.repair import REPAIRED, open_box, repair
-from ..machine.compiling import compiled, inlined, kernel, opener, reads
+from ..descent.repair import open_box
+from ..machine.compiling import compiled, inlined, only_with
 from ..machine.lanes import clamp, fma, greater, lesser
 from ..machine.packed import Column, Packed
 from ..machine.spans import Floats, blocks
 from ..model.balance import copy, delivered, quadratic_form
-from ..model.evaluate import total_cost
-from ..model.position import allowed_piece, piece_from
+from ..model.evaluate import total_cost, total_emission
+from ..model.position import piece_from
 from ..model.progress import Progress, interrupted
 from ..model.state import State
-from ..model.tables import REACH_TOLERANCE, UNRELATED, Model, open_model
+from ..model.tables import UNRELATED, Model
+from . import levy
 from .incumbent import Incumbent, offer, take_up_slack
-from .relaxation import Relaxation, loss_bend, relax
-from .response import piece_cost
-from .tree import (
-    FINISHED,
-    NEEDS_ROOM,
-    PAUSED,
-    Tree,
-    add_node,
-    close_node,
-    lowest_bound,
-    needs_room,
-    open_tree,
-    take_node,
-)
+from .relaxation import Relaxation, loss_bend
+from .tree import FINISHED, NEEDS_ROOM, PAUSED, Tree, add_node, close_node, lowest_bound, needs_room, take_node
 
 _ANCHOR_STEPS = 12
 
 
-class Work(Packed):
-    run: Progress
-    now: State
+class Scratch(Packed):
     best: Incumbent
     dual: Relaxation
+    levy: levy.Scratch
     difference: Column  # the relaxed dispatch less the anchor
-
-
-_open_work = opener(Work)
 
 
 @compiled
@@ -103,50 +85,39 @@ def _move_anchor(
     return anchor_cost + share * (relaxed_cost - anchor_cost)
 
 
+@only_with("cap", otherwise=lambda model, own, run: 0.0)
+def _anchor_levy(model: Model, own: Scratch, run: Progress) -> float:
+    return own.levy.levy * (total_emission(model, own.dual.anchor) - run.cap)
+
+
 @compiled
-def _bound_node(model: Model, work: Work, demand: float, cutoff: float, precision: float) -> float:
-    dual = work.dual
+def _bound_node(model: Model, own: Scratch, run: Progress, demand: float, cutoff: float, precision: float) -> float:
+    dual = own.dual
     for at in blocks(model.n_units):
-        dual.anchor[at] = clamp(work.best.power[at], dual.low[at], dual.high[at])
-    anchor_cost = total_cost(model, dual.anchor) if model.lossy else inf
-    best = -inf
+        dual.anchor[at] = clamp(own.best.power[at], dual.low[at], dual.high[at])
+    best, anchor_cost = -inf, 0.0
     for step in range(_ANCHOR_STEPS):
-        bound = relax(model, dual, work.run, demand, cutoff, precision)
+        bound = levy.relax(model, dual, own.levy, run, demand, cutoff, precision)
         best = greater(bound, best)
         if not model.lossy or best >= cutoff or step == _ANCHOR_STEPS - 1:
             break
-        anchor_cost = _move_anchor(model, dual, work.difference, demand, bound, anchor_cost, cutoff)
+        if not step:
+            anchor_cost = total_cost(model, dual.anchor) + _anchor_levy(model, own, run)
+        anchor_cost = _move_anchor(model, dual, own.difference, demand, bound, anchor_cost, cutoff)
         if anchor_cost == inf:
             break
     return best
 
 
-@inlined
-def _marginal_excess(model: Model, dual: Relaxation) -> float:
-    """How much more the marginal unit costs than the relaxation charges for it."""
-    unit, run, runs = dual.marginal, dual.marginal_run, dual.runs
-    if unit < 0:
-        return 0.0
-    power, under, over = dual.relaxed[unit], runs.under_power[run], runs.over_power[run]
-    piece = allowed_piece(model, unit, power)
-    if piece < 0:
-        return inf
-    constants = model.pieces.constant
-    shift = constants[model.units.first_piece[unit]] - constants[model.units.first_piece[runs.unit[run]]]
-    chord = runs.under_cost[run] + (runs.over_cost[run] - runs.under_cost[run]) * (power - under) / (over - under)
-    sag = dual.price * loss_bend(dual, unit, dual.price) * (power - under) * (over - power)
-    return piece_cost(model, piece, power) - shift - chord - sag
-
-
 @compiled
-def _choose_split(model: Model, dual: Relaxation) -> tuple[int, float, float]:
-    """The unit to split, the top of its lower part and the bottom of its upper part. The unit is -1 if none can be."""
-    pieces, runs = model.pieces, dual.runs
-    chosen, worst = dual.marginal, _marginal_excess(model, dual)
-    start, end, point = 0.0, 0.0, 0.0
-    if chosen >= 0:
-        under, over = runs.under_power[dual.marginal_run], runs.over_power[dual.marginal_run]
-        start, end, point = lesser(under, over), greater(under, over), dual.relaxed[chosen]
+def _choose_split(model: Model, dual: Relaxation, negligible: float) -> tuple[int, float, float]:
+    """The unit to split, the top of its lower part and the bottom of its upper part. -1 if none is worth it."""
+    pieces, chosen, worst = (
+        model.pieces,
+        dual.marginal if dual.excess > negligible else -1,
+        greater(dual.excess, negligible),
+    )
+    start, end, point = dual.under, dual.over, dual.relaxed[greater(chosen, 0)]
     for unit in range(model.n_units if model.lossy else 0):
         distance = dual.relaxed[unit] - dual.anchor[unit]
         error = abs(dual.price) * (dual.bend_down[unit] - dual.bend_up[unit]) * distance * distance
@@ -172,66 +143,54 @@ def _allowed_gap(best: Incumbent, tree: Tree) -> float:
 
 
 @inlined
-def _expand(model: Model, work: Work, tree: Tree, node: int) -> None:
-    now, dual, best, run = work.now, work.dual, work.best, work.run
-    bound, allowed = tree.nodes.bound[node], _allowed_gap(best, tree)
-    if bound < best.cost - allowed:
+def _expand(model: Model, now: State, own: Scratch, run: Progress, tree: Tree, node: int) -> None:
+    dual, best, nodes, step = own.dual, own.best, tree.nodes, own.best.descent.local.sweep.levelling
+    bound, allowed, known = nodes.bound[node], _allowed_gap(best, tree), best.cost
+    if bound < known - allowed:
         demand = _load_box(model, dual, run, tree, node)
         if demand == inf:
             return
-        dual.price = tree.nodes.price[node]
-        bound = greater(_bound_node(model, work, demand, best.cost - allowed, 0.02 * allowed), bound)
-    if bound >= best.cost - allowed:
+        dual.price, own.levy.levy = nodes.price[node], nodes.levy[node]
+        bound = greater(_bound_node(model, own, run, demand, known - allowed, 0.02 * allowed), bound)
+    if bound >= known - allowed:
         close_node(tree, bound)
         return
-    price = dual.price
-    unit, below, above = _choose_split(model, dual)
-    if model.lossy or bound + _marginal_excess(model, dual) < best.cost:
+    unit, below, above = _choose_split(model, dual, 1e-3 * allowed)
+    if model.lossy or bound + dual.excess < known:
         copy(dual.relaxed, now.power)
         take_up_slack(model, best, now.power, demand)
-        offer(model, now, best, run, demand, best.cost + (best.cost - bound if model.lossy else allowed))
-    if unit < 0 or bound >= best.cost - _allowed_gap(best, tree):
+        step.price, step.levy = dual.price, own.levy.levy
+        offer(model, now, best, run, demand, known + (known - bound if model.lossy or model.with_cap else allowed))
+    if bound >= best.cost - _allowed_gap(best, tree) or (unit < 0 and best.cost > known - 0.02 * allowed):
         close_node(tree, bound)
         return
-    add_node(tree, node, bound, price, unit, -inf, below)
-    add_node(tree, node, bound, price, unit, above, inf)
+    # With nothing to split, the bound was only sought too loosely for the new incumbent.
+    add_node(tree, node, bound, (dual.price, own.levy.levy), greater(unit, 0), -inf, below if unit >= 0 else inf)
+    if unit >= 0:
+        add_node(tree, node, bound, (dual.price, own.levy.levy), unit, above, inf)
 
 
 @inlined
-def _plant(model: Model, work: Work, tree: Tree) -> int:
-    """Find a first dispatch, and open the root."""
-    now, best, run = work.now, work.best, work.run
-    for at in blocks(model.n_units):
-        now.power[at] = 0.5 * (model.units.lower[at] + model.units.upper[at])
-    status = repair(model, now, best.repair, run, tree.demand, 0.0)
-    if status > REPAIRED:
-        return status
-    # Normally the balance is exact. Only a demand that needs the model's tolerance gets it.
-    mismatch = abs(delivered(model, now.power) - tree.demand)
-    tree.demand_slack = REACH_TOLERANCE if mismatch > 16.0 * model.balance_noise else 16.0 * model.balance_noise
-    copy(now.power, best.power)
-    best.cost = total_cost(model, best.power)
-    offer(model, now, best, run, tree.demand, inf)
-    add_node(tree, -1, -inf, best.local.sweep.price, 0, -inf, inf)
-    return PAUSED
+def plant(model: Model, own: Scratch, tree: Tree) -> None:
+    """Open the root, at the prices of the last descent."""
+    step = own.best.descent.local.sweep.levelling
+    copy(own.best.power, own.dual.relaxed)
+    add_node(tree, -1, -inf, (step.price, step.levy), 0, -inf, inf)
 
 
-@kernel(reads(float64, 1), float64[::1], float64[::1], float64)
-def search(tables: np.ndarray, workspace: np.ndarray, nodes: np.ndarray, allowance: float) -> int:
-    """Start or resume the search, for about `allowance` of effort. Leaves the best bound in `tree.lower_bound`."""
-    model, work, tree = open_model(tables), _open_work(workspace), open_tree(nodes)
-    dual, best, run = work.dual, work.best, work.run
-    run.effort, run.allowance = 0.0, inf
-    copy(model.units.loss_below, dual.bend_up)
-    copy(model.units.loss_above, dual.bend_down)
-    status = PAUSED if tree.expanded else _plant(model, work, tree)
-    while status == PAUSED and not interrupted(run) and (run.effort < allowance or not tree.expanded):
-        if needs_room(tree):
+@compiled
+def branch(model: Model, now: State, own: Scratch, run: Progress, tree: Tree, effort: float, most_nodes: int) -> int:
+    """Search until the effort or the count of nodes reaches these. Leaves the best bound in `tree.lower_bound`."""
+    best, status = own.best, PAUSED
+    copy(model.units.loss_below, own.dual.bend_up)
+    copy(model.units.loss_above, own.dual.bend_down)
+    while status == PAUSED and not interrupted(run) and (run.effort < effort or not tree.expanded):
+        if needs_room(tree) or tree.expanded >= most_nodes:
             status = NEEDS_ROOM
         elif lowest_bound(tree) >= best.cost - _allowed_gap(best, tree):
             status = FINISHED
         else:
             tree.expanded += 1
-            _expand(model, work, tree, take_node(tree))
+            _expand(model, now, own, run, tree, take_node(tree))
     tree.lower_bound = lesser(lesser(lowest_bound(tree), tree.closed_bound), best.cost)
     return status

@@ -3,34 +3,46 @@
 A round prices the fleet (relaxation.py), picks the best combination of moves at that price (knapsack.py) and descends
 from it. Every gain lowers the budget for moves, so the next round looks closer. Units with several pieces also get
 rounds in which each stays on its piece: the price that suits one choice of fuels is not the price that made it.
+
+Under a cap, and wherever the rounds leave a gap to their bound, a short branch and bound follows.
 """
 
 from math import inf
+from typing import Any
 
-from ..descent import local
+from ..descent import capped
 from ..descent.repair import open_box
-from ..machine.compiling import compiled, inlined
+from ..machine.compiling import compiled, inlined, only_with
 from ..machine.lanes import lesser
 from ..machine.packed import Packed
 from ..machine.spans import Floats
-from ..model.balance import copy, loss_row
+from ..model.balance import copy, delivered
 from ..model.position import allowed_piece, piece_from
-from ..model.progress import Progress, count_iterations, current_cost, may_iterate
+from ..model.progress import Progress, count_iterations, current_cost, is_within_cap, may_iterate
 from ..model.state import State
 from ..model.tables import Model
-from . import knapsack
+from . import branching, knapsack
 from .incumbent import Incumbent, offer, take_up_slack
-from .relaxation import Relaxation, relax
+from .relaxation import Relaxation, best_price, open_relaxation
+from .tree import Tree, clear_tree
 
 _MOST_ROUNDS = 6
 _NEGLIGIBLE = 1e-7  # of the cost
 _NEW_BUDGET = 0.25  # a round is repeated if it cut the budget to this share
+_CLOSE_ENOUGH = 1.9e-4  # of the cost
+_MOST_NODES = 500
 
 
 class Scratch(Packed):
-    best: Incumbent
-    dual: Relaxation
+    bound: float  # of the rounds in the whole box
+    search: branching.Scratch
     knapsack: knapsack.Scratch
+    tree: Tree
+
+    @classmethod
+    def plan(cls, model: Model) -> dict[str, Any]:
+        rows = 2 * _MOST_NODES + 2
+        return {"tree": {"nodes": rows, "dive_start": rows, "gap": _CLOSE_ENOUGH}}
 
 
 @compiled
@@ -42,7 +54,8 @@ def _price(model: Model, dual: Relaxation, best: Incumbent, run: Progress, deman
         dual.low[unit], dual.high[unit] = model.pieces.low[piece], model.pieces.high[piece]
     copy(best.power, dual.anchor)
     negligible = _NEGLIGIBLE * abs(best.cost)
-    return relax(model, dual, run, demand, best.cost - negligible, negligible)
+    open_relaxation(model, dual, demand)
+    return best_price(model, dual, run, best.cost - negligible, negligible, 0.0)
 
 
 @inlined
@@ -61,12 +74,12 @@ def _explore(
     model: Model, now: State, own: Scratch, run: Progress, demand: float, confined: bool, history: Floats
 ) -> bool:
     """Rounds in one box, while they pay. Returns False if stopped early."""
-    dual, best = own.dual, own.best
+    dual, best = own.search.dual, own.search.best
     for _ in range(_MOST_ROUNDS):
         if not may_iterate(run):
             return False
         bound = _price(model, dual, best, run, demand, confined)
-        negligible = _NEGLIGIBLE * abs(best.cost)
+        negligible, own.bound = _NEGLIGIBLE * abs(best.cost), own.bound if confined else bound
         if best.cost - bound <= negligible:
             break
         copy(dual.relaxed, now.power)
@@ -81,17 +94,39 @@ def _explore(
     return True
 
 
+def _combine(model: Model, now: State, own: Scratch, run: Progress, demand: float, history: Floats) -> bool:
+    dual = own.search.dual
+    copy(model.units.loss_own, dual.bend_up)  # an estimate serves better here than a bound
+    copy(model.units.loss_own, dual.bend_down)
+    copy(now.power, dual.relaxed)
+    dual.price = model.typical_price
+    finished = _explore(model, now, own, run, demand, False, history)
+    return _explore(model, now, own, run, demand, True, history) if model.n_split else finished
+
+
+@only_with("cap", otherwise=_combine)
+def _rounds(model: Model, now: State, own: Scratch, run: Progress, demand: float, history: Floats) -> bool:
+    """The moves know no cap."""
+    return True
+
+
 @compiled
 def descend(model: Model, now: State, own: Scratch, run: Progress, demand: float, history: Floats) -> bool:
-    dual, best = own.dual, own.best
-    if not local.descend(model, now, best.local, run, demand, history):
-        return False
+    best, tree = own.search.best, own.tree
+    converged = capped.descend(model, now, best.descent, run, demand, history)
+    if not (converged and is_within_cap(model, run, now.power)):
+        return converged
     copy(now.power, best.power)
-    best.cost, dual.price = current_cost(model, now), model.typical_price
-    for unit in range(model.n_units if model.lossy else 0):  # an estimate serves better here than a bound
-        dual.bend_up[unit] = dual.bend_down[unit] = loss_row(model, unit)[unit]
-    finished = _explore(model, now, own, run, demand, False, history)
-    if model.n_split:
-        finished = _explore(model, now, own, run, demand, True, history)
+    best.cost, own.bound = current_cost(model, now), -inf
+    finished = _rounds(model, now, own, run, demand, history)
+    branches = best.cost - own.bound > _CLOSE_ENOUGH * abs(best.cost)
+    if branches and may_iterate(run):
+        clear_tree(tree)
+        tree.demand, tree.demand_slack = delivered(model, best.power), 16.0 * model.balance_noise
+        branching.plant(model, own.search, tree)
+        branching.branch(model, now, own.search, run, tree, inf, _MOST_NODES)
+        copy(best.power, now.power)
+        count_iterations(model, now, run, 1, history)
+        branches = False
     copy(best.power, now.power)
-    return finished
+    return finished and not branches

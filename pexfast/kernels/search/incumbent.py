@@ -2,15 +2,15 @@
 
 from math import inf
 
-from ..descent import local, repair
-from ..machine.compiling import compiled
+from ..descent import capped, local, repair
+from ..machine.compiling import compiled, only_with
 from ..machine.lanes import least, lesser, splat, total, where
 from ..machine.packed import Column, Packed
 from ..machine.spans import Floats, blocks, indices, part
-from ..model.balance import copy, delivered, loss_row, move_to_deliver, weight_at
+from ..model.balance import copy, delivered, move_to_deliver, weight_at
 from ..model.evaluate import block_cost, total_cost
 from ..model.position import allowed_piece
-from ..model.progress import Progress, current_cost
+from ..model.progress import Progress, current_cost, is_within_cap
 from ..model.state import State
 from ..model.tables import Model
 
@@ -25,7 +25,7 @@ class Incumbent(Packed):
     moved: Column
     extra_cost: Column
     repair: repair.Scratch
-    local: local.Scratch
+    descent: capped.Scratch
 
 
 @compiled
@@ -41,7 +41,7 @@ def take_up_slack(model: Model, best: Incumbent, power: Floats, demand: float) -
     for at in blocks(model.n_units if model.lossy else 0):
         best.weight[at] = weight_at(model, power, at)
     for unit in range(model.n_units if model.lossy else 0):
-        moved[unit] = power[unit] + move_to_deliver(best.weight[unit], loss_row(model, unit)[unit], missing)
+        moved[unit] = power[unit] + move_to_deliver(best.weight[unit], units.loss_own[unit], missing)
     costs = splat(0.0)
     for at in blocks(model.n_units):
         cost, inside = block_cost(model, at, power[at]), (moved[at] >= units.lower[at]) & (moved[at] <= units.upper[at])
@@ -61,6 +61,15 @@ def take_up_slack(model: Model, best: Incumbent, power: Floats, demand: float) -
     return total(costs) + extra
 
 
+def _descend(model: Model, now: State, own: capped.Scratch, run: Progress, demand: float) -> None:
+    local.descend(model, now, own.local, run, demand, part(now.power, 0, 0))
+
+
+@only_with("cap", otherwise=_descend)
+def _polish(model: Model, now: State, own: capped.Scratch, run: Progress, demand: float) -> None:
+    capped.settle(model, now, own, run, part(now.power, 0, 0))
+
+
 @compiled
 def offer(model: Model, now: State, best: Incumbent, run: Progress, demand: float, worth_polishing: float) -> bool:
     """Repair `now.power`, descend if it costs less than `worth_polishing`, and keep it if it is the best so far."""
@@ -69,10 +78,10 @@ def offer(model: Model, now: State, best: Incumbent, run: Progress, demand: floa
         return False
     iterations, limit = run.iterations, run.max_iterations
     run.iterations, run.max_iterations = 0, _POLISH_ITERATIONS
-    local.descend(model, now, best.local, run, demand, part(now.power, 0, 0))
+    _polish(model, now, best.descent, run, demand)
     run.iterations, run.max_iterations = iterations, limit
     cost = current_cost(model, now)
-    if not -inf < cost < best.cost:
+    if not (-inf < cost < best.cost and is_within_cap(model, run, now.power)):
         return False
     copy(now.power, best.power)
     best.cost = cost

@@ -10,11 +10,11 @@ from math import inf
 from typing import Any
 
 from ..machine.compiling import compiled, inlined
-from ..machine.lanes import LANES, floor, greater, lesser, rint, sqrt
+from ..machine.lanes import LANES, clamp, floor, greater, lesser, rint, sqrt
 from ..machine.packed import Column, Packed, Table
 from ..machine.spans import Floats, Ints, block_at, blocks, part
 from ..model.balance import copy, delivered
-from ..model.curve import valve_point
+from ..model.curve import cost_at, smooth_cost, smooth_curvature, smooth_slope, valve_point
 from ..model.evaluate import block_cost
 from ..model.position import piece_from
 from ..model.progress import Progress
@@ -22,7 +22,6 @@ from ..model.state import State
 from ..model.tables import Model
 from .incumbent import Incumbent, take_up_slack
 from .relaxation import Relaxation, loss_bend
-from .response import piece_cost
 
 _MOVES_PER_PIECE = 10
 _WINDOW = 2.25  # on each side, in largest moves
@@ -63,12 +62,14 @@ def _list_moves(model: Model, dual: Relaxation, own: Scratch, price: float, budg
         tilt = -(2.0 * bend * dual.anchor[unit] + price * dual.weight[unit])
         base_value = own.cost[unit] + (bend * base + tilt) * base
         for piece in range(piece_from(model, unit, dual.low[unit]), piece_from(model, unit, dual.high[unit]) + 1):
-            # The valve term is never negative, so the parabola alone says where a toll can be within the budget.
+            # The valve term is never negative, so the smooth part alone says where a toll can be within the budget.
             start, end = pieces.low[piece], pieces.high[piece]
-            quadratic, linear = pieces.quadratic[piece] + bend, pieces.linear[piece] + tilt
+            near = clamp(base, start, end)
+            quadratic = 0.5 * smooth_curvature(pieces, piece, near) + bend
             if quadratic > 0.0:
-                vertex = -0.5 * linear / quadratic
-                square = vertex * vertex + (base_value + budget - pieces.constant[piece]) / quadratic
+                shift = -0.5 * (smooth_slope(pieces, piece, near) + 2.0 * bend * near + tilt) / quadratic
+                near_toll = smooth_cost(pieces, piece, near) + (bend * near + tilt) * near - base_value
+                vertex, square = near + shift, shift * shift + (budget - near_toll) / quadratic
                 if square < 0.0:
                     continue
                 start, end = greater(vertex - sqrt(square), start), lesser(vertex + sqrt(square), end)
@@ -82,7 +83,7 @@ def _list_moves(model: Model, dual: Relaxation, own: Scratch, price: float, budg
             power, following = pieces.low[piece], first
             while start <= end:
                 if start <= power <= end and abs(power - base) > model.snap:
-                    toll = piece_cost(model, piece, power) + (bend * power + tilt) * power - base_value
+                    toll = cost_at(pieces, piece, power) + (bend * power + tilt) * power - base_value
                     if toll <= budget:
                         if count == MOST_MOVES or stages == MOST_STAGES:
                             return stages, largest, False
@@ -157,7 +158,7 @@ def combine(
     """Look for a combination, near the last relaxation, that costs less than `ceiling`. It replaces `now.power`."""
     price = dual.price
     if dual.marginal >= 0:
-        dual.relaxed[dual.marginal] = dual.runs.under_power[dual.marginal_run]
+        dual.relaxed[dual.marginal] = dual.under
     for at in blocks(model.n_units):
         own.cost[at] = block_cost(model, at, dual.relaxed[at])
     budget = ceiling - bound

@@ -1,93 +1,93 @@
-"""One unit's best response to a price: the exact minimum of cost(p) − price·p + bend·(p − anchor)².
+"""The best responses to a price: on each piece, the exact minimum of cost(p) + bend·p² + tilt·p.
 
-Write it as a parabola plus the valve term, which is zero on valve points and positive between them.
-If the parabola is concave, so is each arc: the minimum is at an end, or at the first or last valve point.
-If it is convex, the minimum is on the arc that holds the parabola's own: at either end, or at a stationary point of the
-convex stretch next to an end. There Newton's method, started from that end, converges monotonically.
+Write it as a smooth part plus the valve term, which is zero on valve points and positive between them. Where the
+smooth part is concave, so is each arc: the minimum is at an end, or at the first or last valve point. Otherwise it is
+on the arc that holds the smooth part's own. The third derivative rises along an arc, so Newton's method reaches any
+minimum there from one of the two ends without ever turning back.
 """
 
-from math import inf, pi
+from math import inf
 
-from ..machine.compiling import compiled, inlined
-from ..machine.lanes import clamp, floor, fma, greater, lesser
-from ..machine.spans import Floats
-from ..model.curve import cost_at, curvature_at, smooth_cost, surroundings, valve_point
-from ..model.position import piece_from
-from ..model.tables import Model
+from ..machine.compiling import inlined, only_with
+from ..machine.lanes import Real, bits, clamp, floor, fma, where
+from ..machine.spans import Floats, Index
+from ..model.curve import cost_at, curvature_at, smooth_cost, smooth_curvature, smooth_slope, surroundings, valve_point
+from ..model.tables import Curves, Model
 
-_NEWTON_STEPS = 40
+_NEWTON_STEPS = 1000  # far up an exponential, a step only takes a factor of e off it
+_CLOSE = 1e6  # `snap`s
 
 
-@compiled
-def _stationary_point(model: Model, piece: int, power: float, limit: float, bend: float, tilt: float) -> float:
-    """Go downhill from `power` towards `limit` on the cost plus bend·p² + tilt·p, while that is convex."""
-    upwards = limit > power
+class Options(Curves):
+    """The parts of pieces that lie in a box."""
+
+    low: Floats
+    high: Floats
+    vertex: Floats  # of the smooth part, at the last price
+
+
+def _parabola_vertex(options: Options, at: Index, bend: Real, tilt: Real, close: float) -> Real:
+    quadratic = options.quadratic[at] + bend
+    vertex = where(quadratic > 0.0, -0.5 * (options.linear[at] + tilt) / quadratic, -inf)
+    return clamp(vertex, options.low[at], options.high[at])
+
+
+@only_with("growth", otherwise=_parabola_vertex)
+def _vertex(options: Options, at: Index, bend: Real, tilt: Real, close: float) -> Real:
+    """The minimum of the smooth part where it is convex. If it has none there, the end where it is least so."""
+    low, high, rising = options.low[at], options.high[at], options.growth_rate[at] > 0.0
+    power = where(options.quadratic[at] + bend > 0.0, options.vertex[at], where(rising, high, low))
     for _ in range(_NEWTON_STEPS):
-        left, right, _, _ = surroundings(model.pieces, piece, power, model.snap)
-        slope = (right if upwards else left) + fma(2.0 * bend, power, tilt)
-        curvature = curvature_at(model.pieces, piece, power) + 2.0 * bend
-        step = -slope / curvature
-        if not (curvature > 0.0 and (step if upwards else -step) > 1e4 * model.snap):
+        slope = smooth_slope(options, at, power) + fma(2.0 * bend, power, tilt)
+        curvature = smooth_curvature(options, at, power) + 2.0 * bend
+        moved = where(curvature > 0.0, clamp(power - slope / curvature, low, high), where(rising, low, high))
+        # The error after a step is about its square times the rate.
+        far, power = bits((moved - power) * (moved - power) * abs(options.growth_rate[at]) > close), moved
+        if not far:
             break
-        power = lesser(power + step, limit) if upwards else greater(power + step, limit)
-        if power == limit:
-            break
+    options.vertex[at] = power
     return power
 
 
-@compiled
-def piece_cost(model: Model, piece: int, power: float) -> float:
-    pieces = model.pieces
-    if power == pieces.low[piece]:
-        return pieces.low_cost[piece]
-    return pieces.high_cost[piece] if power == pieces.high[piece] else cost_at(pieces, piece, power)
+@inlined
+def _downhill(
+    options: Options, at: Index, power: Real, limit: Real, side: float, bend: Real, tilt: Real, snap: float
+) -> tuple[Real, Real]:
+    """From one end of an arc towards the other, while it is convex. Returns the output and its cost."""
+    for _ in range(_NEWTON_STEPS):
+        left, right, _, _ = surroundings(options, at, power, snap)
+        descent = -side * ((right if side > 0.0 else left) + fma(2.0 * bend, power, tilt))
+        curvature = curvature_at(options, at, power) + 2.0 * bend
+        room = side * (limit - power)
+        step = where(curvature > 0.0, clamp(descent / curvature, 0.0, room), 0.0)
+        if not bits(step > _CLOSE * snap):
+            break
+        power = where(step >= room, limit, fma(side, step, power))
+    return power, cost_at(options, at, power)
 
 
 @inlined
-def best_response(
-    model: Model, candidates: Floats, unit: int, low: float, high: float, price: float, bend: float, anchor: float
-) -> tuple[float, float]:
-    """The best allowed output in [low, high], and its fuel cost. `candidates` is scratch for four."""
-    pieces = model.pieces
-    tilt = -fma(2.0 * bend, anchor, price)
-    best, best_power, best_cost = inf, low, inf
-    piece = piece_from(model, unit, low)
-    while piece <= model.units.last_piece[unit] and pieces.low[piece] <= high:
-        start, end = greater(pieces.low[piece], low), lesser(pieces.high[piece], high)
-        quadratic, linear = pieces.quadratic[piece] + bend, pieces.linear[piece] + tilt
-        rate, origin, steepness = pieces.rate[piece], pieces.origin[piece], pieces.steepness[piece]
-        below, above, count = -inf, inf, 0
-        if fma(2.0 * quadratic, end, linear) + steepness <= 0.0 and quadratic >= 0.0:
-            candidates[0], count = end, 1
-        elif fma(2.0 * quadratic, start, linear) - steepness >= 0.0 and quadratic >= 0.0:
-            candidates[0], count = start, 1
-        elif quadratic <= 0.0:
-            below = valve_point(pieces, piece, floor((start - origin) * rate) + 1.0)
-            above = valve_point(pieces, piece, floor((end - origin) * rate))
-            candidates[0], candidates[1] = start, end
-            candidates[2], candidates[3], count = clamp(below, start, end), clamp(above, start, end), 4
-        elif steepness == 0.0:
-            candidates[0], count = clamp(-0.5 * linear / quadratic, start, end), 1
-        else:
-            number = floor((clamp(-0.5 * linear / quadratic, start, end) - origin) * rate)
-            below, above = valve_point(pieces, piece, number), valve_point(pieces, piece, number + 1.0)
-            start, end = clamp(below, start, end), clamp(above, start, end)
-            candidates[0], candidates[1], count = start, end, 2
-            middle = clamp(0.5 * (below + above), start, end)
-            # On a convex stretch the valve term's slope is at least this steep, squared. The parabola must cancel it.
-            bend_share = 2.0 * quadratic / (pi * rate)
-            least_square = steepness * steepness - bend_share * bend_share
-            for edge in (start, end):
-                slope = fma(2.0 * quadratic, edge, linear)
-                if slope * slope > least_square and slope * (middle - edge) < 0.0:
-                    candidates[count] = _stationary_point(model, piece, edge, middle, bend, tilt)
-                    count += 1
-        for position in range(count):
-            power = candidates[position]
-            on_valve_point = (power == below) | (power == above) | (steepness == 0.0)
-            cost = smooth_cost(pieces, piece, power) if on_valve_point else piece_cost(model, piece, power)
-            value = fma(fma(bend, power, tilt), power, cost)
-            if value < best:
-                best, best_power, best_cost = value, power, cost
-        piece += 1
-    return best_power, best_cost
+def _better(one: tuple[Real, Real], other: tuple[Real, Real], bend: Real, tilt: Real) -> tuple[Real, Real]:
+    wins = fma(fma(bend, other[0], tilt), other[0], other[1]) < fma(fma(bend, one[0], tilt), one[0], one[1])
+    return where(wins, other[0], one[0]), where(wins, other[1], one[1])
+
+
+@inlined
+def best_response(model: Model, options: Options, at: Index, bend: Real, tilt: Real) -> tuple[Real, Real]:
+    """The outputs, and their costs."""
+    low, high, origin, rate = options.low[at], options.high[at], options.origin[at], options.rate[at]
+    vertex, rippled = _vertex(options, at, bend, tilt, _CLOSE * model.snap), options.steepness[at] > 0.0
+    if bits(rippled):
+        number = floor((vertex - origin) * rate)
+        start = where(rippled, clamp(valve_point(options, at, number), low, vertex), vertex)
+        end = where(rippled, clamp(valve_point(options, at, number + 1.0), vertex, high), vertex)
+        from_below = _downhill(options, at, start, end, 1.0, bend, tilt, model.snap)
+        best = _better(from_below, _downhill(options, at, end, start, -1.0, bend, tilt, model.snap), bend, tilt)
+    else:
+        best = vertex, smooth_cost(options, at, vertex)
+    if bits((options.quadratic[at] + bend <= 0.0) & (low < high)):
+        first = valve_point(options, at, floor((low - origin) * rate) + 1.0)
+        last = valve_point(options, at, floor((high - origin) * rate))
+        for power in (low, high, clamp(first, low, high), clamp(last, low, high)):
+            best = _better(best, (power, cost_at(options, at, power)), bend, tilt)
+    return best

@@ -17,6 +17,7 @@ class Nodes(Table):
     high: Floats
     bound: Floats
     price: Floats
+    levy: Floats
     heap: Ints  # open nodes: the heap from the front, the stack from the back
 
 
@@ -40,6 +41,11 @@ open_tree = opener(Tree)
 
 
 @inlined
+def clear_tree(tree: Tree) -> None:
+    tree.closed_bound, tree.expanded, tree.used, tree.heaped, tree.stacked = inf, 0, 0, 0, 0
+
+
+@inlined
 def needs_room(tree: Tree) -> bool:
     return tree.may_grow != 0 and tree.used + 2 > tree.dive_start
 
@@ -58,13 +64,16 @@ def lowest_bound(tree: Tree) -> float:
 
 
 @compiled
-def add_node(tree: Tree, parent: int, bound: float, price: float, unit: int, low: float, high: float) -> None:
+def add_node(
+    tree: Tree, parent: int, bound: float, prices: tuple[float, float], unit: int, low: float, high: float
+) -> None:
     nodes, node = tree.nodes, tree.used
     if node == nodes.heap.size:  # a dive deeper than the pool: the gap stays open, and is reported
         close_node(tree, bound)
         return
     tree.used += 1
-    nodes.parent[node], nodes.bound[node], nodes.price[node] = parent, bound, price
+    nodes.parent[node], nodes.bound[node] = parent, bound
+    nodes.price[node], nodes.levy[node] = prices
     nodes.unit[node], nodes.low[node], nodes.high[node] = unit, low, high
     if node >= tree.dive_start:
         tree.stacked += 1

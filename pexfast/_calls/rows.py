@@ -1,0 +1,82 @@
+"""Take a batch of any shape through a task."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model import arrays
+from .._model.arrays import FloatArray
+from .._model.day import Day
+from .._model.fleet import Fleet
+from ..kernels.batch import REPORT
+from ..kernels.descent.repair import NOT_FINITE
+from ..kernels.priced import priced
+from .period import CAPPED
+from .running import BRIEF_ALLOWANCE, Job, finish
+
+NO_HISTORY = np.empty(0)
+_NO_REPORTS = np.empty(0, REPORT)
+
+
+class Plan(NamedTuple):
+    method: str  # or "repair"
+    options: tuple[int, float, float, float] = (0, 0.0, 0.0, 0.0)
+    threads: int | None = 1
+
+
+def run_rows(
+    problem: Fleet | Day,
+    plan: Plan,
+    power: np.ndarray,
+    shape: tuple[int, ...],
+    demands: FloatArray,
+    out: Any = None,
+    history: FloatArray = NO_HISTORY,
+    price: FloatArray | None = None,
+    cap: FloatArray | None = None,
+) -> tuple[FloatArray, np.ndarray]:
+    """Returns the new outputs, and a flat array of reports. `shape` is that of the batch.
+
+    The demands, prices and caps are columns with one value, or one for each row.
+    """
+    (method, options, threads), size, goals = plan, problem.size, demands
+    if threads is not None:
+        threads = arrays.positive_integer(threads, "threads")
+    if out is None:
+        out = np.empty(power.shape)
+    else:
+        in_place = arrays.output_array(out, power.shape) is power
+        power = power.copy() if not in_place and np.may_share_memory(out, power) else power
+        arrays.require_finite(power.reshape(-1, size), shape, problem.labels)
+    rows = targets = out.reshape(-1, size)
+    if arrays.kernel_ready(power):
+        rows = power.reshape(-1, size)
+    else:
+        out[...] = power  # converted in the result's own memory
+    count = len(rows)
+    reports = _NO_REPORTS if method == "repair" else np.empty(count, REPORT)
+
+    if price is None and cap is None:
+        task, pool = problem.task(method), problem.workspaces
+    else:
+        task = problem.task(method, CAPPED) if price is None else priced(problem.task(method, ("growth",)))
+        pool, traded = problem.trading, cap if price is None else price
+        goals = np.concatenate(np.broadcast_arrays(demands, np.asarray(traded)), axis=1)
+    work = pool.borrow(task.layout)
+    row, status = task.kernel.run(
+        pool.tables, work.buffer, rows, goals, targets, reports, history, options, BRIEF_ALLOWANCE
+    )
+    pool.give_back(work)
+    if row < count and not status:
+        row, status = finish(Job(task, pool, rows, goals, targets, reports, history, options), row, threads)
+    if status == NOT_FINITE:
+        arrays.require_finite(rows, shape, problem.labels, row)
+    if status:
+        per_row = len(demands) > 1
+        problem.refuse(demands[row if per_row else 0, 0], status, arrays.row_name(row, shape if per_row else ()))
+    return out, reports
+
+
+def repaired(problem: Fleet | Day, p: Any, demand: Any = None, threads: int | None = 1, out: Any = None) -> FloatArray:
+    power, shape = problem.batch(p)
+    return run_rows(problem, Plan("repair", threads=threads), power, shape, problem.reachable(demand, shape), out)[0]

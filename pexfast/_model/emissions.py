@@ -1,0 +1,70 @@
+"""Emission curves: their price, and the curves that a price makes."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from . import limits
+from .arrays import FloatArray, per_row
+from .pieces import curve_columns, fuel_thresholds, snap_of
+from .units import Units
+
+
+def read_trade(
+    units: Units, price: Any, cap: Any, shape: tuple[int, ...], takes_start: bool = False
+) -> tuple[FloatArray | None, FloatArray | None]:
+    """The prices and the caps, as columns or None. A cap of NaN is the start's own emission."""
+    if price is None and cap is None:
+        return None, None
+    require_curves(units)
+    if price is not None and cap is not None:
+        raise ValueError("give an emission_price or an emission_cap, not both")
+    if isinstance(cap, str):
+        if not (cap == "start" and takes_start):
+            raise ValueError(f"emission_cap must be a number, or 'start' in refine, not {cap!r}")
+        return None, np.full((1, 1), np.nan)
+    if cap is not None:
+        return None, per_row(cap, "emission_cap", shape, may_be_infinite=True)
+    prices = per_row(price, "emission_price", shape, may_be_infinite=True)
+    for value in prices[(prices < 0) | ((prices > limits.COEFFICIENT) & (prices < math.inf))][:1]:
+        raise ValueError(f"emission_price must be from 0 to {limits.COEFFICIENT:g}, or infinite, not {value:g}")
+    return prices, None
+
+
+def require_curves(units: Units) -> None:
+    if "emission_rate" not in units.segments:
+        raise ValueError(
+            "the case has no emission curves: give the columns emission_quadratic, emission_linear and "
+            "emission_constant, or a table of them with emissions= (--emissions)"
+        )
+
+
+def priced_units(units: Units, price: float) -> Units:
+    """The same units and fuels, on the curves cost + price·emission; or emission alone, for an infinite price."""
+    require_curves(units)
+    share, price = (0.0, 1.0) if price == math.inf else (1.0, price)
+    given = units.segments
+    segments = {name: column for name, column in given.items() if not name.startswith("emission_")}
+    for term in ("quadratic", "linear", "constant"):
+        segments[term] = share * given[term] + price * given[f"emission_{term}"]
+    segments["valve_amplitude"] = share * given["valve_amplitude"]
+    segments["growth"] = price * given["emission_amplitude"]
+    segments["growth_rate"] = np.where(segments["growth"] > 0, given["emission_rate"], 0.0)
+    segments["threshold"] = fuel_thresholds(units, curve_columns(units), snap_of(units))
+    return units._replace(segments=segments)
+
+
+def objective(cost: Any, emission: Any, price: Any) -> Any:
+    return np.where(price == math.inf, emission, cost + np.where(price == math.inf, 0.0, price) * emission)[()]
+
+
+def penalty_factor(units: Units, cost: np.ndarray, emission: np.ndarray, demand: np.ndarray) -> np.ndarray:
+    """`cost` and `emission` are each unit's at pmax."""
+    for unit in np.flatnonzero((emission < 0) | (not emission.any()))[:1]:
+        raise ValueError(f"unit {units.labels[unit]} emits {emission[unit]:g} at pmax, so it has no penalty factor")
+    emitting = np.flatnonzero(emission > 0)
+    ratios = cost[emitting] / emission[emitting]
+    order = np.argsort(ratios, kind="stable")
+    reached = np.searchsorted(units.pmax[emitting][order].cumsum(), demand)
+    return ratios[order][np.minimum(reached, len(order) - 1)]

@@ -1,0 +1,33 @@
+"""Maximise a concave function of one price, from its values and slopes."""
+
+from math import inf, nan
+
+from ..descent.bracket import Bracket, is_closed, narrow, next_price
+from ..machine.compiling import inlined
+from ..machine.lanes import greater
+
+
+class Ascent(Bracket):
+    """The bracket is on minus the slope."""
+
+    low_value: float
+    high_value: float
+
+
+@inlined
+def climb(ascent: Ascent, price: float, value: float, slope: float, guess: float) -> tuple[float, float]:
+    """The next price, and how much more than the two ends any price might give. `guess` is Newton's, or NaN.
+
+    The crossing of the ends' tangents finds a kink at once. If it lies half way, the function is rather a parabola.
+    """
+    narrow(ascent, price, -slope)
+    if slope > 0.0:
+        ascent.low_value = value
+    else:
+        ascent.high_value = value
+    if not is_closed(ascent):
+        return next_price(ascent, guess), inf
+    width = ascent.high - ascent.low
+    crossing = (ascent.high_value - ascent.low_value + ascent.surplus * width) / (ascent.shortfall + ascent.surplus)
+    doubt = ascent.low_value + ascent.shortfall * crossing - greater(ascent.low_value, ascent.high_value)
+    return next_price(ascent, nan if abs(crossing - 0.5 * width) < 0.1 * width else ascent.low + crossing), doubt
