@@ -88,6 +88,24 @@ def fleets(most_units=9):
     return st.builds(random_fleet, st.integers(0, 2**32), st.integers(1, most_units), features)
 
 
+def with_emissions(data, seed):
+    """Curves that may be concave, linear, steep, falling or the same for all, and that may jump between fuels."""
+    rng, rows = np.random.default_rng(seed), len(data["pmin"])
+    size, kinds = 1 if rng.random() < 0.2 else rows, rng.random(3) < 0.3
+    curves = {
+        "quadratic": 10 ** rng.uniform(-3, -1, size) * rng.choice([1, 1, 0, -0.3] if kinds[0] else [1], size),
+        "linear": rng.uniform(-3, 3, size),
+        "constant": rng.uniform(100, 400, size),
+        "amplitude": rng.uniform(0, 2, size) * (not kinds[1]),
+        "rate": rng.uniform(-0.03 * kinds[2], 0.03, size),
+    }
+    return data | {f"emission_{term}": np.resize(values, rows) for term, values in curves.items()}
+
+
+def emitting_fleets(most_units=9):
+    return st.builds(with_emissions, fleets(most_units), st.integers(0, 2**32))
+
+
 def wild_starts(oracle, count=6):
     """Uniform draws, then draws far outside the limits, then every unit at the same output."""
     rng = np.random.default_rng(0)

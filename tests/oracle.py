@@ -15,6 +15,9 @@ class Oracle:
         rows = np.column_stack([data.get(name, np.zeros(len(labels))) for name in names]).astype(float)
         self.fuels = [rows[[own == label for own in labels]] for label in dict.fromkeys(labels)]
         self.n = len(self.fuels)
+        terms = ("quadratic", "linear", "constant", "amplitude", "rate")
+        rows = np.column_stack([data.get(f"emission_{term}", np.zeros(len(labels))) for term in terms])
+        self.emissions = [rows[[own == label for own in labels]] for label in dict.fromkeys(labels)]
         self.unit_origin = data.get("valve_origin") == "unit"
         self.zones = [own or [] for own in data.get("zones", [None] * self.n)]
         self.lower = np.array([fuels[0, 0] for fuels in self.fuels])
@@ -29,13 +32,25 @@ class Oracle:
         return self.fuels[i][0, 0] if self.unit_origin else fuel[0]
 
     def unit_cost(self, i, p):
-        cost = np.full(np.shape(p), np.inf)
+        return self.unit_figures(i, p)[0]
+
+    def unit_figures(self, i, p):
+        """The cost and the emission, on the cheaper fuel."""
+        cost, emission = np.full((2, *np.shape(p)), np.inf)
         for k, fuel in enumerate(self.fuels[i]):
             low, high, a, b, c, e, f = fuel
             applies = ((p >= low) | (k == 0)) & ((p <= high) | (k == len(self.fuels[i]) - 1))
             own = a * p**2 + b * p + c + np.abs(e * np.sin(f * (self.origin(i, fuel) - p)))
-            cost = np.where(applies, np.minimum(cost, own), cost)
-        return cost
+            *polynomial, amplitude, rate = self.emissions[i][k]
+            emitted, cheaper = np.polyval(polynomial, p) + amplitude * np.exp(rate * p), applies & (own <= cost)
+            cost, emission = np.where(cheaper, own, cost), np.where(cheaper, emitted, emission)
+        return cost, emission
+
+    def emission(self, p):
+        return sum(self.unit_figures(i, np.asarray(p)[..., i])[1] for i in range(self.n))
+
+    def objective(self, p, price):
+        return self.emission(p) if price == np.inf else self.cost(p) + price * self.emission(p)
 
     def slope(self, i, p):
         """The right-hand derivative."""
@@ -86,17 +101,19 @@ class Oracle:
         points = np.concatenate(points)
         return points[self.allows(i, points)]
 
-    def brute_force(self, steps):
-        """The least cost over a grid for all units but one, with each unit in turn as the slack."""
-        best = np.inf
+    def dispatches(self, steps):
+        """Those on a grid for all units but one, with each unit in turn as the slack."""
+        found = []
         for slack in range(self.n):
             axes = [self.lower[[i]] if i == slack else self.grid(i, steps) for i in range(self.n)]
             p = self.rebalanced(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, self.n), slack, self.demand)
-            balanced = self.allowed(p) & (abs(self.delivered(p) - self.demand) < 1e-10)
-            best = min(best, self.cost(p[balanced]).min(initial=np.inf))
-        return best
+            found.append(p[self.allowed(p) & (abs(self.delivered(p) - self.demand) < 1e-10)])
+        return np.concatenate(found)
 
-    def best_exchange(self, p, step):
+    def brute_force(self, steps):
+        return self.cost(self.dispatches(steps)).min(initial=np.inf)
+
+    def best_exchange(self, p, step, price=0.0):
         """The most that moving `step` MW on one unit, and rebalancing on another, saves."""
         best = 0.0
         for i, j in itertools.permutations(range(self.n), 2):
@@ -105,7 +122,8 @@ class Oracle:
                 q[i] += move
                 q = self.rebalanced(q, j, self.delivered(p))
                 if self.allows(i, q[i]) and self.allows(j, q[j]):
-                    best = max(best, sum(self.unit_cost(k, p[k]) - self.unit_cost(k, q[k]) for k in (i, j)))
+                    saved = sum(np.subtract(self.unit_figures(k, p[k]), self.unit_figures(k, q[k])) for k in (i, j))
+                    best = max(best, saved[0] + price * saved[1])
         return best
 
     def paper(self, p, step=0.5, shrink=0.5, tolerance=0.001):

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pexfast import Case, ReadingNote, load_case
 from pexfast._model.case import fleet_of
 
-from .systems import DATA, OPTIMA, keywords, uniform
+from .systems import DATA, LOSSY, OPTIMA, keywords, uniform
 
 pytestmark = pytest.mark.filterwarnings("ignore::pexfast.ReadingNote")
 
@@ -108,7 +108,7 @@ def test_tables_in_memory(source):
 @pytest.mark.parametrize("name", OPTIMA)
 def test_the_bundled_tables_survive_pandas(name):
     expected = Case(**keywords(name))
-    losses = DATA / f"{name}_losses.csv" if name.startswith("gaing") else None
+    losses = DATA / f"{name}_losses.csv" if name in LOSSY else None
     assert_same(load_case(pd.read_csv(DATA / f"{name}.csv"), expected.demand, losses), expected)
 
 

@@ -112,7 +112,7 @@ class _Period:
         caps = np.linspace(lowest, cheapest.emission, count)[: -1 if cheapest.emission > lowest else 0].tolist()
         runs = [(caps[start : start + _RUN], least.power) for start in range(0, len(caps), _RUN)]
         points = _undominated([*self._solve(runs[::-1]), cheapest], self.gap)
-        # Where the front has holes, several caps lead to one point. Their places go to the widest stretches not yet seen.
+        # Where the front has holes, several caps lead to one point. Their places go to the widest unseen stretches.
         for _ in range(_FILLING_ROUNDS if self.crew.seconds_left else 0):
             stretches = sorted(pairwise(points), key=lambda pair: pair[0].cap - pair[1].emission)[: count - len(points)]
             finest = 1e-3 * (cheapest.emission - lowest) / count

@@ -39,7 +39,8 @@ class SolveResult(Costed):
 
     def __repr__(self) -> str:
         if np.ndim(self.cost):
-            summary = f"Solved {self.cost.size:,} {'problems' if self.n_periods else 'demands'}, {np.count_nonzero(self.optimal):,} with proof"
+            what = "problems" if self.n_periods else "demands"
+            summary = f"Solved {self.cost.size:,} {what}, {np.count_nonzero(self.optimal):,} with proof"
             if not self.cost.size:
                 return summary
             costs = f"  cost         {self.cost.min():,.5f} to {self.cost.max():,.5f} ${'/h' * (not self.n_periods)}"

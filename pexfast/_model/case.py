@@ -110,7 +110,7 @@ class Case(Immutable):
     def price_penalty_factor(self) -> float:
         """The max/max factor: the units are taken by rising cost per emission at pmax, until their pmax covers the
         demand, and the last one's ratio is the price."""
-        return float(self._fleet.penalty_factor(self.demand))
+        return self._fleet.penalty_factor(self.demand)
 
     def loss(self, p: ArrayLike) -> Any:
         """The transmission loss of each dispatch."""

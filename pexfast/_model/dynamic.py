@@ -77,7 +77,7 @@ class DynamicCase(Immutable):
 
     def price_penalty_factor(self) -> float:
         """That of `Case`, at the mean demand."""
-        return float(self._day.fleet.penalty_factor(self.demand.mean()))
+        return self._day.fleet.penalty_factor(self.demand.mean())
 
     def loss(self, p: ArrayLike) -> FloatArray:
         """The transmission loss in each period of each schedule."""

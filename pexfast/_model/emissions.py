@@ -59,12 +59,15 @@ def objective(cost: Any, emission: Any, price: Any) -> Any:
     return np.where(price == math.inf, emission, cost + np.where(price == math.inf, 0.0, price) * emission)[()]
 
 
-def penalty_factor(units: Units, cost: np.ndarray, emission: np.ndarray, demand: np.ndarray) -> np.ndarray:
+def penalty_factor(units: Units, cost: FloatArray, emission: FloatArray, demand: float) -> float:
     """`cost` and `emission` are each unit's at pmax."""
-    for unit in np.flatnonzero((emission < 0) | (not emission.any()))[:1]:
-        raise ValueError(f"unit {units.labels[unit]} emits {emission[unit]:g} at pmax, so it has no penalty factor")
-    emitting = np.flatnonzero(emission > 0)
-    ratios = cost[emitting] / emission[emitting]
+    with np.errstate(all="ignore"):
+        ratios = cost / emission
     order = np.argsort(ratios, kind="stable")
-    reached = np.searchsorted(units.pmax[emitting][order].cumsum(), demand)
-    return ratios[order][np.minimum(reached, len(order) - 1)]
+    unit = order[min(int(np.searchsorted(units.pmax[order].cumsum(), demand)), len(order) - 1)]
+    if not 0 <= ratios[unit] < math.inf:
+        raise ValueError(
+            f"unit {units.labels[unit]} would set the penalty factor, but at pmax it costs {cost[unit]:g} and emits "
+            f"{emission[unit]:g}: choose an emission_price yourself"
+        )
+    return float(ratios[unit])

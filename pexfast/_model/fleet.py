@@ -161,7 +161,7 @@ class Fleet:
         evaluate.cost_rows(clean.traits).run(clean.model.buffer, rows, found)
         return np.where(np.isnan(found), np.inf, found)
 
-    def penalty_factor(self, demand: Any) -> Any:
+    def penalty_factor(self, demand: float) -> float:
         last, pmax = self.units.first_segment[1:] - 1, self.units.pmax
         cost, emission = (
             cost_and_slopes(take(curve_columns(each.units), last), pmax, 0.0)[0] for each in (self, self.cleanest)

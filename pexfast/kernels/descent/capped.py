@@ -132,7 +132,8 @@ def settle(model: Model, now: State, own: Scratch, run: Progress, history: Float
     for turn in range(_MOST_ROUNDS):
         room, missing = run.cap - total_emission(model, now.power), supply - delivered(model, now.power)
         feasible = room >= 0.0 and abs(missing) <= 8.0 * model.balance_noise
-        if feasible and (cost := current_cost(model, now)) < best:
+        cost = current_cost(model, now) if feasible else inf
+        if cost < best:
             best = cost
             copy(now.power, own.kept)
         if turn and run.iterations < history.size:
