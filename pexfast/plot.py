@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._calls.front import Front
 from ._calls.refine import RefineResult
 from ._model import arrays
 from ._model.arrays import FloatArray
@@ -17,7 +18,7 @@ from ._model.text import label_text
 from .kernels.model.probe import cost_and_slopes
 from .kernels.schedule.horizon import RAMP_TOLERANCE
 
-__all__ = ["costs", "history", "schedule", "unit", "units"]
+__all__ = ["costs", "front", "history", "schedule", "unit", "units"]
 
 _BEFORE, _AFTER, _ZONE, _RAMP = "#d55e00", "#0072b2", "#cc3311", "#888888"
 _FUELS = ("#333333", "#009e73", "#e69f00", "#cc79a7")
@@ -159,8 +160,34 @@ def schedule(case: DynamicCase, p: ArrayLike, ax: Any = None) -> Any:
     return ax
 
 
-def _cost_label(result: RefineResult) -> str:
+def _cost_label(result: RefineResult | Front) -> str:
     return _plain("cost ($)" if result.n_periods else "cost ($/h)")
+
+
+def front(result: Front, points: Any = None, ax: Any = None) -> Any:
+    """The front and its best compromise, with your own `points` over it. Returns the axes.
+
+    `points` is a result of `refine`, `solve` or `check`, or rows of (cost, emission) as pymoo's `F` holds them.
+    """
+    if points is not None:
+        if getattr(points, "emission", 0) is None:
+            raise ValueError("the points have no emission")
+        pairs = (np.ravel(points.cost), np.ravel(points.emission)) if hasattr(points, "emission") else None
+        points = np.column_stack(pairs) if pairs else np.atleast_2d(arrays.real_array(points, "points"))
+        if points.shape[1:] != (2,):
+            raise ValueError(f"points must be a result, or rows of (cost, emission), but has shape {points.shape}")
+    ax, best = _axes(ax), result.compromise
+    ax.plot(result.emission, result.cost, ".", color=_AFTER, label="front")  # no line: it may have holes
+    if not result.optimal.all():
+        ax.plot(result.emission, result.lower_bound, "_", color=_RAMP, label="lower bound")
+    ax.plot(result.emission[best], result.cost[best], "*", color="black", markersize=12, label="best compromise")
+    if points is not None:
+        ax.plot(points[:, 1], points[:, 0], "x", color=_BEFORE, markersize=4, label="your points")
+    ax.set(xlabel="emission", ylabel=_cost_label(result))
+    ax.locator_params("x", nbins=6)
+    ax.ticklabel_format(useOffset=False)
+    ax.legend()
+    return ax
 
 
 def history(result: RefineResult, optimum: float | None = None, ax: Any = None) -> Any:
@@ -173,6 +200,8 @@ def history(result: RefineResult, optimum: float | None = None, ax: Any = None) 
         ax.axhline(optimum, color="black", linestyle="--", linewidth=1, label="optimum")
         ax.legend()
     ax.set(title="cost by iteration", xlabel="iteration", ylabel=_cost_label(result))
+    if result.emission_price is not None:
+        ax.set(title="objective by iteration", ylabel="objective")
     ax.locator_params("x", integer=True)
     ax.ticklabel_format(axis="y", useOffset=False)
     return ax

@@ -8,7 +8,8 @@ import numpy as np
 from ._calls.check import check
 from ._calls.refine import default_options, refine, repair
 from ._model.arrays import FloatArray
-from ._model.dynamic import AnyCase
+from ._model.dynamic import AnyCase, inside
+from ._model.emissions import require_curves
 from ._model.errors import require
 
 __all__ = ["Problem", "Repair"]
@@ -27,38 +28,47 @@ def _require_method(method: Any) -> None:
         default_options(method)
 
 
-def _improved(case: AnyCase, rows: FloatArray, method: str, threads: int | None) -> FloatArray:
-    return (
-        repair(case, rows, threads=threads) if method == "repair" else refine(case, rows, method, threads=threads).power
-    )
+def _improved(case: AnyCase, rows: FloatArray, method: str, threads: int | None, objectives: int) -> FloatArray:
+    if method == "repair":
+        return repair(case, rows, threads=threads)
+    trades = objectives > 1 and inside(case).emits
+    return refine(case, rows, method, threads=threads, emission_cap="start" if trades else None).power
 
 
 class Problem(_Problem):
     """Minimise the fuel cost. The one constraint is the total violation in MW, which is 0 for a feasible dispatch.
 
     With a `method`, each individual is refined as it is evaluated, and keeps the result. That works in any algorithm.
-    For a `DynamicCase` an individual is a flat schedule.
+    For a `DynamicCase` an individual is a flat schedule. With `emission=True` the emission is a second objective.
     """
 
     method: str | None = None  # also for pickles that lack them
     threads: int | None = None
 
-    def __init__(self, case: AnyCase, *, method: str | None = None, threads: int | None = None) -> None:
+    def __init__(
+        self, case: AnyCase, *, method: str | None = None, threads: int | None = None, emission: bool = False
+    ) -> None:
+        if emission:
+            require_curves(inside(case).fleet.units)
         if method is not None:
             _require_method(method)
         super().__init__(
-            n_var=case.lower.size, n_obj=1, n_ieq_constr=1, xl=case.lower.flatten(), xu=case.upper.flatten()
+            n_var=case.lower.size,
+            n_obj=1 + bool(emission),
+            n_ieq_constr=1,
+            xl=case.lower.flatten(),
+            xu=case.upper.flatten(),
         )
         self.case, self.method, self.threads = case, method, threads
 
     def _evaluate(self, x: FloatArray, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         if self.method is not None:
-            out["X"] = x = _improved(self.case, x, self.method, self.threads)
+            out["X"] = x = _improved(self.case, x, self.method, self.threads, self.n_obj)
         audit = check(self.case, x)
         violation = np.where(audit.feasible, 0.0, abs(audit.mismatch).reshape(len(x), -1).sum(axis=1))
         for each in audit.violations:
             violation[each.row] += each.amount
-        out["F"], out["G"] = audit.cost, violation
+        out["F"], out["G"] = np.column_stack([audit.cost, audit.emission][: self.n_obj]), violation
 
 
 class Repair(_Repair):
@@ -67,7 +77,8 @@ class Repair(_Repair):
     Many starts lead to one minimum, and pymoo would breed again and again to replace the duplicates. So an individual
     whose minimum is already taken, in its batch or in the population, is only repaired.
 
-    `case` is needed with a problem of your own, whose variables must be the outputs.
+    `case` is needed with a problem of your own, whose variables must be the outputs. With several objectives
+    and a case that has emission curves, refining worsens neither the cost nor the emission.
     """
 
     case: AnyCase | None = None  # also for pickles that lack it
@@ -90,7 +101,7 @@ class Repair(_Repair):
         feasible = repair(case, X, threads=self.threads)
         if self.method == "repair":
             return feasible
-        refined = _improved(case, feasible, self.method, self.threads)
+        refined = _improved(case, feasible, self.method, self.threads, problem.n_obj)
         population = getattr(algorithm, "pop", None)
         taken = set() if population is None or not len(population) else set(_fingerprints(population.get("X")))
         for row, fingerprint in enumerate(_fingerprints(refined)):

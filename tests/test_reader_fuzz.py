@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import polars
 import pytest
 import scipy.io
 from hypothesis import given, settings
@@ -12,15 +13,32 @@ from hypothesis import strategies as st
 
 from pexfast import load_case, load_dispatches
 
+from .test_binary_files import SCRIPT
 from .test_dispatch_files import FORMS as DISPATCH_FORMS
 from .test_loss_files import FORMS as LOSS_FORMS
 from .test_unit_files import COLUMNS
 from .test_unit_files import FORMS as UNIT_FORMS
+from .test_users_files import INPUTS
 
 pytestmark = pytest.mark.filterwarnings("ignore::pexfast.ReadingNote")
 
 WORDS = [*COLUMNS, *"abcdef", "unit", "zones", "demand", "cost", "p1", "p2", "p3", "B", "B0", "base", "losses", "units"]
-TOKENS = [*WORDS, "data", "columns", "MW", "-4", "0.5", "0,5", "1e999", "nan", "10-20", *"0123[](\"'#,;|=- \t\n\r\0²٣"]
+TOKENS = [
+    *WORDS,
+    "data",
+    "columns",
+    "MW",
+    "-4",
+    "0.5",
+    "0,5",
+    "1e999",
+    "nan",
+    "10-20",
+    "alpha",
+    "...",
+    "end",
+    *"0123[](\"'#,;|=- %{}^*/:)\t\n\r\0²٣",
+]
 
 
 def stored(save):
@@ -34,7 +52,12 @@ BINARIES = [
     stored(lambda file: np.save(file, np.ones((2, 3)))),
     stored(lambda file: scipy.io.savemat(file, {"B": np.eye(3) / 1e5}, do_compression=True)),
     stored(lambda file: pd.DataFrame(COLUMNS).to_excel(file)),
+    stored(lambda file: np.savez(file, **COLUMNS)),
+    stored(lambda file: polars.DataFrame(COLUMNS, strict=False).write_parquet(file)),
+    *(path.read_bytes() for path in sorted(INPUTS.glob("*.mat"))),
 ]
+TEXTS += [path.read_bytes() for path in sorted(INPUTS.iterdir()) if path.suffix in (".csv", ".txt")]
+SCRIPTS = [SCRIPT.encode(), *(path.read_bytes() for path in sorted(INPUTS.glob("*.m")))]
 
 
 @st.composite
@@ -61,14 +84,16 @@ contents = st.one_of(
 )
 
 
-@settings(max_examples=1000)
-@given(contents)
-def test_readers_never_crash(walters3, tmp_path_factory, content):
-    path = tmp_path_factory.getbasetemp() / "fuzz.txt"
+@settings(max_examples=1500)
+@given(st.tuples(contents, st.just("txt")) | st.tuples(damaged(SCRIPTS), st.just("m")))
+def test_readers_never_crash(walters3, tmp_path_factory, drawn):
+    content, path = drawn[0], tmp_path_factory.getbasetemp() / f"fuzz.{drawn[1]}"
     path.write_bytes(content)
     readers = (
         lambda: load_case(path, 900).upper,
         lambda: load_case("walters3", losses=path, loss_base=100).upper,
+        lambda: load_case(path, 900, columns=list(COLUMNS)).upper,
+        lambda: load_case("walters3", emissions=path).upper,
         lambda: load_dispatches(path, walters3).power,
     )
     for read in readers:

@@ -170,7 +170,7 @@ def test_the_demand_comes_from_the_table_unless_given():
 
 @pytest.mark.parametrize("name", ["ramp rate", "cubic", "g", "fuel price", "fuel ($/MBtu)", "valve_amplitde", "status"])
 def test_a_column_that_looks_like_the_model_is_never_dropped(name):
-    source = COLUMNS | {name: [1, 0, 1]}
+    source = COLUMNS | {name: [8, -5, 1]}
     with pytest.raises(ValueError, match=re.escape(f"'{name}' looks like part of the model")):
         load_case(source, 900)
     assert_same(load_case(source, 900, columns={name: "ignore"}))

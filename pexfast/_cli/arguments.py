@@ -30,6 +30,16 @@ def _whole(least: int) -> Callable[[str], int]:
     return parse
 
 
+def _number_or(word: str) -> Callable[[str], float | str]:
+    def parse(text: str) -> float | str:
+        try:
+            return text if text == word else float(text)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor {word}") from None
+
+    return parse
+
+
 def _columns(text: str) -> list[str] | dict[str, str]:
     names = [name.strip() for name in text.split(",")]
     if "=" not in text:
@@ -45,7 +55,7 @@ def _command(commands: Any, name: str, summary: str) -> Any:
     if name == "cases":
         return parser
     parser.add_argument("case", metavar="CASE", help="a bundled system (see `pexfast cases`) or a table of units")
-    several = "one or more independent demands" if name == "solve" else "the demand of every row, or of each"
+    several = {"solve": "one or more independent demands", "front": "one demand"}.get(name, "of every row, or of each")
     demands = parser.add_mutually_exclusive_group()
     for flag, text in zip(_LISTS, (several, "the demands of periods that ramps tie together"), strict=True):
         demands.add_argument(flag, type=_demands, metavar="MW...|FILE", help=text)
@@ -56,6 +66,10 @@ def _command(commands: Any, name: str, summary: str) -> Any:
         "--no-losses", dest="losses", action="store_false", default=None, help="leave the case's own out"
     )
     model.add_argument("--loss-base", type=float, metavar="MVA", help="their base, if they are per unit")
+    model.add_argument("--base", type=float, metavar="MVA", help="of the whole unit table, if it is per unit")
+    model.add_argument("--emissions", metavar="FILE", help="a table of the units' emission curves")
+    model.add_argument("--emission-base", type=float, metavar="MVA", help="their base, if they are per unit")
+    model.add_argument("--emission-scale", type=float, metavar="FACTOR", help="of their polynomial, such as 0.01")
     model.add_argument("--valve-origin", choices=("segment", "unit"), help="whose lower limit (default: segment)")
     model.add_argument(
         "--copies", type=_whole(1), default=1, metavar="K", help="replicate the fleet and its own demand"
@@ -69,16 +83,35 @@ def _command(commands: Any, name: str, summary: str) -> Any:
     )
     files.add_argument("--encoding", metavar="NAME", help="of text files (default: detected)")
     files.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark (default: detected)")
+    if name != "front":
+        trade = parser.add_argument_group("emissions").add_mutually_exclusive_group()
+        trade.add_argument(
+            "--emission-price",
+            type=_number_or("factor"),
+            metavar="PRICE",
+            help="minimise cost + PRICE * emission; inf is the emission alone, and factor the price penalty factor",
+        )
+        start = name == "refine"
+        trade.add_argument(
+            "--emission-cap",
+            type=_number_or("start") if start else float,
+            metavar="CAP",
+            help="the most that may be emitted" + "; start is each row's own emission" * start,
+        )
     if name != "solve":
         files.add_argument("--orient", choices=("rows", "columns"), help="whether a dispatch is a row or a column")
-    parser.add_argument("-o", "--output", metavar="FILE", help="write the dispatches as .csv, .json or .npy")
+    parser.add_argument("-o", "--output", metavar="FILE", help="write the dispatches as .csv, .json, .npy or .parquet")
     if name != "check":
         parser.add_argument("--plot", metavar="FILE", help="draw the result as .png, .svg or .pdf")
     if name != "refine":
         seconds = "60, or 5 for a profile" if name == "check" else "60"
-        parser.add_argument("--time-limit", type=float, metavar="S", help=f"to prove each optimum (default: {seconds})")
-    if name in ("refine", "check"):
-        parser.add_argument("dispatches", nargs="?", metavar="DISPATCHES", help="a table of dispatches or schedules")
+        purpose = "for all points" if name == "front" else "to prove each optimum"
+        parser.add_argument("--time-limit", type=float, metavar="S", help=f"{purpose} (default: {seconds})")
+    if name != "solve":
+        text = "your own, to set beside the front" if name == "front" else "a table of dispatches or schedules"
+        parser.add_argument("dispatches", nargs="?", metavar="DISPATCHES", help=text)
+    if name in ("solve", "front"):
+        parser.add_argument("--gap", type=float, default=1e-9, help="the relative gap that is a proof (default: 1e-9)")
     if name != "check":
         parser.add_argument("--threads", type=_whole(1), metavar="N", help="(default: every usable core)")
     parser.set_defaults(plot=None, **({} if name == "check" else {"time_limit": 60}))
@@ -101,7 +134,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     solve = _command(commands, "solve", "find the global optimum, with a lower bound that proves it")
     solve.add_argument("--method", choices=("global", "lambda"), default="global", help="(default: global)")
-    solve.add_argument("--gap", type=float, default=1e-9, help="the relative gap that counts as proof (default: 1e-9)")
+
+    front = _command(commands, "front", "find the least cost for each emission, with a bound on every point")
+    front.add_argument("--points", type=_whole(2), default=50, metavar="N", help="(default: 50)")
 
     check = _command(commands, "check", "audit dispatches; the exit status is 1 if any fails")
     check.add_argument(

@@ -8,61 +8,16 @@ from typing import Any
 import numpy as np
 
 from .._calls.check import CheckResult, Violation, check
-from .._calls.solve import solve
 from .._files.formats.sheet import note
 from .._files.output import json_records
 from .._files.tables.table import Dispatches
-from .._model.arrays import FloatArray
-from .._model.dynamic import AnyCase, inside
-from .._model.errors import InfeasibleError
 from .._model.text import period_name
 from ..kernels.model.tables import BALANCE_TOLERANCE
-from . import inputs, outputs
-from .terminal import one_line, print_json, print_table, progress, showing_gap
+from . import inputs, judging, outputs
+from .terminal import one_line, print_json, print_table
 
 _ROWS_SHOWN, _FINDINGS_SHOWN = 1000, 50
-_PROFILE_SECONDS = 5
-_COST_DRIFT = 0.02  # $/h by which outputs printed to three or four decimals move a cost
-
-
-def _optima(case: AnyCase, demand: Any, count: int, time_limit: float | None) -> dict[str, np.ndarray]:
-    """Each row's best cost, lower bound, and whether they meet. NaN where the demand cannot be met."""
-    distinct, rows = ([None], np.zeros(count, int)) if demand is None else np.unique(demand, return_inverse=True)
-    if time_limit is None:
-        time_limit = _PROFILE_SECONDS if demand is None else 60
-    found = np.full((len(distinct), 3), [np.nan, np.nan, 0.0])
-    with showing_gap() if demand is None else progress("solving", len(distinct)):
-        for at, each in enumerate(distinct):
-            try:
-                best = solve(case, each, time_limit=time_limit)
-            except InfeasibleError as error:
-                note(str(error))
-                continue
-            found[at] = best.cost, best.lower_bound, best.optimal
-            if not best.optimal:
-                where = "" if each is None else f" at {each:.10g} MW"
-                note(f"the optimum{where} is not proved: a gap of {100 * best.gap:.2g}% is left")
-    optimum, bound, proved = found[np.broadcast_to(np.ravel(rows), count)].T
-    return {"optimum": optimum, "lower_bound": bound, "proved": proved > 0}
-
-
-def _judge_reported(
-    arguments: Namespace, case: AnyCase, table: Dispatches, cost: FloatArray, bound: FloatArray
-) -> dict[str, Any]:
-    reported, problem = np.asarray(table.reported_cost), inside(case)
-    allowed, drift = arguments.cost_tolerance, 0.0
-    if allowed is None:
-        # In each period: half of the last digit printed, and the worth of the MW that the tolerance lets pass.
-        whole = [abs(reported - reported.round(digits)) <= 1e-14 * abs(reported) for digits in range(4)]
-        rounding = np.select(whole, [0.5, 0.05, 5e-3, 5e-4], 5e-5)
-        price = abs(problem.fleet.slopes(table.power, True)).max(axis=-1).reshape(len(reported), -1)
-        allowed = (rounding[:, None] + (arguments.tolerance or BALANCE_TOLERANCE) * price).sum(axis=1)
-        drift = _COST_DRIFT * price.shape[1]
-    return {
-        "reported_cost": reported,
-        "cost_differs": abs(reported - cost) > allowed + drift,
-        "below_bound": reported < bound - allowed,
-    }
+_FAULTS = ("cost_differs", "below_bound", "emission_differs", "below_least_emission")
 
 
 def _findings(row: int, results: dict[str, Any], tolerance: float | None) -> list[str]:
@@ -78,10 +33,18 @@ def _findings(row: int, results: dict[str, Any], tolerance: float | None) -> lis
             f"the reported cost {value['reported_cost']:,.4f} does not match the outputs' {value['cost']:,.4f}"
         )
     if value.get("below_bound"):
+        bound = "on the cost" if "objective" in value else f"{value['lower_bound']:,.4f}"
         found.append(
-            f"the reported cost {value['reported_cost']:,.4f} lies below the lower bound {value['lower_bound']:,.4f}: "
+            f"the reported cost {value['reported_cost']:,.4f} lies below the lower bound {bound}: "
             "no feasible dispatch reaches it"
         )
+    reported = f"the reported emission {value.get('reported_emission', 0):,.9g}"
+    if value.get("emission_differs"):
+        found.append(f"{reported} does not match the outputs' {value['emission']:,.9g}")
+    if value.get("below_least_emission"):
+        found.append(f"{reported} lies below the least that is possible, {value['least_emission']:,.9g}")
+    if value.get("over_cap"):
+        found.append(f"the emission is {value['over_cap']:.6g} over the cap")
     return found
 
 
@@ -109,9 +72,12 @@ def _print_report(arguments: Namespace, table: Dispatches, audit: CheckResult, r
         "demand": ".10g",
         "reported_cost": ",.4f",
         "cost": ",.4f",
+        "reported_emission": ",.9g",
+        "emission": ",.9g",
         "loss": ".4f",
         "mismatch": "+z.6f",
         "above_optimum": "z,.4f",
+        "above_front": "z,.4f",
     }
     columns = {"row": [inputs.row_label(table, row) for row in rows]}
     for name, form in formats.items():
@@ -147,16 +113,24 @@ def run(arguments: Namespace) -> int:
     case, own_demand = inputs.read_case(arguments)
     table = inputs.read_table(arguments, case)
     demand = inputs.choose_demand(arguments, case, own_demand, table)
+    trade, count = inputs.read_trade(arguments, case, demand), len(table.power)
     with inputs.counting_rows_from_one(table):
-        audit = check(case, table.power, demand, tolerance=arguments.tolerance)
+        audit = check(case, table.power, demand, tolerance=arguments.tolerance, **trade)
     results = outputs.leading_columns(case, table.power, demand)
     results |= {name: getattr(audit, name) for name in ("cost", "loss", "mismatch", "feasible")}
-    results |= _optima(case, demand, len(table.power), arguments.time_limit)
-    results["above_optimum"], passed = audit.cost - results["optimum"], audit.feasible
+    results |= outputs.emission_columns(audit) | ({} if audit.over_cap is None else {"over_cap": audit.over_cap})
+    results |= judging.optima(arguments, case, demand, count, trade)
+    results["above_optimum"] = audit.objective - results["optimum"]
     if table.reported_cost is not None:
-        results |= _judge_reported(arguments, case, table, audit.cost, results["lower_bound"])
-        passed = passed & ~results["cost_differs"] & ~results["below_bound"]
-    results["passed"] = passed
+        on_cost = results if audit.emission_price is None else judging.optima(arguments, case, demand, count, {})
+        results |= judging.judge_cost(arguments, case, table, audit.cost, on_cost["lower_bound"])
+    if audit.emission is not None:
+        results |= judging.judge_emission(arguments, case, table, demand, audit)
+    elif table.reported_emission is not None:
+        note("the reported emission is not audited: the case has no emission curves")
+    results["passed"] = passed = np.all(
+        [audit.feasible, *(~results[name] for name in _FAULTS if name in results)], axis=0
+    )
 
     def columns(form: Any) -> dict[str, Any]:
         return outputs.with_labels(table, case, results | {"violations": _violation_column(audit, form)})

@@ -27,7 +27,17 @@ def _listed_demands(arguments: Namespace, given: Any) -> FloatArray:
 
 def read_case(arguments: Namespace) -> tuple[AnyCase, Any]:
     """The case, and its own demand if it has one. The demand of a `Case` itself means nothing."""
-    names = ("loss_base", "columns", "valve_origin", "encoding", "decimal")
+    names = (
+        "loss_base",
+        "columns",
+        "valve_origin",
+        "encoding",
+        "decimal",
+        "base",
+        "emissions",
+        "emission_base",
+        "emission_scale",
+    )
     build, demand = case_builder(arguments.case, arguments.losses, **{name: getattr(arguments, name) for name in names})
     case = build(LEAST_DEMAND)
     if arguments.copies > 1:
@@ -66,6 +76,17 @@ def choose_demand(arguments: Namespace, case: AnyCase, own_demand: Any, table: D
     if column is not None and np.any(column != demand):
         note(f"--demand replaces the demand column of {arguments.dispatches}")
     return demand.item() if len(demand) == 1 else demand
+
+
+def read_trade(arguments: Namespace, case: AnyCase, demand: Any) -> dict[str, Any]:
+    """The keywords for a price or a cap."""
+    price = arguments.emission_price
+    if price == "factor" and isinstance(case, DynamicCase):
+        price = case.price_penalty_factor()
+    elif price == "factor":
+        distinct, rows = np.unique(demand, return_inverse=True)
+        price = np.array(list(map(inside(case).fleet.penalty_factor, distinct)))[rows].reshape(np.shape(demand))
+    return {"emission_price": price, "emission_cap": arguments.emission_cap}
 
 
 def describe(arguments: Namespace, case: AnyCase, demand: Any) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._files.formats.sheet import note
 from .._files.output import replacing, require_target, save_dispatches
-from .._files.tables.orientation import COST_NAMES, DEMAND_NAMES
+from .._files.tables.orientation import COST_NAMES, DEMAND_NAMES, EMISSION_NAMES
 from .._files.tables.table import Dispatches
 from .._model.arrays import FloatArray
 from .._model.dynamic import AnyCase, DynamicCase, day_of
@@ -32,12 +32,13 @@ def require_targets(arguments: Namespace) -> None:
 def with_labels(table: Dispatches, case: AnyCase, results: dict[str, Any]) -> dict[str, Any]:
     """The input's other columns, then `results`. A name that would now mislead gets the prefix `input_`."""
     carried: dict[str, Any] = dict(table.labels)
-    if table.reported_cost is not None and "reported_cost" not in results:
-        carried["reported_cost"] = table.reported_cost
+    for name in ("reported_cost", "reported_emission"):
+        if getattr(table, name) is not None and name not in results:
+            carried[name] = getattr(table, name)
     taken = {*results, *map(output_name, case.labels)}
     columns = {}
     for name, values in carried.items():
-        if name in taken or key(name) in (*COST_NAMES, *DEMAND_NAMES):
+        if name in taken or key(name) in (*COST_NAMES, *DEMAND_NAMES, *EMISSION_NAMES):
             while (name := f"input_{name}") in carried or name in columns:
                 pass
         columns[name] = values
@@ -49,6 +50,10 @@ def leading_columns(case: AnyCase, power: FloatArray, demand: Any) -> dict[str, 
     if isinstance(case, DynamicCase):
         return {"loss": case.loss(power), "period_cost": day_of(case).fleet.cost(power)}
     return {"demand": np.broadcast_to(demand, len(power))}
+
+
+def emission_columns(result: Any) -> dict[str, Any]:
+    return {name: np.ravel(values) for name, values in result._traded().items()}
 
 
 def new_figure(size: tuple[float, float]) -> Any:
@@ -64,7 +69,7 @@ def write_files(arguments: Namespace, case: AnyCase, power: FloatArray, columns:
         figure.savefig(picture, format=os.path.splitext(arguments.plot)[1][1:].lower())
     if arguments.output is not None:
         if require_target(arguments.output) == ".npy":
-            note(f"{arguments.output} holds the outputs alone; .csv and .json also keep {listed(columns, 4)}")
+            note(f"{arguments.output} holds the outputs alone; the other formats also keep {listed(columns, 4)}")
             columns = {}
         with progress("writing", power.size // case.n_units):
             save_dispatches(arguments.output, case, power, columns)

@@ -31,19 +31,23 @@ def _starts(arguments: Namespace, case: AnyCase) -> Dispatches:
     return Dispatches(generator.uniform(case.lower, case.upper, (arguments.random, *case.lower.shape)))
 
 
-def _figure(case: Case, table: Dispatches, result: RefineResult, demands: np.ndarray, run: Any) -> Any:
+def _figure(
+    case: Case, table: Dispatches, result: RefineResult, demands: np.ndarray, run: Any, trade: dict[str, Any]
+) -> Any:
     """The cheapest row in detail, and the rows that share its demand. That demand is the first row's."""
     from .. import plot
 
     rows = np.flatnonzero(demands == demands[0])
-    row = rows[result.cost[rows].argmin()]
-    best = solve(case, demands[row], time_limit=_PLOT_TIME_LIMIT)
-    optimum = best.cost if best.optimal else None
+    row = rows[result.objective[rows].argmin()]
+    trade = {name: value[row] if np.ndim(value) else value for name, value in trade.items()}
+    known = trade | {"emission_cap": None} if trade["emission_cap"] == "start" else trade
+    best = solve(case, demands[row], time_limit=_PLOT_TIME_LIMIT, **known)
+    optimum, objective = (best.cost, best.objective) if best.optimal else (None, None)
     width, height = plot._figure_size(case)
     figure = outputs.new_figure((width, height + 3.5))
     top, bottom = figure.subfigures(2, height_ratios=(3.5, height))
     left, right = top.subplots(1, 2)
-    plot.history(run(table.power[row], demand=demands[row], history=True), optimum, left)
+    plot.history(run(table.power[row], demand=demands[row], history=True, **trade), objective, left)
     fields = ("power", "cost", "initial_cost", "iterations", "converged", "repaired")
     plot.costs(RefineResult(*(getattr(result, name)[rows] for name in fields)), optimum, right)
     left.set_title(plot._plain(f"row {inputs.row_label(table, row)}: cost by iteration; its units are below"))
@@ -55,7 +59,7 @@ def _figure(case: Case, table: Dispatches, result: RefineResult, demands: np.nda
 def _schedule_figure(case: DynamicCase, table: Dispatches, result: RefineResult) -> Any:
     from .. import plot
 
-    row, (width, height) = int(result.cost.argmin()), plot._SCHEDULE_SIZE
+    row, (width, height) = int(result.objective.argmin()), plot._SCHEDULE_SIZE
     top, bottom = outputs.new_figure((width, height + 3)).subplots(2, height_ratios=(3, height))
     plot.costs(result, ax=top)
     plot.schedule(case, result.power[row], bottom).set_title(plot._plain(f"row {inputs.row_label(table, row)}"))
@@ -68,6 +72,9 @@ def _print_rows(table: Dispatches, result: RefineResult, demands: np.ndarray | N
         columns["demand"] = [f"{demand:.10g}" for demand in demands]
     for name, values in (("cost before", result.initial_cost), ("cost after", result.cost), ("saving", result.saving)):
         columns[name] = [f"{value:,.4f}" for value in values]
+    columns |= {
+        name: [f"{value:,.9g}" for value in values] for name, values in outputs.emission_columns(result).items()
+    }
     columns["repaired"] = ["yes" if repaired else "no" for repaired in result.repaired]
     print()
     print_table(columns, left=["row"])
@@ -85,23 +92,27 @@ def run(arguments: Namespace) -> int:
     count = len(table.power)
     names = ("method", "threads", "max_iterations", "step", "shrink", "tolerance")
     run_method: Any = partial(refine, case, **{name: getattr(arguments, name) for name in names})
+    trade = inputs.read_trade(arguments, case, demand)
 
     with inputs.counting_rows_from_one(table), progress("refining", count):
         started = working_time()
-        result = run_method(table.power, demand=demand, out=None if arguments.plot else table.power)
+        result = run_method(table.power, demand=demand, out=None if arguments.plot else table.power, **trade)
         seconds = working_time() - started
 
     fields = ("initial_cost", "cost", "saving", "iterations", "converged", "repaired")
     leading = outputs.leading_columns(case, result.power, demand)
-    columns = outputs.with_labels(table, case, leading | {name: getattr(result, name) for name in fields})
+    figures = {name: getattr(result, name) for name in fields} | outputs.emission_columns(result)
+    columns = outputs.with_labels(table, case, leading | figures)
     if isinstance(case, DynamicCase):
         figure = arguments.plot and _schedule_figure(case, table, result)
     else:
-        figure = arguments.plot and _figure(case, table, result, leading["demand"], run_method)
+        figure = arguments.plot and _figure(case, table, result, leading["demand"], run_method, trade)
     outputs.write_files(arguments, case, result.power, columns, figure)
     if arguments.json:
         summary = {"case": arguments.case, "method": arguments.method, "rows": count, "seconds": seconds}
-        summary |= {f"mean_{name}": float(getattr(result, name).mean()) for name in fields[:3]}
+        summary |= {
+            f"mean_{name}": float(figures[name].mean()) for name in (*fields[:3], *outputs.emission_columns(result))
+        }
         summary |= {name: int(getattr(result, name).sum()) for name in fields[4:]}
         print_json(summary, json_records(case, columns, result.power))
         return 0

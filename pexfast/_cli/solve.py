@@ -65,11 +65,11 @@ def run(arguments: Namespace) -> int:
     with inputs.counting_rows_from_one(Dispatches(np.empty(count))), watching:
         started = working_time()
         options = {name: getattr(arguments, name) for name in ("gap", "time_limit", "method", "threads")}
-        best = solve(case, demand, **options)
+        best = solve(case, demand, **options, **inputs.read_trade(arguments, case, demand))
         seconds = working_time() - started
 
     power = best.power.reshape(count, *case.lower.shape)
-    figures = {name: getattr(best, name) for name in ("cost", "lower_bound", "gap", "optimal")}
+    figures = {name: getattr(best, name) for name in ("cost", "lower_bound", "gap", "optimal")} | best._traded()
     columns = outputs.leading_columns(case, power, demand) | {name: np.ravel(each) for name, each in figures.items()}
     outputs.write_files(arguments, case, power, columns, arguments.plot and _figure(case, best))
     if arguments.json:

@@ -1,7 +1,7 @@
 """`load_case`, `load_dynamic_case`, and the bundled systems."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -13,15 +13,17 @@ from .._model.case import Case
 from .._model.dynamic import DynamicCase
 from .._model.errors import InfeasibleError, MissingFileError
 from .._model.fleet import LEAST_DEMAND
-from .._model.text import label_text
-from .formats.binary import choose
-from .formats.sheet import Sheet, note
-from .formats.sources import Variables, is_path, opened
-from .formats.structures import structure_sheet
+from .._model.units import EMISSION_COLUMNS
+from .formats.sheet import note
+from .formats.sources import is_path, opened
+from .tables.emissions import in_megawatts, read_emissions
 from .tables.losses import read_losses
+from .tables.matpower import find_case, read_matpower
 from .tables.profiles import read_profile
-from .tables.unit_header import Columns
-from .tables.units import read_units
+from .tables.unit_header import Columns, Lenient, holds_units
+from .tables.units import Measures, read_units, row_labels
+from .tables.vocabulary import IGNORE, chosen_meaning
+from .tables.workspace import table_sheet
 
 
 class System(NamedTuple):
@@ -66,38 +68,60 @@ def _losses_beside(path: Any) -> Path | None:
     return beside if os.path.isfile(beside) else None
 
 
-def _unit_keywords(source: Any, columns: Columns, encoding: str | None, decimal: str | None) -> dict[str, Any]:
+def _unit_keywords(
+    source: Any, columns: Columns, measures: Measures, encoding: str | None, decimal: str | None
+) -> dict[str, Any]:
     if isinstance(source, str) and source.lower() in BUNDLED:
         path = data_folder() / f"{source.lower()}.csv"
         system = BUNDLED[source.lower()]
         demand = system.demand or read_profile(data_folder() / f"{source.lower()}_demand.csv")
         usual = {"demand": demand, "losses": _losses_beside(path), "lossy": system.lossy}
-        return _unit_keywords(path, columns, None, None) | usual
+        return _unit_keywords(path, columns, measures, None, None) | usual
     if isinstance(source, str) and "." not in source and not os.path.exists(source):
         raise MissingFileError(f"{source!r} is neither a file nor a bundled case ({', '.join(BUNDLED)})")
-    if isinstance(columns, str):
-        raise ValueError("columns must be a list of names, or a dict from the table's names to pexfast's")
-    with opened(source, "the unit table", limits.MODEL_FILE_BYTES, encoding, decimal) as (name, content):
-        if isinstance(content, Variables):
-            content = content.arrays[choose(list(content.arrays), content.wanted, "variable", name)]
-        sheet = content if isinstance(content, Sheet) else structure_sheet(content, name, spread=False)
-        keywords = read_units(sheet, columns, decimal)
+    with opened(source, "the unit table", limits.MODEL_FILE_BYTES, encoding, decimal, holds_units) as (name, content):
+        if (case := find_case(content, name)) is not None:
+            return read_matpower(case, name)
+        keywords = read_units(table_sheet(content, name, "pmax", columns=columns), columns, decimal, measures)
         if is_path(keywords.get("losses")) and is_path(source):
             raise ValueError("its losses must be numbers; give a file of losses with losses= (--losses)")
         return keywords
 
 
+def _keywords(
+    source: Any, columns: Columns, emissions: Any, measures: Measures, encoding: str | None, decimal: str | None
+) -> dict[str, Any]:
+    """With a table of emissions, those `columns` that name emission terms are its own; to ignore goes for both."""
+    if isinstance(columns, str):
+        raise ValueError("columns must be a list of names, or a dict from the table's names to pexfast's")
+    measures.require_positive()
+    own = {}
+    if emissions is not None and isinstance(columns, Mapping):
+        own = {name: word for name, word in columns.items() if chosen_meaning(word) in (*EMISSION_COLUMNS, IGNORE)}
+        columns = Lenient(
+            {name: word for name, word in columns.items() if chosen_meaning(word) not in EMISSION_COLUMNS}
+        )
+    keywords = _unit_keywords(source, columns or None, measures, encoding, decimal)
+    if emissions is not None:
+        keywords = {word: values for word, values in keywords.items() if word not in EMISSION_COLUMNS}
+        keywords |= read_emissions(emissions, keywords, Lenient(own), measures, encoding, decimal)
+    return in_megawatts(keywords, measures)
+
+
 def case_builder(
     source: Any,
-    losses: Any = None,
-    loss_base: float | None = None,
-    columns: Columns = None,
-    valve_origin: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
+    losses: Any,
+    *,
+    loss_base: float | None,
+    columns: Columns,
+    valve_origin: str | None,
+    encoding: str | None,
+    decimal: str | None,
+    emissions: Any,
+    **measures: float | None,
 ) -> tuple[Callable[[float], Case], Any]:
     """Read all but the demand. Returns a maker of the case, and the source's own demand, profile or None."""
-    keywords = _unit_keywords(source, columns, encoding, decimal)
+    keywords = _keywords(source, columns, emissions, Measures(**measures), encoding, decimal)
     own_demand, own_losses = keywords.pop("demand", None), keywords.pop("losses", None)
     by_default, declined = keywords.pop("lossy", True), losses is False
     if losses is True:
@@ -107,10 +131,7 @@ def case_builder(
     elif losses is None or declined:
         losses = own_losses if by_default and not declined else None
     if losses is not None:
-        rows = keywords.get("unit") or range(
-            1, max(len(value) for value in keywords.values() if isinstance(value, list)) + 1
-        )
-        keywords["losses"] = read_losses(losses, list(dict.fromkeys(map(label_text, rows))), encoding, decimal)
+        keywords["losses"] = read_losses(losses, list(dict.fromkeys(row_labels(keywords))), encoding, decimal)
         if loss_base is not None and keywords["losses"].setdefault("base", loss_base) != loss_base:
             raise ValueError(f"loss_base is {loss_base}, but the losses state a base of {keywords['losses']['base']}")
     elif loss_base is not None:
@@ -149,14 +170,27 @@ def load_case(
     valve_origin: Literal["segment", "unit"] | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    base: float | None = None,
+    emissions: Any = None,
+    emission_base: float | None = None,
+    emission_scale: float | None = None,
 ) -> Case:
     """A case from a bundled name, a file, a dict of columns or a DataFrame.
 
     `losses` is a file, what `Case` takes, True for the source's own or False for none; `loss_base` is their base in
     MVA if they are per unit. `columns` names the columns in order, or maps some of the table's names to pexfast's.
+    `base` says that the whole table is per unit. `emissions` is a table of emission curves; `emission_base` says that
+    such curves are per unit, and `emission_scale` multiplies their polynomial.
     Whatever is inferred is said in a `ReadingNote` warning.
     """
-    build, own_demand = case_builder(source, losses, loss_base, columns, valve_origin, encoding, decimal)
+    reading: dict[str, Any] = {
+        "columns": columns,
+        "valve_origin": valve_origin,
+        "encoding": encoding,
+        "decimal": decimal,
+    }
+    measures = {"loss_base": loss_base, "base": base, "emission_base": emission_base, "emission_scale": emission_scale}
+    build, own_demand = case_builder(source, losses, emissions=emissions, **reading, **measures)
     if demand is None and own_demand is None:
         raise ValueError(f"{_named(source)} states no demand: give one with demand=")
     if demand is None and np.ndim(own_demand):
@@ -177,9 +211,20 @@ def load_dynamic_case(
     valve_origin: Literal["segment", "unit"] | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    base: float | None = None,
+    emissions: Any = None,
+    emission_base: float | None = None,
+    emission_scale: float | None = None,
 ) -> DynamicCase:
     """A case of many periods, read as by `load_case`. `demand` is a list of demands, or a file or table of them."""
-    build, own_demand = case_builder(source, losses, loss_base, columns, valve_origin, encoding, decimal)
+    reading: dict[str, Any] = {
+        "columns": columns,
+        "valve_origin": valve_origin,
+        "encoding": encoding,
+        "decimal": decimal,
+    }
+    measures = {"loss_base": loss_base, "base": base, "emission_base": emission_base, "emission_scale": emission_scale}
+    build, own_demand = case_builder(source, losses, emissions=emissions, **reading, **measures)
     if demand is None and not np.ndim(own_demand):
         raise ValueError(f"{_named(source)} states no profile: give a list or a file of demands with demand=")
     return DynamicCase(build(LEAST_DEMAND), own_demand if demand is None else read_profile(demand, encoding, decimal))

@@ -1,4 +1,4 @@
-"""`save_dispatches`: CSV, JSON or .npy, at full precision and all or nothing."""
+"""`save_dispatches`: CSV, JSON, .npy or Parquet, at full precision and all or nothing."""
 
 import json
 import math
@@ -16,11 +16,14 @@ from numpy.typing import ArrayLike
 from .._calls.running import progress_listener
 from .._model import arrays
 from .._model.dynamic import AnyCase, DynamicCase, day_of
+from .._model.errors import require
 from .._model.names import output_name
+from .formats import bulk
 from .formats.formulas import guarded
 
-FORMATS = (".csv", ".json", ".npy")
-_BLOCK_CELLS = 1 << 15
+FORMATS = (".csv", ".json", ".npy", ".parquet")
+_BLOCK_CELLS, _BULK_CELLS, _MOST_BULK_COLUMNS = 1 << 15, 1 << 18, 2000
+_BYTES_A_NUMBER = 16
 # Other separators too, as a spreadsheet may split at them; and comment marks, so that the row is read back.
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^\s*[#%/]')
 _ENCODER = json.JSONEncoder(default=lambda value: value.item() if isinstance(value, np.generic) else str(value))
@@ -32,6 +35,8 @@ def require_target(path: str | os.PathLike[str], suffixes: tuple[str, ...] = FOR
     target = os.path.realpath(os.path.expanduser(path))
     if suffix not in suffixes:
         raise ValueError(f"{path}: the name must end in one of {', '.join(suffixes)}")
+    if suffix == ".parquet":
+        require("polars", "tables", "writing Parquet")
     if os.path.exists(target) and not os.path.isfile(target):
         raise ValueError(f"{path}: this is not a regular file")
     if not os.path.isdir(os.path.dirname(target)):
@@ -86,16 +91,31 @@ def _csv_cell(value: Any) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _csv_text(columns: Mapping[str, Any], names: list[str], rows: np.ndarray) -> Iterator[str]:
-    yield ",".join(map(_csv_cell, [*columns, *names])) + "\n"
-    for block in _text_blocks(columns, rows, _csv_cell):
-        yield "\n".join(map(",".join, block)) + "\n"
+def _write_csv(file: IO[bytes], columns: Mapping[str, Any], names: list[str], rows: np.ndarray) -> None:
+    file.write((",".join(map(_csv_cell, [*columns, *names])) + "\n").encode())
+    polars, width = bulk.polars_for(_BYTES_A_NUMBER * rows.size), len(columns) + len(names)
+    if polars is None or width > _MOST_BULK_COLUMNS:
+        for block in _text_blocks(columns, rows, _csv_cell):
+            file.write(("\n".join(map(",".join, block)) + "\n").encode())
+        return
+    step, listener = _BULK_CELLS // width, progress_listener.get() or (lambda rows: None)
+    for start in range(0, len(rows), step):
+        block = slice(start, start + step)
+        bulk.write_csv_rows(polars, file, [values[block] for values in columns.values()], rows[block], _csv_cell)
+        listener(len(rows[block]))
+
+
+def _for_json(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, float | np.floating):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {name: _for_json(each) for name, each in value.items()}
+    return list(map(_for_json, value)) if isinstance(value, list | tuple) else value
 
 
 def _json_value(value: Any) -> str:
-    if isinstance(value, float):
-        return str(value) if math.isfinite(value) else "null"
-    return _ENCODER.encode(value)
+    return str(value) if type(value) is float and math.isfinite(value) else _ENCODER.encode(_for_json(value))
 
 
 def _json_text(columns: Mapping[str, Any], names: list[str], rows: np.ndarray) -> Iterator[str]:
@@ -158,7 +178,7 @@ def json_records(case: AnyCase, columns: Mapping[str, Any], p: Any) -> Iterator[
 def save_dispatches(
     path: str | os.PathLike[str], case: AnyCase, p: ArrayLike, columns: Mapping[str, Any] | None = None
 ) -> None:
-    """Write dispatches as .csv, .json or .npy. An existing file is replaced only once the new one is whole.
+    """Write dispatches as .csv, .json, .npy or .parquet. A file is replaced only once the new one is whole.
 
     `columns` go before the outputs, each with a value per dispatch or one for all. A .npy file cannot hold them.
     A schedule gets a row for each period, and a column may also have a value for each of those.
@@ -170,6 +190,9 @@ def save_dispatches(
     with replacing(path) as file:
         if suffix == ".npy":
             np.save(file, rows.reshape(-1, *case.lower.shape))
+        elif suffix == ".csv":
+            _write_csv(file, columns, names, rows)
+        elif suffix == ".json":
+            file.writelines(text.encode() for text in _json_text(columns, names, rows))
         else:
-            for text in (_csv_text if suffix == ".csv" else _json_text)(columns, names, rows):
-                file.write(text.encode())
+            bulk.write_parquet(file, {**columns, **dict(zip(names, rows.T, strict=True))})

@@ -58,7 +58,7 @@ def dispatch_array(power: Any, labels: Sequence[str]) -> np.ndarray:
 def schedule_array(power: Any, periods: int, labels: Sequence[str]) -> tuple[np.ndarray, tuple[int, ...]]:
     """`power` with shape (..., n_periods, n_units) or (..., n_periods * n_units), and the shape of the batch."""
     size = len(labels)
-    is_flat_frame = hasattr(power, "iloc") and power.shape[-1] == periods * size != size
+    is_flat_frame = (hasattr(power, "iloc") or is_polars(power)) and power.shape[-1] == periods * size != size
     array = real_array(power if type(power) is np.ndarray or is_flat_frame else _in_unit_order(power, labels), "p")
     if array.shape[-2:] == (periods, size):
         return array, array.shape[:-2]
@@ -73,12 +73,20 @@ def schedule_array(power: Any, periods: int, labels: Sequence[str]) -> tuple[np.
     )
 
 
+def is_polars(value: Any) -> bool:
+    return type(value).__module__.startswith("polars.")
+
+
 def _in_unit_order(power: Any, labels: Sequence[str]) -> Any:
     """Match the names of a DataFrame or Series to the units."""
-    if not hasattr(power, "iloc"):
+    if hasattr(power, "iloc"):
+        names = (power.columns if power.ndim == 2 else power.index).tolist()
+    elif is_polars(power) and hasattr(power, "to_dict"):
+        names = power.columns
+    else:
         return power
-    order = unit_order(list(power.columns if power.ndim == 2 else power.index), labels)
-    return power if order is None else np.asarray(power)[..., order]
+    order, values = unit_order(tuple(names), tuple(labels)), power.to_numpy()
+    return values if order is None else values[..., order]
 
 
 def kernel_ready(array: np.ndarray) -> bool:

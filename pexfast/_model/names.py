@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 from .text import is_scaled, key, label_text, listed, measure
 
 _NUMBERED = re.compile(r"(?:p|pg|pgen|punit|g|gen|generator|unit|u|x|power|output|position)?(\d{1,9})")
+_FLAG = re.compile(r"[ux]\d+")  # beside a whole set of other names, these say which units are on
 _OTHER_POWER = re.compile(r"(?<![a-z])([kg]?w|p\.?u\.?|per unit|%)(?![a-gi-z])")
 
 
@@ -51,6 +53,8 @@ def count_named_units(names: Sequence[Any], labels: Sequence[str]) -> int:
 
 def unit_columns(names: Sequence[Any], labels: Sequence[str]) -> list[int] | None:
     """Where each unit is among `names`, or None if they name no unit."""
+    without_flags = ["" if _FLAG.fullmatch(key(name)) else name for name in names]
+    names = without_flags if count_named_units(without_flags, labels) == len(labels) else names
     matching = max(_matchings(names, labels), key=lambda units: len(set(units) - {None}))
     places: dict[int, int] = {}
     for place, unit in enumerate(matching):
@@ -77,7 +81,8 @@ def unit_columns(names: Sequence[Any], labels: Sequence[str]) -> list[int] | Non
     return [places[unit] for unit in range(len(labels))]
 
 
-def unit_order(names: Sequence[Any], labels: Sequence[str]) -> list[int] | None:
+@lru_cache(maxsize=16)
+def unit_order(names: tuple[Any, ...], labels: tuple[str, ...]) -> list[int] | None:
     """As `unit_columns`, for a DataFrame or Series that stands for an array of outputs."""
     if list(names) == list(range(len(names))):
         return None
@@ -85,4 +90,4 @@ def unit_order(names: Sequence[Any], labels: Sequence[str]) -> list[int] | None:
     if order is not None and len(order) < len(names):
         others = [names[place] for place in sorted(set(range(len(names))) - set(order))]
         raise ValueError(f"p has columns that are not units: {listed(others)}; read such a table with load_dispatches")
-    return order
+    return None if order == list(range(len(names))) else order

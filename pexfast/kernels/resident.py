@@ -4,7 +4,6 @@ The array's dtype says whether it holds one period or many, so that a caller com
 """
 
 from collections.abc import Callable
-from functools import partial
 from math import inf
 from typing import Any
 
@@ -17,16 +16,23 @@ from .machine.callers import words
 from .machine.compiling import chosen, inlined, named, opener
 from .machine.packed import Packed, aligned_zeros, shape_of
 from .machine.spans import Floats, Ints, part
+from .machine.views import READ_ONLY
 from .methods import METHODS
-from .model.evaluate import total_cost
+from .model.evaluate import total_cost, total_emission
 from .model.tables import Model, open_model
+from .priced import priced
 
 _TASKS = ("repair", *METHODS)
-_KINDS: dict[str, Callable[[str], Task]] = {
-    "float64": dispatch_task,
-    "int64": partial(schedule_task, traits=("windows",)),
-    "uint64": partial(schedule_task, traits=()),
-}
+_WINDOWS = {"int64": ("windows",), "uint64": ()}  # by the dtype of a workspace for schedules
+_TRADING = 1 + len(_TASKS)  # the section of the model with emissions; the priced methods' work follows
+
+_open_trading = opener(Model, READ_ONLY, "growth")
+
+
+def _task(dtype: str, method: str, has_price: bool) -> Task:
+    traits = ("growth",) if has_price else ()
+    task = schedule_task(method, _WINDOWS[dtype] + traits) if dtype in _WINDOWS else dispatch_task(method, traits)
+    return priced(task) if has_price else task
 
 
 class Space(Packed):
@@ -34,6 +40,7 @@ class Space(Packed):
     words: int
     size: int  # of a dispatch or schedule
     n_units: int
+    emits: int
     demand: float  # NaN for a schedule, which takes none
     starts: Ints  # in the array: of the model, of each task's work, and the end
     goals: Floats
@@ -44,12 +51,16 @@ HEADER = shape_of(Space).header
 open_space = opener(Space)
 
 
-def pack(model: Model, task: Callable[[str], Task], **facts: Any) -> np.ndarray:
-    head = Space.build(**facts, n_units=model.n_units, starts=len(_TASKS) + 2, goals=1, row=facts["size"])
-    parts = [head.buffer, model.buffer, *(task(name).layout.build(model).buffer for name in _TASKS)]
+def pack(model: Model, trading: Model | None, windows: tuple[str, ...] | None, **facts: Any) -> np.ndarray:
+    """`windows` are the traits of a schedule, or None for one period."""
+    dtype = next((dtype for dtype, traits in _WINDOWS.items() if traits == windows), "float64")
+    sizes = {"n_units": model.n_units, "starts": 2 * _TRADING, "goals": 2, "row": facts["size"]}
+    head = Space.build(**facts, **sizes, emits=trading is not None)
+    parts = [head.buffer, model.buffer, *(_task(dtype, name, False).layout.build(model).buffer for name in _TASKS)]
+    if trading is not None:
+        parts += [trading.buffer, *(_task(dtype, name, True).layout.build(trading).buffer for name in METHODS)]
     ends = np.cumsum([part.size for part in parts])
     head.starts[: len(ends)], head.words = ends, ends[-1]
-    dtype = next(dtype for dtype, kind in _KINDS.items() if kind("repair").name == task("repair").name)
     return np.concatenate(parts, out=aligned_zeros(ends[-1])).view(dtype)
 
 
@@ -67,7 +78,17 @@ def row_cost(space: Floats) -> float:
     return cost
 
 
-def _treatment(task: Task, section: int, options: tuple[int, float, float, float]) -> Callable[..., Outcome]:
+@inlined
+def row_emission(space: Floats) -> float:
+    home, emission = open_space(space), 0.0
+    for start in range(0, home.size, home.n_units):
+        emission += total_emission(_open_trading(_section(space, _TRADING)), part(home.row, start, home.n_units))
+    return emission
+
+
+def _treatment(
+    task: Task, tables: int, section: int, options: tuple[int, float, float, float]
+) -> Callable[..., Outcome]:
     open_problem, open_work, treat = task.open_problem, task.open_work, task.treat
 
     def treat_row(array: np.ndarray) -> Outcome:
@@ -76,12 +97,16 @@ def _treatment(task: Task, section: int, options: tuple[int, float, float, float
         run, row = work.run, part(home.row, 0, home.size)
         limit, run.step, run.shrink, run.tolerance = options
         run.max_iterations, run.effort, run.allowance = limit * (home.size // home.n_units), 0.0, inf
-        return treat(open_problem(_section(space, 0)), work, home.goals, row, row, part(row, 0, 0))
+        return treat(open_problem(_section(space, tables)), work, home.goals, row, row, part(row, 0, 0))
 
     return named(treat_row, f"treat_row_{task.name}")
 
 
-def treatment(method: str, options: tuple[int, float, float, float]) -> Callable[[np.ndarray], Outcome]:
+def treatment(method: str, options: tuple[int, float, float, float], has_price: bool) -> Callable[..., Outcome]:
     """Takes the row through a task, in place."""
-    ways = {dtype: _treatment(kind(method), 1 + _TASKS.index(method), options) for dtype, kind in _KINDS.items()}
+    tables = _TRADING if has_price else 0
+    section = tables + _TASKS.index(method) + (not has_price)
+    ways = {
+        dtype: _treatment(_task(dtype, method, has_price), tables, section, options) for dtype in ("float64", *_WINDOWS)
+    }
     return chosen(lambda array: ways[array.dtype.name])(ways["float64"])

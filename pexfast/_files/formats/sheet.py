@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice, zip_longest
 from typing import Any, NamedTuple
@@ -26,6 +26,8 @@ class Sheet:
     rows: Iterator[Row]  # none is blank
     separator: str | None = None  # None unless the source is text
     facts: dict[str, Any] = field(default_factory=dict)  # entries of a dict that are not columns
+    # Given the last row taken and a request, reads on in blocks for as long as it can: see bulk.py.
+    bulk: Callable[[Row, Any], Iterable[Any]] = lambda row, request: ()
 
     def peek(self, count: int) -> list[Row]:
         head = list(islice(self.rows, count))

@@ -2,16 +2,19 @@
 
 import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
 
+from ..._model.arrays import is_polars
 from ..._model.text import key, listed
-from .sheet import Sheet, filled, plain_cell, rows_of
+from . import bulk
+from .sheet import Row, Sheet, filled, plain_cell, rows_of
 
 _TABLE_KEYS = ("units", "generators", "dispatches", "data", "rows", "records")
 _PROFILE_KEYS = ("demand", "load", "pd")
 LOSS_KEYS = ("losses", "loss")
+_ROWS_AT_ONCE, _CELLS_AT_ONCE = 256, 1 << 19
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -69,6 +72,32 @@ def _frame_rows(frame: Any) -> Any:
     # pandas has only NaN for a blank cell.
     rows = frame.astype(object).where(frame.notna(), None).itertuples(index=keep_index, name=None)
     return chain([header], rows)
+
+
+class _Cursor:
+    """The rows of a Polars frame, one by one or in bulk."""
+
+    def __init__(self, frame: Any) -> None:
+        self.frame, self.count = frame.collect() if hasattr(frame, "collect") else frame, 0
+
+    def __iter__(self) -> Iterator[Row]:
+        yield from rows_of([self.frame.columns], first=0)
+        while self.count < len(self.frame):
+            for cells in self.frame.slice(self.count, _ROWS_AT_ONCE).rows():
+                self.count = expected = self.count + 1
+                yield from rows_of([cells], first=self.count)
+                if self.count != expected:
+                    break
+
+    def in_bulk(self, last: Row, request: bulk.Request) -> Iterator[bulk.Block]:
+        step, is_caught_up = _CELLS_AT_ONCE // self.frame.width + 1, last.place == f"row {self.count}"
+        while (
+            is_caught_up
+            and self.count < len(self.frame)
+            and (block := bulk.frame_block(self.frame.slice(self.count, step), request))
+        ):
+            self.count += len(block.numbers)
+            yield block
 
 
 def _record_rows(records: Any, spread: bool) -> Any:
@@ -141,6 +170,9 @@ def _cell_lists(source: Any, facts: dict[str, Any], spread: bool) -> Any:
 
 def structure_sheet(source: Any, name: str, spread: bool) -> Sheet:
     """With `spread`, a list of numbers inside a row is that row's outputs."""
+    if is_polars(source):
+        cursor = _Cursor(source.to_frame() if hasattr(source, "to_frame") else source)
+        return Sheet(name, iter(cursor), bulk=cursor.in_bulk)
     facts: dict[str, Any] = {}
     rows = _cell_lists(source, facts, spread)
     return Sheet(name, rows_of(rows, first=0), facts=facts)

@@ -4,11 +4,14 @@ import codecs
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
-from typing import IO
+from typing import IO, Any
 
 from ..._model import limits
+from . import bulk
 from .numerals import count_numbers, is_number
 from .sheet import SPACES, Row, Sheet, note
 
@@ -20,6 +23,7 @@ _BYTE_ORDER_MARKS = {
 }
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES, _SAMPLE_WIDTH = 60, 2000
+_CHUNK = 2 << 20  # characters
 
 _COMMENT = re.compile(r"\s*(?:#+|%+|//)(?: +|$|(?=[A-Za-z])(?!N/A|DIV/0|NAME\?|[A-Z]+!))")  # not Excel's errors
 _RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*|```\w*\s*")  # a ruled line, or a Markdown fence
@@ -38,7 +42,7 @@ def _detect_encoding(file: IO[bytes], name: str) -> str:
         if 2 * zeros.count(0) > len(zeros) and 0 not in others:
             return encoding
     if 0 in start:
-        raise ValueError("this is not a text file, nor one of the binary formats .xlsx, .npy and .mat")
+        raise ValueError("this is not a text file, nor one of the binary formats .xlsx, .npy, .npz, .mat and .parquet")
     try:
         for _ in codecs.iterdecode(chain([start], iter(lambda: file.read(1 << 20), b"")), "utf-8"):
             pass
@@ -57,10 +61,38 @@ def decoded(file: IO[bytes], name: str, encoding: str | None) -> IO[str]:
         raise ValueError(f"{encoding!r} is not a known text encoding") from None
 
 
-def _lines(text: IO[str]) -> Iterator[tuple[int, str]]:
-    for count, line in enumerate(iter(lambda: text.readline(limits.LINE_CHARACTERS + 1), ""), 1):
+class _Lines:
+    """Numbered lines, one by one or in bulk. Those that the bulk reader declines come again, one by one."""
+
+    def __init__(self, text: IO[str], size: int) -> None:
+        self.text, self.size, self.count, self.waiting = text, size, 0, deque[str]()
+
+    def _line(self) -> str:
+        line = self.text.readline(limits.LINE_CHARACTERS + 1)
         limits.enforce(len(line), limits.LINE_CHARACTERS, "the length of a line")
-        yield count, line.lstrip("\ufeff").rstrip("\x1a")
+        return line
+
+    def __iter__(self) -> Iterator[tuple[int, str]]:
+        while line := self.waiting.popleft() if self.waiting else self._line():
+            self.count += 1
+            yield self.count, line.lstrip("\ufeff").rstrip("\x1a")
+
+    def _block(self, polars: Any, separator: str, request: bulk.Request) -> bulk.Block | None:
+        text, rest = self.text.read(_CHUNK), self._line()
+        limits.enforce(len(text) - text.rfind("\n") - 1 + len(rest), limits.LINE_CHARACTERS, "the length of a line")
+        text += rest
+        lines = text.count("\n") + (not text.endswith("\n"))
+        block = bulk.text_block(polars, text, lines, separator, request) if text else None
+        if block is None:
+            self.waiting.extend(io.StringIO(text, newline="\n"))
+        else:
+            self.count += lines
+        return block
+
+    def in_bulk(self, separator: str, last: Row, request: bulk.Request) -> Iterator[bulk.Block]:
+        polars = bulk.polars_for(self.size) if not self.waiting and last.place == f"line {self.count}" else None
+        while polars and (block := self._block(polars, separator, request)):
+            yield block
 
 
 def _split(line: str, separator: str, more: Iterator[str], strict: bool = True) -> list[str]:
@@ -126,8 +158,9 @@ def _rows(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[Row]:
             yield Row(f"line {count}", cells, bool(comment))
 
 
-def text_sheet(text: IO[str], name: str, decimal: str | None) -> Sheet:
-    lines = _lines(text)
+def text_sheet(text: IO[str], name: str, decimal: str | None, size: int) -> Sheet:
+    source = _Lines(text, size)
+    lines = iter(source)
     sample = []
     for count, line in lines:
         if line.strip():
@@ -136,4 +169,5 @@ def text_sheet(text: IO[str], name: str, decimal: str | None) -> Sheet:
             break
     declared = sample and re.fullmatch(rf'"?sep=([{_SEPARATORS}])"?[{_SEPARATORS}\s]*', sample[0][1], re.IGNORECASE)
     separator = declared[1] if declared else _detect_separator([line for _, line in sample], decimal)
-    return Sheet(name, _rows(chain(sample[bool(declared) :], lines), separator), separator)
+    rows = _rows(chain(sample[bool(declared) :], lines), separator)
+    return Sheet(name, rows, separator, bulk=partial(source.in_bulk, separator))

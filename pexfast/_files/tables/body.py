@@ -19,7 +19,11 @@ _MEASURE_ONLY = re.compile(r"[(\[]?\s*([mkg]w|p\.?u\.?|-|[^\s/]{0,8}\s*/.{1,15}|
 def with_measures(sheet: Sheet, header: list[Any]) -> list[Any]:
     """The header, joined with the next row if that holds only measures such as MW and $/h."""
     for row in sheet.peek(1):
-        if all(isinstance(cell, str) and _MEASURE_ONLY.fullmatch(cell) for cell in filled(row.cells)):
+        # A name that is merged over both rows stands in each.
+        row = row._replace(cells=["" if [cell] == header[at : at + 1] else cell for at, cell in enumerate(row.cells)])
+        if all(
+            isinstance(cell, str) and _MEASURE_ONLY.fullmatch(cell) for cell in filled(row.cells)
+        ) and not count_numbers(sheet.peek(1)[0].cells):
             sheet.take(1)
             blanks = [""] * (len(header) - len(row.cells))
             measures = blanks + row.cells if sheet.separator == SPACES else row.cells + blanks
@@ -69,15 +73,9 @@ def is_total(row: Row) -> bool:
 
 def sums_up(total: Any, above: np.ndarray) -> bool:
     """Whether `total` is the sum of two or more rows, as far as rounding lets one tell."""
-    return len(above) > 1 and bool(abs(total - above.sum(axis=0)).sum() <= 0.01 * abs(above).sum())
-
-
-def without_totals(sheet: Sheet, rows: Iterable[Row]) -> Iterator[Row]:
-    for row in rows:
-        if is_total(row):
-            sheet.note(f"skipped {row.place}, which holds totals")
-        else:
-            yield row
+    with np.errstate(all="ignore"):
+        share = 0.01 if (np.round(total, 6) == total).all() else 1e-6  # print is rounded, and has slips
+        return len(above) > 1 and bool(abs(total - above.sum(axis=0)).sum() <= share * abs(above).sum())
 
 
 def _is_remark(sheet: Sheet, cells: list[Any]) -> bool:

@@ -2,7 +2,8 @@
 
 from array import array
 from collections.abc import Iterator, Sequence
-from itertools import compress, islice
+from functools import partial
+from itertools import islice
 from operator import itemgetter
 from typing import Any, Literal
 
@@ -11,19 +12,21 @@ import numpy as np
 from ..._calls.running import progress_listener
 from ..._model import arrays, limits
 from ..._model.arrays import FloatArray
-from ..._model.dynamic import AnyCase, DynamicCase
+from ..._model.dynamic import AnyCase, DynamicCase, inside
 from ..._model.names import require_megawatts
 from ..._model.text import key, label_text, listed
-from ..formats.binary import choose
+from ..formats.bulk import Block, Request
 from ..formats.formulas import unguarded
-from ..formats.numerals import count_numbers, decimal_mark, is_number, read_number
-from ..formats.sheet import Row, Sheet, filled, is_blank, note
-from ..formats.sources import Variables, opened
+from ..formats.numerals import count_numbers, decimal_mark, read_number
+from ..formats.parts import Variables, own_name
+from ..formats.sheet import Row, Sheet, is_blank, note
+from ..formats.sources import opened
 from ..formats.structures import is_nested_list, structure_sheet
-from .body import data_rows, is_total, sums_up
-from .orientation import COST_NAMES, DEMAND_NAMES, find_layout, runs_in_rows
+from .body import data_rows
+from .orientation import COST_NAMES, DEMAND_NAMES, EMISSION_NAMES, find_layout, holds_dispatches, runs_in_rows
 from .schedules import folded
 from .table import Dispatches
+from .totals import Totals
 
 _BLOCK_CELLS = 1 << 15
 
@@ -73,106 +76,88 @@ def _blocks(rows: Iterator[Row], width: int) -> Iterator[list[Row]]:
     return iter(lambda: list(islice(rows, _BLOCK_CELLS // width + 1)), [])
 
 
-class _Totals:
-    """The rows that are labelled as totals. One with all its outputs is a dispatch, unless it sums those above."""
-
-    def __init__(self, sheet: Sheet, places: list[int], cost_at: int | None) -> None:
-        self.sheet, self.places, self.cost_at = sheet, places, cost_at
-        self.candidates: dict[int, Row] = {}
-        self.costs: list[Any] = []
-
-    def _skip(self, row: Row) -> None:
-        self.sheet.note(f"skipped {row.place}, which holds totals")
-        numbers = list(filter(is_number, row.cells))
-        lone = numbers[0] if len(numbers) == 1 and "cost" in key(filled(row.cells)[0]) else ""
-        self.costs.append(lone or ("" if self.cost_at is None else row.cells[self.cost_at]))
-
-    def watch(self, rows: Iterator[Row], numeric: list[int]) -> Iterator[Row]:
-        count = 0
-        for row in rows:
-            if is_total(row):
-                if not all(is_number(row.cells[at]) for at in self.places):
-                    self._skip(row)
-                    continue
-                self.candidates[count] = row
-                row = row._replace(
-                    cells=[0.0 if cell == "" and at in numeric else cell for at, cell in enumerate(row.cells)]
-                )
-            count += 1
-            yield row
-
-    def remove(self, table: Dispatches) -> None:
-        kept, start = np.ones(len(table.power), bool), 0
-        for at, row in self.candidates.items():
-            others = [table.power[start:at], table.power[:at][kept[:at]], np.delete(table.power, at, 0)]
-            if any(sums_up(table.power[at], rows) for rows in others):
-                kept[at], start = False, at + 1
-                self._skip(row)
-        if not kept.all():
-            for name in ("power", "demand", "reported_cost"):
-                setattr(table, name, None if getattr(table, name) is None else getattr(table, name)[kept])
-            table.labels = {name: list(compress(cells, kept)) for name, cells in table.labels.items()}
-
-
 def _from_sheet(
-    sheet: Sheet, labels: Sequence[str], orient: str | None, decimal: str | None, timed: bool
-) -> tuple[Dispatches, list[float]]:
-    """The table, and the costs in its rows of totals."""
-    header, places = find_layout(sheet, labels, orient, timed)
+    sheet: Sheet, case: AnyCase, labels: Sequence[str], orient: str | None, decimal: str | None, timed: bool
+) -> tuple[Dispatches, dict[str, list[float]]]:
+    """The table, and the figures in its rows of totals."""
+    units = inside(case).fleet.units
+    header, places = find_layout(sheet, labels, orient, timed, (units.pmin.sum(), units.pmax.sum()))
     free = sorted(set(range(len(header))) - set(places))
-    demand_at, cost_at = _column_of(header, free, DEMAND_NAMES), _column_of(header, free, COST_NAMES)
+    claimed = {field: _column_of(header, free, names) for field, names in _figure_names(case).items()}
+    reported = {field: at for field, at in claimed.items() if at is not None}
+    demand_at = reported.pop("demand", None)
     doubtful = [header[at] for at in free if "demand" in key(header[at]) and not key(header[at]).startswith("input")]
     if doubtful and demand_at is None:
         raise ValueError(f"the column {listed(doubtful)} may be the demand: name it demand, or something else entirely")
     numeric = places if demand_at is None else [*places, demand_at]
     names = [*(f"unit {label}" for label in labels), "demand"][: len(numeric)]
+    request = Request(len(header), numeric, list(reported.values()), free, decimal)
     # Growing buffers, since the number of rows is not known and joining blocks would need twice the memory.
-    power, demands, costs = array("d"), array("d"), array("d")
+    power, figures = array("d"), {field: array("d") for field, at in claimed.items() if at is not None}
     texts: list[list[str]] = [[] for _ in free]
-    mark, listener, totals = decimal, progress_listener.get(), _Totals(sheet, places, cost_at)
-    for block in _blocks(totals.watch(data_rows(sheet, sheet.rows, header), numeric), len(header)):
-        if mark is None:
-            sample = [row.cells[at] for row in block for at in (numeric if cost_at is None else [*numeric, cost_at])]
+    listener, totals = progress_listener.get() or (lambda rows: None), Totals(sheet, places, reported)
+
+    def add(block: Block) -> int:
+        power.frombytes(block.numbers[:, : len(labels)].tobytes())
+        for column, values in zip(figures.values(), [*block.numbers.T[len(labels) :], *block.optional.T], strict=True):
+            column.frombytes(values.tobytes())
+        for text, cells in zip(texts, block.labels, strict=True):
+            text += cells
+        listener(len(block.numbers))
+        return len(block.numbers)
+
+    for rows in _blocks(totals.watch(data_rows(sheet, sheet.rows, header), numeric), len(header)):
+        if request.mark is None:
+            sample = [row.cells[at] for row in rows for at in (*numeric, *request.optional)]
             if any(isinstance(cell, str) and not cell.isdecimal() for cell in sample):
-                mark = decimal_mark(sheet, sample, None)
-        values = _numbers(block, numeric, names, mark or ".")
-        power.frombytes(values[:, : len(labels)].tobytes())
-        demands.frombytes(values[:, len(labels) :].tobytes())
-        if cost_at is not None:
-            costs.extend(_cost(row.cells[cost_at], mark, f"{row.place}, {header[cost_at]}") for row in block)
-        for at, column in zip(free, texts, strict=True):
-            column.extend(unguarded(str(row.cells[at])) for row in block)
-        if listener:
-            listener(len(block))
+                request = request._replace(mark=decimal_mark(sheet, sample, None))
+        numbers = _numbers(rows, numeric, names, request.mark or ".")
+        optional = [
+            [_cost(row.cells[at], request.mark, f"{row.place}, {header[at]}") for at in request.optional]
+            for row in rows
+        ]
+        plain = unguarded if sheet.separator is not None else str
+        add(Block(numbers, np.array(optional), [[plain(str(row.cells[at])) for row in rows] for at in free]))
+        totals.count += sum(map(add, sheet.bulk(rows[-1], request)))
     kept = [
         (at, column) for at, column in zip(free, texts, strict=True) if header[at] not in ("", "source") or any(column)
     ]
-    table = Dispatches(
-        np.frombuffer(power).reshape(-1, len(labels)),
-        None if demand_at is None else np.frombuffer(demands),
-        None if cost_at is None else np.frombuffer(costs),
-        dict(zip(_label_names(header, [at for at, _ in kept]), (column for _, column in kept), strict=True)),
-    )
+    table = Dispatches(np.frombuffer(power).reshape(-1, len(labels)))
+    table.labels = dict(zip(_label_names(header, [at for at, _ in kept]), (column for _, column in kept), strict=True))
+    for field, column in figures.items():
+        setattr(table, field, np.frombuffer(column))
     totals.remove(table)
-    return table, [_cost(cell, mark, "the total cost") for cell in totals.costs if timed]
+    return table, {
+        field: [_cost(cell, request.mark, "the total") for cell in cells if timed]
+        for field, cells in totals.figures.items()
+    }
+
+
+def _figure_names(case: AnyCase) -> dict[str, tuple[str, ...]]:
+    """Without emission curves, an emission is just another label."""
+    names = {"demand": DEMAND_NAMES, "reported_cost": COST_NAMES}
+    return names | ({"reported_emission": EMISSION_NAMES} if inside(case).emits else {})
 
 
 def _cost(cell: Any, mark: str | None, where: str) -> float:
     return np.nan if is_blank(cell) else read_number(cell, mark or ".", where)
 
 
-def _with_facts(table: Dispatches, facts: dict[str, Any], name: str) -> Dispatches:
-    """Take a demand or a cost that stands beside the table rather than in it."""
-    unused = []
+def _with_facts(table: Dispatches, case: AnyCase, facts: dict[str, Any], name: str) -> Dispatches:
+    """Take a demand or a cost that stands beside the table rather than in it. Only a demand serves all rows."""
+    unused, count = [], len(table.power)
     for entry, value in facts.items():
-        target = "demand" if key(entry) in DEMAND_NAMES else "reported_cost" if key(entry) in COST_NAMES else None
+        target = next((field for field, names in _figure_names(case).items() if key(own_name(entry)) in names), None)
         if target is None or value is None or getattr(table, target) is not None:
             unused += [entry] * (entry != "summary")  # as the command's --json has
             continue
         values = arrays.real_array(value, entry).astype(float).ravel()
-        if values.size not in (1, len(table.power)):
-            raise ValueError(f"{entry} has {values.size} values, but there are {len(table.power)} dispatches")
-        setattr(table, target, np.broadcast_to(values, len(table.power)).copy())
+        if values.size == count or (values.size == 1 and target == "demand"):
+            setattr(table, target, np.broadcast_to(values, count).copy())
+        elif target == "demand":
+            raise ValueError(f"{entry} has {values.size} values, but there are {count} dispatches")
+        else:
+            note(f"{name}: did not use {entry}: it has size {values.size}, but there are {count} dispatches")
     if unused:
         note(f"{name}: did not use {listed(unused)}")
     return table
@@ -197,15 +182,19 @@ def _from_array(values: Any, name: str, labels: Sequence[str], orient: str | Non
 
 
 def _chosen_variable(variables: Variables, name: str, sizes: set[int]) -> tuple[Any, dict[str, Any]]:
-    """The array of outputs, and the others."""
+    """The array of outputs, and the others: first those of its own struct. Those of another struct are left blank."""
     found = variables.arrays
+    figures = (*DEMAND_NAMES, *COST_NAMES, *EMISSION_NAMES)
     fitting = [
-        each
-        for each, values in found.items()
-        if sizes & set(values.shape) and key(each) not in (*DEMAND_NAMES, *COST_NAMES)
+        each for each, values in found.items() if sizes & set(values.shape) and key(own_name(each)) not in figures
     ]
-    chosen = choose(list(found) if variables.wanted or not fitting else fitting, variables.wanted, "variable", name)
-    return found[chosen], {each: values for each, values in found.items() if each != chosen}
+    chosen = variables.choose(fitting, name)
+    home = chosen.rpartition(".")[0]
+    others = sorted((each for each in found if each != chosen), key=lambda each: each.rpartition(".")[0] != home)
+    facts = {each: found[each] if each.rpartition(".")[0] in (home, "") else None for each in others}
+    for each in (each for each in variables.unread if key(own_name(each)) in DEMAND_NAMES):
+        raise ValueError(f"{each} cannot be read: {variables.unread[each]}")
+    return (found | variables.texts)[chosen], facts | dict.fromkeys(variables.unread)
 
 
 def _is_flat(content: Any, case: DynamicCase) -> bool:
@@ -232,9 +221,13 @@ def load_dispatches(
     labels, day = case.labels, case if isinstance(case, DynamicCase) else None
     if orient not in (None, "rows", "columns"):
         raise ValueError(f"orient must be 'rows' or 'columns', not {orient!r}")
-    with opened(source, "the dispatch table", limits.DISPATCH_FILE_BYTES, encoding, decimal) as (name, content):
+    fits = partial(holds_dispatches, labels)
+    with opened(source, "the dispatch table", limits.DISPATCH_FILE_BYTES, encoding, decimal, fits) as (name, content):
         facts: dict[str, Any] = {}
-        by_custom, totals = not isinstance(content, Variables), list[float]()
+        by_custom, totals = (
+            not isinstance(content, Variables) or name.lower().endswith(".npz"),
+            dict[str, list[float]](),
+        )
         if isinstance(content, Variables):
             content, facts = _chosen_variable(content, name, {len(labels), case.lower.size})
         elif isinstance(content, list) and not content:
@@ -247,16 +240,14 @@ def load_dispatches(
         if flat:
             labels = tuple(str(place + 1) for place in range(case.lower.size))
         if isinstance(content, Sheet):
-            (table, totals), facts = (
-                _from_sheet(content, labels, orient, decimal, bool(day) and not flat),
-                content.facts,
-            )
+            table, totals = _from_sheet(content, case, labels, orient, decimal, bool(day) and not flat)
+            facts |= content.facts
         else:
             table = _from_array(content, name, labels, orient, by_custom)
         if day:
-            facts = {entry: value for entry, value in facts.items() if key(entry) not in DEMAND_NAMES}
+            facts = {entry: value for entry, value in facts.items() if key(own_name(entry)) not in DEMAND_NAMES}
         if flat:
             table.power, table.demand = table.power.reshape(-1, *case.lower.shape), None
         elif day:
             table = folded(table, totals, day, name)
-        return _with_facts(table, facts, name)
+        return _with_facts(table, case, facts, name)

@@ -1,21 +1,31 @@
 """Loss coefficients from a file: B, then optionally B0 and B00."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..._model import limits
+from ..._model.arrays import is_polars
 from ..._model.losses import loss_terms
 from ..._model.names import count_named_units, unit_columns
 from ..._model.text import is_scaled, key, label_text, listed
-from ..formats.numerals import decimal_mark, is_number, read_number
-from ..formats.sheet import Row, Sheet, filled
-from ..formats.sources import Variables, is_path, opened
+from ..formats.numerals import count_numbers, decimal_mark, is_number, read_number
+from ..formats.parts import Variables, own_name
+from ..formats.sheet import Row, Sheet, filled, note
+from ..formats.sources import is_path, opened
 from ..formats.structures import structure_sheet
+from .body import is_total
+from .unit_header import holds_units
+from .vocabulary import meaning
 
 _TERMS = {"b": "B", "bij": "B", "b0": "B0", "b0i": "B0", "bi0": "B0", "bo": "B0", "b00": "B00", "boo": "B00"}
 _TERMS |= {"base": "base", "basemva": "base"}
+_LOSS_NAME = re.compile(
+    r"b[b\doijmn]{0,3}|b?(loss|kron)(es)?(coef+s?|matrix|b)?[\do]{0,2}|b(mat(rix)?|coef+s?|lin(ear)?|const(ant)?)|base(mva)?"
+)
+_NO_NUMBER = re.compile(r"[+-]?(nan|inf|infinity|∞)|#[A-Z/0]+[!?]?", re.IGNORECASE)
 
 
 def _last_names(cells: list[Any], count: int) -> list[Any]:
@@ -41,6 +51,15 @@ def _sections(sheet: Sheet, labels: Sequence[str]) -> tuple[list[int] | None, li
     found: list[tuple[str | None, Any, Row]] = []
     for row in sheet.rows:
         cells = [cell for cell in filled(row.cells) if cell != "="]
+        for cell in (
+            cell
+            for cell in cells
+            if not row.comment and _NO_NUMBER.fullmatch(str(cell)) and (len(cells) == 1 or count_numbers(cells))
+        ):
+            what = "NaN" if "nan" in str(cell).lower() else cell if str(cell).startswith("#") else "infinite"
+            raise ValueError(f"{row.place}: a value is {what}, but every loss coefficient must be a finite number")
+        if found and not row.comment and is_total(row) and count_numbers(cells):
+            raise ValueError(f"{row.place} is a row of totals, which is no loss coefficient: remove it")
         if not found and cells and _is_header(cells, labels):
             order = unit_columns(_last_names(cells, len(labels)), labels)
             continue
@@ -73,6 +92,7 @@ def _sheet_terms(sheet: Sheet, labels: Sequence[str], decimal: str | None) -> di
             if len(numbers) != size:
                 raise ValueError(
                     f"{row.place} has {len(numbers)} numbers, but a row of B needs one for each of the {size} units"
+                    + "; is one blank or NaN?" * (len(numbers) < size)
                 )
             row_names.append(name)
             term = "B"
@@ -93,21 +113,77 @@ def _sheet_terms(sheet: Sheet, labels: Sequence[str], decimal: str | None) -> di
     return terms | {"B": terms["B"][row_order][:, order]} | ({"B0": terms["B0"][order]} if "B0" in terms else {})
 
 
+def loss_variables(
+    variables: Variables, size: int, wanted: str | None, file: str, among_others: bool = False
+) -> dict[str, str]:
+    """The variable for each term. Among those named like losses, the shape tells which term it is."""
+    shapes = {(size,): "B0", (): "B00", (size, size): "B"}
+    arrays, found = variables.arrays, dict[str, list[str]]()
+    family = [
+        name for name in (*arrays, *variables.unread) if _LOSS_NAME.fullmatch(key(own_name(name))) or name == wanted
+    ]
+    for name in family:
+        own = own_name(name)
+        if (
+            own == "b"
+            and (among_others or any(own_name(each) == "B" for each in family))
+            and np.size(arrays.get(name)) != size**2
+        ):
+            continue  # the linear cost
+        if name in variables.unread:
+            raise ValueError(f"{name} cannot be read: {variables.unread[name]}")
+        term = (
+            _TERMS.get(key(own))
+            if size == 1 or key(own).startswith("base")
+            else shapes.get(arrays[name].squeeze().shape)
+        )
+        term = "B" if name == wanted else term or _TERMS.get(key(own))
+        if term and not (term == "B" and wanted not in (None, name)) and not (term == "base" and among_others):
+            found.setdefault(term, []).append(name)
+    for term, names in found.items():
+        found[term] = [name for name in names if _TERMS.get(key(own_name(name))) == term] or names
+        if len(found[term]) > 1:
+            way = f"name one, as in '{file}:{names[0]}'" if term == "B" else f"keep one, as {term}"
+            raise ValueError(f"any of {listed(found[term])} may be the loss term {term}: {way}")
+    return {term: names[0] for term, names in found.items()} if "B" in found else {}
+
+
+def _variable_terms(variables: Variables, size: int, file: str) -> dict[str, Any]:
+    arrays = variables.arrays
+    squares = [name for name, value in arrays.items() if value.shape == (size, size)]
+    terms = {} if variables.wanted else loss_variables(variables, size, None, file)
+    if not terms:
+        terms = loss_variables(variables, size, variables.choose(squares, file), file)
+    if not terms:
+        raise ValueError(f"it has no matrix of numbers for B, only {listed([*arrays, *variables.texts])}")
+    rest = [name for name in arrays if name not in terms.values()]
+    for name in (name for name in rest if "B0" not in terms and not meaning(own_name(name))):
+        if arrays[name].size == size > 1 and arrays[name].dtype.kind == "f" and 0 < abs(arrays[name]).max() < 0.2:
+            raise ValueError(
+                f"{name} may be the loss term B0: name the terms B, B0 and B00, or leave it out of the file"
+            )
+    if renamed := [f"{name} for {term}" for term, name in terms.items() if _TERMS.get(key(own_name(name))) != term]:
+        note(f"{file}: took {listed(renamed)}")
+    if rest:
+        note(f"{file}: did not use the variable {listed(rest)}")
+    return {term: arrays[name] if term == "B" else arrays[name].squeeze() for term, name in terms.items()}
+
+
 def read_losses(source: Any, labels: Sequence[str], encoding: str | None, decimal: str | None) -> dict[str, Any]:
     """The terms B, B0, B00 and base, as far as the source has them."""
-    if not (is_path(source) or hasattr(source, "iloc")):
+
+    def fits(head: list[Row]) -> bool:
+        full = [row for row in head if len(labels) <= count_numbers(row.cells) <= len(labels) + 1]
+        return len(full) >= min(len(labels), 100) and not holds_units(head)
+
+    if not (is_path(source) or hasattr(source, "iloc") or is_polars(source)):
         return loss_terms(source)
     limits.enforce(len(labels), limits.UNITS_WITH_LOSSES, "the number of units in a case with losses")
-    with opened(source, "losses", limits.MODEL_FILE_BYTES, encoding, decimal) as (name, content):
-        if hasattr(content, "iloc"):
+    with opened(source, "losses", limits.MODEL_FILE_BYTES, encoding, decimal, fits) as (name, content):
+        if hasattr(content, "iloc") or is_polars(content):
             content = structure_sheet(content, name, spread=False)
         if isinstance(content, Sheet):
             return _sheet_terms(content, labels, decimal)
         if isinstance(content, Variables):
-            arrays = content.arrays
-            terms = {_TERMS[key(each)]: np.squeeze(arrays[each]) for each in arrays if key(each) in _TERMS}
-            matrix = content.wanted or next((each for each in arrays if key(each) == "b"), None)
-            if matrix not in arrays:
-                raise ValueError(f"it has no variable {matrix or 'B'}, only {listed(arrays)}")
-            return terms | {"B": arrays[matrix]}
+            return _variable_terms(content, len(labels), name)
         return loss_terms(content.get("losses", content) if isinstance(content, Mapping) else content)

@@ -4,16 +4,21 @@ from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from ..._model.names import count_named_units, unit_columns
 from ..._model.text import key, label_text
 from ..formats.numerals import count_numbers, is_number
 from ..formats.sheet import SPACES, Row, Sheet, filled, transposed
+from .beside import Reach, only_dispatches
 from .body import TITLE_ROWS, data_rows, is_total, with_measures
 from .times import counts_periods, is_time_name
+from .unit_header import holds_units
 from .vocabulary import meaning
 
 DEMAND_NAMES = ("demand", "load", "pd", "pdemand", "pload", "totaldemand", "powerdemand", "loaddemand", "demandmw")
 COST_NAMES = ("reportedcost", "cost", "totalcost", "fuelcost", "totalfuelcost", "generationcost", "totalgenerationcost")
+EMISSION_NAMES = ("reportedemission", "emission", "emissions", "totalemission", "totalemissions")
 
 _NAME_THE_UNITS = "name the units in a header: p1, p2, ..."
 _SPARE_ROWS = 50  # for the totals, costs and remarks of a table with a dispatch in each column
@@ -66,6 +71,14 @@ def _header_row(sheet: Sheet, labels: Sequence[str]) -> int | None:
     return None
 
 
+def holds_dispatches(labels: Sequence[str], head: list[Row]) -> bool:
+    names = ([row.cells for row in head[:20]], [[filled(row.cells)[0] for row in head]])
+    is_named = any(_names_units(cells, labels) for side in names for cells in side)
+    numbers = [count_numbers(row.cells) for row in head]
+    is_large = max(*numbers, np.count_nonzero(numbers), 0) >= min(len(labels), 100)
+    return (is_named or is_large) and not holds_units(head)
+
+
 def _block_of_columns(sheet: Sheet, rows: list[Row]) -> list[Row]:
     """The rows that start with a name and go on with numbers, from the header above them if there is one."""
     rows = [row for row in rows if not row.comment]
@@ -87,7 +100,7 @@ def _block_of_columns(sheet: Sheet, rows: list[Row]) -> list[Row]:
     return rows[first:]
 
 
-def _turn(sheet: Sheet, rows: list[Row], labels: Sequence[str], orient: str | None) -> list[Any] | None:
+def _turn(sheet: Sheet, rows: list[Row], labels: Sequence[str], orient: str | None, reach: Reach) -> list[Any] | None:
     """If the first column names the units, turn the sheet and return that column."""
     rows = _block_of_columns(sheet, rows)
     full = [row.cells for row in rows if len(filled(row.cells)) > 1]
@@ -100,7 +113,8 @@ def _turn(sheet: Sheet, rows: list[Row], labels: Sequence[str], orient: str | No
     if not surely_units and len(filled(full[-1])) - 1 == len(labels) and orient is None:
         _refuse_square()  # the numbers in the first column may as well count dispatches
     header, *dispatches = transposed(list(data_rows(sheet, rows, [None] * width)))
-    sheet.rows = iter(dispatches)
+    places = unit_columns(header.cells, labels) or []
+    sheet.rows = iter(only_dispatches(sheet, dispatches, places, reach))
     return ["source", *header.cells[1:]] if over_units or header.cells[0] == "" else header.cells
 
 
@@ -123,13 +137,14 @@ def _take_plain_header(sheet: Sheet, rows: list[Row], n_units: int) -> list[Any]
 
 
 def _by_position(
-    sheet: Sheet, rows: list[Row], n_units: int, orient: str | None, timed: bool
+    sheet: Sheet, rows: list[Row], n_units: int, orient: str | None, timed: bool, reach: Reach
 ) -> tuple[list[Any], list[int]]:
     """A table that does not name the units: its columns of numbers, or else its rows, are the units in order."""
     header = _take_plain_header(sheet, rows, n_units)
     body = list(data_rows(sheet, sheet.take(n_units + _SPARE_ROWS + 1), header))
     sheet.rows = chain(body, sheet.rows)
     free = [at for at, name in enumerate(header) if key(name) not in (*DEMAND_NAMES, *COST_NAMES)]
+    free = [at for at in free if key(header[at]) not in EMISSION_NAMES]
     numeric = [at for at in free if any(is_number(row.cells[at]) for row in body) and not is_time_name(header[at])]
     if (
         timed
@@ -153,11 +168,17 @@ def _by_position(
     elif len(numeric) > 1 and orient is None:
         sheet.note(f"took each of its {len(numeric)} columns for a dispatch")
     columns = ([label_text(header[at]), *(row.cells[at] for row in body)] for at in numeric)
-    sheet.rows = (Row(f"column {at + 1}", cells) for at, cells in zip(numeric, columns, strict=True))
-    return ["source", *(row.place for row in body)], list(range(1, n_units + 1))
+    turned, places = (
+        [Row(f"column {at + 1}", cells) for at, cells in zip(numeric, columns, strict=True)],
+        list(range(1, n_units + 1)),
+    )
+    sheet.rows = iter(only_dispatches(sheet, turned, places, reach))
+    return ["source", *(row.place for row in body)], places
 
 
-def find_layout(sheet: Sheet, labels: Sequence[str], orient: str | None, timed: bool) -> tuple[list[Any], list[int]]:
+def find_layout(
+    sheet: Sheet, labels: Sequence[str], orient: str | None, timed: bool, reach: Reach
+) -> tuple[list[Any], list[int]]:
     """Leave a dispatch in each row. Returns the header, and each unit's place in it. If `timed`, rows are periods."""
     at = None if orient == "columns" else _header_row(sheet, labels)
     named = [] if at is None else sheet.peek(at + 1)[-1].cells
@@ -165,9 +186,9 @@ def find_layout(sheet: Sheet, labels: Sequence[str], orient: str | None, timed: 
     # In "Unit, 1, 2, 3" the numbers may as well count dispatches, with the units below the first cell.
     if at is None or (count_numbers(named) and meaning(named[0]) == "unit"):
         head = sheet.peek(longest)
-        header = _turn(sheet, head, labels, orient) if orient != "rows" and len(head) < longest else None
+        header = _turn(sheet, head, labels, orient, reach) if orient != "rows" and len(head) < longest else None
         if header is None and at is None:
-            return _by_position(sheet, head, len(labels), orient, timed)
+            return _by_position(sheet, head, len(labels), orient, timed, reach)
     if header is None:
         row = sheet.take((at or 0) + 1)[-1]
         if sheet.separator and count_numbers(named) == len(named):

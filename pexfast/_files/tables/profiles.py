@@ -9,10 +9,10 @@ from ..._model import arrays, limits
 from ..._model.arrays import FloatArray
 from ..._model.names import require_megawatts
 from ..._model.text import key, listed
-from ..formats.binary import choose
 from ..formats.numerals import count_numbers, decimal_mark, is_number, read_number
+from ..formats.parts import Variables, own_name
 from ..formats.sheet import SPACES, Row, Sheet, filled, rows_of, transposed
-from ..formats.sources import Variables, is_path, opened
+from ..formats.sources import is_path, opened
 from ..formats.structures import structure_sheet
 from .body import data_rows, is_total, sums_up, with_measures
 from .orientation import DEMAND_NAMES
@@ -141,19 +141,26 @@ def _vector(values: Any, name: str, decimal: str | None) -> FloatArray:
     return numbers.astype(float).ravel()
 
 
+def _holds_demands(head: list[Row]) -> bool:
+    return (
+        any(is_demand_name(cell) for row in head[:10] for cell in row.cells[:50])
+        and sum(count_numbers(row.cells) for row in head) > 1
+    )
+
+
 def read_profile(source: Any, encoding: str | None = None, decimal: str | None = None) -> Any:
     """The demands in a file or a table. A list of numbers is left as it is."""
     if not (is_path(source) or isinstance(source, Mapping) or hasattr(source, "columns")):
         return source
-    with opened(source, "the profile", limits.MODEL_FILE_BYTES, encoding, decimal) as (name, content):
+    with opened(source, "the profile", limits.MODEL_FILE_BYTES, encoding, decimal, _holds_demands) as (name, content):
         if isinstance(content, Variables):
-            names = list(content.arrays)
-            fitting = [] if content.wanted else list(filter(is_demand_name, names))
-            content = content.arrays[choose(fitting or names, content.wanted, "variable", name)]
+            named = [each for each in (*content.arrays, *content.unread) if is_demand_name(own_name(each))]
+            content.wanted = content.wanted or (named[0] if len(named) == 1 else None)
+            content = (content.arrays | content.texts)[content.choose(named or list(content.arrays), name)]
         if isinstance(content, Mapping):
-            named = [entry for each, entry in content.items() if is_demand_name(each)]
-            if len(named) == 1 and not any(map(is_time_name, content)):
-                content = named[0]
+            entries = [entry for each, entry in content.items() if is_demand_name(each)]
+            if len(entries) == 1 and not any(map(is_time_name, content)):
+                content = entries[0]
         if isinstance(content, Mapping) and all(map(is_number, content.values())) and read_times(list(content)):
             content = [["time", "demand"], *content.items()]
         if isinstance(content, np.ndarray | int | float) or (

@@ -46,8 +46,8 @@ def _reported_totals(costs: np.ndarray, computed: np.ndarray) -> np.ndarray:
     return np.where(repeats | (given == 1), largest, summed)
 
 
-def folded(table: Dispatches, totals: list[float], case: DynamicCase, name: str) -> Dispatches:
-    """`totals` are the costs that stood in rows of totals."""
+def folded(table: Dispatches, totals: dict[str, list[float]], case: DynamicCase, name: str) -> Dispatches:
+    """`totals` are the figures that stood in rows of totals."""
     periods = case.n_periods
     if len(table.power) % periods:
         raise ValueError(
@@ -60,10 +60,11 @@ def folded(table: Dispatches, totals: list[float], case: DynamicCase, name: str)
         for row, period in np.argwhere(abs(result.demand - case.demand) > _SAME_DEMAND)[:1]:
             clash = f"{result.demand[row, period]:g} against {case.demand[period]:g} MW in {period_name(period)}"
             note(f"{name}: its demands are not the case's, which count: {clash}")
-    if len(totals) == len(rows) and not np.isnan(totals).all():
-        result.reported_cost = np.array(totals)
-    elif table.reported_cost is not None:
-        result.reported_cost = _reported_totals(table.reported_cost[rows], case.cost(result.power))
+    for field, figure in (("reported_cost", case.cost), ("reported_emission", case.emission)):
+        if len(totals.get(field, ())) == len(rows) > 0 and not np.isnan(totals[field]).all():
+            setattr(result, field, np.array(totals[field]))
+        elif getattr(table, field) is not None:
+            setattr(result, field, _reported_totals(getattr(table, field)[rows], figure(result.power)))
     unused = []
     for label, cells in table.labels.items():
         if label not in counters and all(cells[row] in ("", cells[own[0]]) for own in rows for row in own):

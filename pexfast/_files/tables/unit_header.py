@@ -1,17 +1,30 @@
 """Find the header of a unit table, and apply the user's names for its columns."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import re
+import warnings
+from collections.abc import Container, Mapping, Sequence
+from typing import Any, NoReturn
 
-from ..._model.text import key, label_text, listed
+import numpy as np
+
+from ..._model.text import key, label_text, listed, shortened
 from ..formats.numerals import count_numbers
-from ..formats.sheet import SPACES, Sheet, filled, transposed
+from ..formats.sheet import SPACES, Row, Sheet, filled, transposed
+from .advice import UNKNOWN, guess_terms, option
 from .body import TITLE_ROWS, with_measures
 from .vocabulary import IGNORE, chosen_meaning, meaning
 
 Columns = Sequence[str | None] | Mapping[Any, str | None] | None
 
+COUNT = "\0count"  # the fact under which a count line is kept
+
 _EXAMPLE = "pmin,pmax,quadratic,linear,constant,valve_amplitude,valve_frequency"
+_NUMBERED = re.compile(r"column \d+")
+_FLOAT = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
+
+
+class Lenient(dict[Any, Any]):
+    """Names for two tables: one that is to be ignored may be in either."""
 
 
 def _joined_words(words: list[str]) -> list[str]:
@@ -25,59 +38,142 @@ def _joined_words(words: list[str]) -> list[str]:
     return names
 
 
-def _is_header(cells: list[Any], columns: Columns) -> bool:
+def _names_columns(cells: list[Any], columns: Columns, least: int = 3) -> bool:
     renamed = set(map(key, columns)) if isinstance(columns, Mapping) else set()
     names = [cell for cell in cells[:200] if isinstance(cell, str) and (meaning(cell) or key(cell) in renamed)]
-    return len(names) >= 3 and 2 * len(names) > count_numbers(cells)
+    return len(names) >= least and 2 * len(names) > count_numbers(cells)
 
 
-def take_header(sheet: Sheet, columns: Columns) -> list[Any]:
-    """Consume the titles and the header. A table with a unit in each column is turned first."""
+def _has_names_down(head: list[Row]) -> bool:
+    words = set(map(meaning, (filled(row.cells)[0] for row in head if count_numbers(row.cells))))
+    return any(
+        pair <= words
+        for pair in ({"pmin", "pmax"}, {"pmax", "linear"}, {"pmax", "b"}, {"alpha", "beta"}, {"emission_linear"})
+    )
+
+
+def holds_units(head: list[Row]) -> bool:
+    return _has_names_down(head) or any(_names_columns(row.cells, None) for row in head)
+
+
+def _sizes(rows: list[Row]) -> np.ndarray:
+    """The numbers' sizes, with NaN for text."""
+    width = min(max(len(row.cells) for row in rows), 1000)
+    texts = [[str(cell).replace(",", ".") for cell in (row.cells + [""] * width)[:width]] for row in rows]
+    return np.array([[abs(float(text)) if _FLOAT.fullmatch(text) else np.nan for text in row] for row in texts])
+
+
+def _runs_across(rows: list[Row]) -> bool:
+    """Whether a square table has a coefficient in each row: its rows are then far more even than its columns."""
+    with warnings.catch_warnings(action="ignore"):
+        sizes = np.log10(np.where(_sizes(rows) > 0, _sizes(rows), np.nan))
+        return bool(np.nanmean(np.nanstd(sizes, axis=1)) < 0.5 * np.nanmean(np.nanstd(sizes, axis=0)))
+
+
+def _likely_names(sizes: np.ndarray) -> tuple[float, list[str]]:
+    names = [UNKNOWN] * sizes.shape[1]
+    if np.isnan(sizes[:, 0]).any() or (
+        np.isin(np.diff(sizes[:, 0]), (0, 1)).all() and sizes[0, 0] <= 1 < sizes[-1, 0] and sizes[0, 0] % 1 == 0
+    ):
+        names[0] = "unit"
+    free = [at for at, name in enumerate(names) if name == UNKNOWN and np.isfinite(sizes[:, at]).all()]
+    typical = np.median(sizes, axis=0)
+    pairs = [(at, at + 1) for at in free if at + 1 in free and 0 < typical[at + 1] < 1 < typical[at]]
+    options = []
+    for valves in pairs if len(free) == 7 else [()]:
+        terms, oddness = guess_terms({}, [at for at in free if at not in valves], dict(enumerate(typical.tolist())))
+        terms |= dict(zip(valves, ("valve_amplitude", "valve_frequency"), strict=False))
+        options.append((oddness + 5 * (len(terms) < 5), [terms.get(at, name) for at, name in enumerate(names)]))
+    return min(options, default=(np.inf, names))
+
+
+def _refuse_headless(rows: list[Row]) -> NoReturn:
+    rows = [row for row in rows if len(row.cells) == len(rows[0].cells) and not row.comment]
+    sizes = _sizes(rows)
+    (down, names), (across, row_names) = _likely_names(sizes), _likely_names(sizes.T)
+    turned = across < down and len(rows) < TITLE_ROWS // 2
+    names = row_names if turned else names
+    lead = f"in place of each {UNKNOWN!r}" if UNKNOWN in names else "if they are what their values suggest"
+    raise ValueError(
+        f"no header names its {len(names)} {'rows' if turned else 'columns'}. Add one, or name them in their order, "
+        f"{lead}: {option(names)}"
+    )
+
+
+def _take_titles(sheet: Sheet, count: int) -> list[Row]:
+    """A lone whole number among them may count the rows of the table."""
+    above = sheet.take(count)
+    for row in above:
+        if not row.comment and count_numbers(row.cells) == len(filled(row.cells)):
+            if len(filled(row.cells)) == 1 and str(filled(row.cells)[0]).isdecimal():
+                sheet.facts.setdefault(COUNT, int(str(filled(row.cells)[0])[:12]))
+            sheet.note(f"skipped {row.place}, above the table: {shortened(' '.join(map(str, filled(row.cells))))}")
+    return above
+
+
+def take_header(sheet: Sheet, columns: Columns, least: int = 4) -> list[Any]:
+    """Consume the titles and the header. A table with a unit in each column is turned first.
+
+    A row of a table without a header has at least `least` numbers.
+    """
     head = sheet.peek(TITLE_ROWS)
     if not head:
         raise ValueError("it holds no units")
-    first_cells = [filled(row.cells)[0] for row in head]
-    if {"pmin", "pmax"} <= set(map(meaning, first_cells)):
-        body = [row for row in sheet.rows if not row.comment and (len(filled(row.cells)) > 1 or meaning(row.cells[0]))]
-        sheet.rows, sheet.separator = iter(transposed(body)), sheet.separator and sheet.separator.strip()
+    if _has_names_down(head):
+        _turn(sheet, [row for row in sheet.rows if len(filled(row.cells)) > 1 or meaning(row.cells[0])])
         head = sheet.peek(TITLE_ROWS)
-    start = next((at for at, row in enumerate(head) if count_numbers(row.cells) > 3 and not row.comment), len(head))
-    headers = [at for at, row in enumerate(head[: start + 1]) if _is_header(row.cells, columns)]
+    numbers = [0 if row.comment else count_numbers(row.cells) for row in head]
+    start = next((at for at, count in enumerate(numbers) if count >= min(least, max(*numbers, 2))), len(head))
+    headers = [at for at, row in enumerate(head[: start + 1]) if _names_columns(row.cells, columns)]
+    is_list = columns is not None and not isinstance(columns, Mapping)
+    if not headers and 0 < start < len(head) and not is_list:  # names that mean nothing are still a header
+        cells = head[start - 1].cells
+        fits = len(cells) == len(head[start].cells) and 2 * len(filled(cells)) > len(cells) and not count_numbers(cells)
+        headers = [start - 1] * (fits or _names_columns(cells, columns, 2) or bool(columns and not _by_number(columns)))
     if headers:
-        cells = sheet.take(max(headers, key=lambda at: (not head[at].comment, at)) + 1)[-1].cells
+        _take_titles(sheet, max(headers, key=lambda at: (not head[at].comment, at)))
+        cells = sheet.take(1)[0].cells
         return with_measures(sheet, _joined_words(cells) if sheet.separator == SPACES else cells)
     if start == len(head):
         raise ValueError(f"it holds no table of units, with columns such as {_EXAMPLE}")
-    if isinstance(columns, Mapping) and start:
-        return sheet.take(start)[-1].cells
-    if columns is None or isinstance(columns, Mapping):
-        raise ValueError(
-            f"no header names its {len(head[start].cells)} columns. Add one, or name them in their order, as in "
-            f"columns={_EXAMPLE.split(',')} (--columns {_EXAMPLE})"
-        )
-    above = sheet.take(start)
-    if head[start].cells[: len(columns)] == [str(at) for at in range(len(columns))] and sheet.separator is None:
-        above = sheet.take(1)  # the column numbers of a DataFrame
-    if above and len(filled(above[-1].cells)) == len(columns):
+    width = len(head[start].cells)
+    start += head[start].cells == [str(at) for at in range(width)] and sheet.separator is None  # a DataFrame's numbers
+    if start == len(head):
+        raise ValueError("it has a header, but no units")
+    if columns is None or (not columns and least > 3):
+        _refuse_headless(head[start:])
+    above, body = _take_titles(sheet, start), [row for row in head[start:] if not row.comment]
+    if is_list and len(body) == len(columns) and (width != len(columns) or _runs_across(body)):
+        sheet.note(f"took each of its {len(body)} rows for a coefficient, and each column for a unit")
+        _turn(sheet, list(sheet.rows))
+    elif is_list and above and len(filled(above[-1].cells)) == len(columns):
         sheet.note(f"took {above[-1].place} for a header, and replaced it")
-    return [f"column {at + 1}" for at in range(len(columns))]
+    return [f"column {at + 1}" for at in range(len(columns) if is_list else width)]
 
 
-def column_meanings(header: list[Any], columns: Columns) -> list[str | None]:
-    if columns is None:
-        return [meaning(name) for name in header]
+def _by_number(columns: Any) -> bool:
+    return all(_NUMBERED.fullmatch(str(name)) for name in columns)
+
+
+def _turn(sheet: Sheet, rows: list[Row]) -> None:
+    sheet.rows = iter(transposed([row for row in rows if not row.comment]))
+    sheet.separator = sheet.separator and sheet.separator.strip()
+
+
+def stated_meanings(header: list[Any], columns: Columns, elsewhere: Container[str] = ()) -> dict[int, str]:
+    """What the user says that columns mean. Names that are `elsewhere` need not be in the header."""
     if not isinstance(columns, Mapping):
-        if len(columns) < len(filled(header)) or len(columns) > len(header):
+        if columns is not None and not len(filled(header)) <= len(columns) <= len(header):
             raise ValueError(f"columns has {len(columns)} names, but the table has {len(header)} columns")
-        return [*map(chosen_meaning, columns), *[None] * (len(header) - len(columns))]
-    found = [meaning(name) for name in header]
+        return dict(enumerate(map(chosen_meaning, () if columns is None else columns)))
+    found = {}
     for name, chosen in columns.items():
         places = [at for at, each in enumerate(header) if label_text(each) == label_text(name)]
-        places = places or [at for at, each in enumerate(header) if key(each) == key(name)]
-        if not places:
+        places = places or [
+            at for at, each in enumerate(header) if key(each) == key(name) or name == f"column {at + 1}"
+        ]
+        may_lack = key(name) in elsewhere or (isinstance(columns, Lenient) and chosen_meaning(chosen) == IGNORE)
+        if not places and not may_lack:
             raise ValueError(f"columns names {name!r}, but the table's columns are {listed(header, 20)}")
-        if chosen_meaning(chosen) == "unit":
-            found = [IGNORE if each == "unit" else each for each in found]
-        for at in places:
-            found[at] = chosen_meaning(chosen)
+        found |= dict.fromkeys(places, chosen_meaning(chosen))
     return found

@@ -2,171 +2,95 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._model import limits
-from ..._model.arrays import FloatArray
+from ..._model.arrays import real_number
 from ..._model.names import require_megawatts
-from ..._model.text import key, label_text, listed, measure
+from ..._model.text import is_scaled, key, label_text, listed, measure
 from ..._model.units import CURVE_COLUMNS, EMISSION_COLUMNS, RAMP_COLUMNS
 from ..._model.zones import Interval, read_zone_text, read_zones
-from ..formats.numerals import decimal_mark, is_number, read_number
-from ..formats.sheet import SPACES, Row, Sheet, filled, is_blank
+from ..formats.numerals import is_number, read_number
+from ..formats.sheet import Row, Sheet, filled, is_blank
 from ..formats.structures import LOSS_KEYS
 from . import vocabulary
-from .body import data_rows, without_totals
-from .unit_header import Columns, column_meanings, take_header
-from .vocabulary import IGNORE, REQUIRED, chosen_meaning, is_letter, meaning
+from .placing import place_columns
+from .unit_header import Columns
+from .unit_table import NOT_NUMBERS, UnitTable
+from .vocabulary import IGNORE, REQUIRED, SERVICE, SHARES, chosen_meaning, flag, meaning
 
-_NOT_NUMBERS = ("unit", "fuel", "zones", "valve_origin")
+_BY_ROW = (*CURVE_COLUMNS, *EMISSION_COLUMNS, *RAMP_COLUMNS)
 
 
-class _UnitTable:
-    def __init__(self, sheet: Sheet, columns: Columns, decimal: str | None, given: set[str]) -> None:
-        self.sheet = sheet
-        self.header = take_header(sheet, columns)
-        self.meanings = column_meanings(self.header, columns)
-        self.rows = self._body()
-        self.places = self._places()
-        numeric = [at for word, at in self.places.items() if word not in _NOT_NUMBERS]
-        for at in numeric:
-            require_megawatts(self.header[at])
-        self.mark = decimal_mark(sheet, (row.cells[at] for row in self.rows for at in numeric), decimal)
-        self._place_letters(given)
-        self._account_for_the_rest()
+class Measures(NamedTuple):
+    """What the user says of a table that is not in MW, or None."""
 
-    def _body(self) -> list[Row]:
-        rows, width = self.sheet.take(limits.SEGMENTS + 1), len(self.header)
-        limits.enforce(len(rows), limits.SEGMENTS, "the number of rows read so far")
-        ends_in_zones = self.sheet.separator == SPACES and self.meanings[-1] == "zones"
-        if ends_in_zones:
-            rows = [
-                row._replace(cells=[*row.cells[: width - 1], " ".join(row.cells[width - 1 :])])
-                if len(row.cells) > width
-                else row
-                for row in rows
-            ]
-        body = []
-        for row in without_totals(self.sheet, data_rows(self.sheet, rows, self.header, width - ends_in_zones)):
-            if any(word and cell != "" for word, cell in zip(self.meanings, row.cells, strict=True)):
-                body.append(row)
-            else:
-                self.sheet.note(f"skipped {row.place}, which is blank in the model's columns")
-        if not body:
-            raise ValueError("it has a header, but no units")
-        return body
+    base: float | None = None
+    emission_base: float | None = None
+    emission_scale: float | None = None
 
-    def _places(self) -> dict[str, int]:
-        places: dict[str, int] = {}
-        for at in sorted(range(len(self.header)), key=lambda at: vocabulary.label_rank(self.header[at])):
-            word = self.meanings[at]
-            if (
-                word not in (None, IGNORE)
-                and places.setdefault(str(word), at) != at
-                and word not in ("unit", "zones", "fuel")
+    def require_positive(self) -> None:
+        for name, value in self._asdict().items():
+            if value is not None and (
+                isinstance(value, str) or not 1e-12 <= real_number(value, name) <= limits.CAPACITY
             ):
-                raise ValueError(
-                    f"the columns {self.header[places[str(word)]]!r} and {self.header[at]!r} both give {word}"
-                )
-        if self.meanings[0] is None and key(self.header[0]) in ("", "unnamed0"):  # an index column, or "#"
-            cells = [label_text(row.cells[0]) for row in self.rows]
-            if cells == [str(at) for at in range(len(cells))] or not filled(cells):
-                self.meanings[0] = IGNORE
-            elif all(cell.isdecimal() or not is_number(cell) for cell in cells):
-                self.meanings[0] = "unit"
-                places.setdefault("unit", 0)
-        return places
+                raise ValueError(f"{name} must be a positive number, not {value!r}")
 
-    def numbers(self, word: str) -> list[float | None]:
-        """None for a blank, where the column may have one."""
-        at = self.places[word]
-        optional = word not in REQUIRED and word not in ("a", "b", "c")
-        return [
-            None
-            if optional and is_blank(row.cells[at])
-            else read_number(row.cells[at], self.mark, f"{row.place}, {self.header[at]}")
-            for row in self.rows
-        ]
-
-    def _place_letters(self, given: set[str]) -> None:
-        def values(word: str) -> FloatArray:
-            return np.nan_to_num(np.array(self.numbers(word), dtype=float))
-
-        letters = {word: self.header[at] for word, at in self.places.items() if is_letter(word)}
-        terms = vocabulary.resolve_letters(letters, set(self.places), values)
-        self.places = {terms.get(word, word): at for word, at in self.places.items()}
-        self.places = {word: at for word, at in self.places.items() if not is_letter(word)}
-        missing = [word for word in REQUIRED if word not in self.places and word not in given]
-        if missing:
+    def require_known(self, name: Any, word: str) -> None:
+        """Refuse a header whose measure is not accounted for."""
+        text, emits = measure(name), word in EMISSION_COLUMNS
+        if word.startswith("ramp") and re.search(r"/\s*min", text):
+            raise ValueError(f"the column {name!r} is per minute: convert it to MW a period, and change its header")
+        is_per_unit = bool(re.search(r"(?<![a-z])(p\.?u|per unit)", text))
+        if word in SHARES or (emits and self.emission_scale and is_scaled(text)):
+            return
+        if is_per_unit and not (self.base or (emits and self.emission_base)):
+            keyword = "emission_base=100 (--emission-base 100)" if emits else "base=100 (--base 100)"
             raise ValueError(
-                f"no column gives {listed(missing)}; its columns are {listed(filled(self.header), 20)}. Rename one, or "
-                f"say which it is: columns={{'its name': {missing[0]!r}}} (--columns 'its name={missing[0]}')"
+                f"the column {name!r} is not in plain MW but per unit: give its base in MVA, as in {keyword}"
             )
-        if terms:
-            taken = (
-                f"{letters[letter]!r} for the {term.replace('_', ' ')}{' term' * (term in REQUIRED)}"
-                for letter, term in sorted(terms.items())
-            )
-            self.sheet.note(f"took {', '.join(taken)}")
+        if emits and is_scaled(text):
+            raise ValueError(f"the column {name!r} has a factor: give it, as in emission_scale=0.01 (--emission-scale)")
+        if not is_per_unit:
+            require_megawatts(name)
 
-    def _account_for_the_rest(self) -> None:
-        unused = []
-        for at, (name, word) in enumerate(zip(self.header, self.meanings, strict=True)):
-            cells = [row.cells[at] for row in self.rows if not is_blank(row.cells[at])]
-            is_price = word == "fuel" and (
-                measure(name) or any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", str(c)) for c in cells)
-            )
-            if not is_price and (at in self.places.values() or word in (IGNORE, "zones", "fuel") or not cells):
-                continue
-            has_figures = any(is_number(cell) or re.match(r"[\[(]|\d+\s*[-–]\s*\d", str(cell)) for cell in cells)
-            if word != "unit" and has_figures and (is_price or vocabulary.looks_like_model(name)):
-                if name == "":
-                    raise ValueError(f"column {at + 1} holds numbers, but has no name")
-                raise ValueError(
-                    f"the column {name!r} looks like part of the model, but cannot be placed. Say what it is, or "
-                    f"leave it out: columns={{{name!r}: 'ignore'}} (--columns '{name}=ignore')"
-                )
-            unused.append(repr(name))
-        if unused:
-            self.sheet.note(f"did not use the column {listed(unused)}")
 
-    def labels(self, pmin: list[Any], pmax: list[Any]) -> list[str]:
-        """A blank label, as under a merged cell, continues the unit above if its fuel segment adjoins."""
-        labels: list[str] = []
-        for at, row in enumerate(self.rows):
-            label = label_text(row.cells[self.places["unit"]])
-            if not label and not (at and pmin[at] == pmax[at - 1]):
-                raise ValueError(f"{row.place} has no unit label")
-            labels.append(label or labels[-1])
-        return labels
+def _labels(table: UnitTable, pmin: list[Any], pmax: list[Any]) -> list[str]:
+    """A blank label continues the unit above if its fuel segment adjoins."""
+    labels: list[str] = []
+    for at, row in enumerate(table.rows):
+        label = label_text(row.cells[table.places["unit"]])
+        if not label and not (at and pmin[at] == pmax[at - 1]):
+            raise ValueError(f"{row.place} has no unit label")
+        labels.append(label or labels[-1])
+    return labels
 
-    def zones(self, row: Row, places: list[int]) -> list[Interval]:
-        cells = [row.cells[at] for at in places if not is_blank(row.cells[at])]
-        try:
-            if len(places) > 1 and all(map(is_number, cells)):
-                return read_zones([read_number(cell, self.mark, "zones") for cell in cells])
-            readings = (
-                read_zone_text(cell, self.mark) if isinstance(cell, str) else read_zones(cell)
-                for cell in cells
-                if cell not in (0, "0")
-            )
-            return [zone for zones in readings for zone in zones]
-        except ValueError as error:
-            raise ValueError(f"{row.place}: {error}") from None
 
-    def single(self, word: str) -> Any:
-        """The one value of a column that describes the whole case."""
-        values = (
-            self.numbers(word) if word == "demand" else [str(row.cells[self.places[word]]).lower() for row in self.rows]
+def _zones(table: UnitTable, row: Row, places: list[int]) -> list[Interval]:
+    cells = [row.cells[at] for at in places if not is_blank(row.cells[at])]
+    try:
+        if len(places) > 1 and all(map(is_number, cells)):
+            return read_zones([read_number(cell, table.mark, "zones") for cell in cells])
+        readings = (
+            read_zone_text(cell, table.mark) if isinstance(cell, str) else read_zones(cell)
+            for cell in cells
+            if cell not in (0, "0")
         )
-        distinct = sorted({value for value in values if value not in (None, "")}, key=str)
-        if len(distinct) > 1:
-            raise ValueError(
-                f"the column {self.header[self.places[word]]!r} must hold one value, not {listed(distinct)}"
-            )
-        return distinct[0] if distinct else None
+        return [zone for zones in readings for zone in zones]
+    except ValueError as error:
+        raise ValueError(f"{row.place}: {error}") from None
+
+
+def _single(table: UnitTable, word: str) -> Any:
+    """The one value of a column that describes the whole case."""
+    at = table.places[word]
+    values = table.numbers(at, True) if word == "demand" else [str(cell).lower() for cell in table.cells(at)]
+    distinct = sorted({value for value in values if value not in (None, "")}, key=str)
+    if len(distinct) > 1:
+        raise ValueError(f"the column {table.header[at]!r} must hold one value, not {listed(distinct)}")
+    return distinct[0] if distinct else None
 
 
 def _fact_keywords(sheet: Sheet, columns: Columns) -> dict[str, Any]:
@@ -182,7 +106,7 @@ def _fact_keywords(sheet: Sheet, columns: Columns) -> dict[str, Any]:
         word = "losses" if key(name) in LOSS_KEYS else renamed.get(key(name)) or meaning(name)
         if name in loss_terms or value is None or word == IGNORE:
             continue
-        if word in ("demand", "valve_origin", "losses", "zones", *CURVE_COLUMNS, *RAMP_COLUMNS):
+        if word in ("demand", "valve_origin", "losses", "zones", *_BY_ROW):
             keywords[str(word)] = value
         elif not isinstance(value, str) and (vocabulary.looks_like_model(name) or key(name).startswith("base")):
             raise ValueError(f"the entry {name!r} looks like part of the model, but cannot be placed: remove it")
@@ -191,28 +115,113 @@ def _fact_keywords(sheet: Sheet, columns: Columns) -> dict[str, Any]:
     return keywords | ({"losses": loss_terms} if loss_terms else {})
 
 
-def read_units(sheet: Sheet, columns: Columns, decimal: str | None) -> dict[str, Any]:
-    """Keywords for `Case`. They hold a demand and losses only if the sheet does."""
+def _stop_units(table: UnitTable) -> list[bool]:
+    """Give each unit that is out of service one row, of zeros. Returns which rows those are."""
+    flags = [(table.cells(table.places[word]), word != "in_service") for word in SERVICE if word in table.places]
+    stopped = [any(flag(cells[row]) is means_out for cells, means_out in flags) for row in range(len(table.rows))]
+    if not any(stopped):
+        return stopped
+    labels = [label_text(cell) for cell in table.cells(table.places["unit"])] if "unit" in table.places else []
+    labels = labels or [str(row + 1) for row in range(len(stopped))]
+    for row in range(1, len(labels)):
+        labels[row] = labels[row] or labels[row - 1]
+    out = dict.fromkeys(label for label, is_out in zip(labels, stopped, strict=True) if is_out)
+    zeroed = {at for word, at in table.places.items() if word not in (*NOT_NUMBERS, "demand")}
+    zeroed |= {at for at, word in enumerate(table.meanings) if word == "zones"}
+    kept, seen = [], set()
+    for at, (row, label) in enumerate(zip(table.rows, labels, strict=True)):
+        if label in out and any(flag(cells[at]) is (not means_out) for cells, means_out in flags) and not stopped[at]:
+            raise ValueError(f"{row.place}: unit {label} is in service here, but not on another of its rows")
+        if label not in out:
+            kept.append((row, False))
+        elif label not in seen:
+            kept.append((row._replace(cells=[0 if at in zeroed else cell for at, cell in enumerate(row.cells)]), True))
+        seen.add(label)
+    table.sheet.note(f"unit {listed(out)} is out of service: it keeps its place, at 0 MW and no cost")
+    table.rows = [row for row, _ in kept]
+    return [is_out for _, is_out in kept]
+
+
+def _from_shares(keywords: dict[str, Any]) -> None:
+    nominal = keywords.pop("p_nom")
+    keywords.setdefault("pmax", nominal)
+    for word in [word for word in SHARES if word in keywords]:
+        default = {"p_min_pu": 0.0, "p_max_pu": 1.0}.get(word)
+        shares = (default if share is None or share != share else share for share in keywords.pop(word))
+        keywords[SHARES[word]] = [share and share * size for share, size in zip(shares, nominal, strict=True)]
+
+
+def pair_blanks(table: UnitTable, keywords: dict[str, Any], first: str, second: str) -> None:
+    """Two terms that may be blank together."""
+    if all(isinstance(keywords.get(word), list) for word in (first, second)):
+        for at, pair in enumerate(zip(keywords[first], keywords[second], strict=True)):
+            if None in pair:
+                if any(pair):
+                    both = f"{first.replace('_', ' ')} and {second.partition('_')[2]}"
+                    raise ValueError(f"{table.rows[at].place} has only one of the {both}")
+                keywords[first][at] = keywords[second][at] = 0.0
+
+
+def read_columns(table: UnitTable, words: list[str], measures: Measures) -> dict[str, Any]:
+    for word in words:
+        measures.require_known(table.header[table.places[word]], word)
+    needed = (*REQUIRED, *EMISSION_COLUMNS[:3], "p_nom")
+    keywords = {word: table.numbers(table.places[word], word not in needed) for word in words}
+    pair_blanks(table, keywords, "valve_amplitude", "valve_frequency")
+    pair_blanks(table, keywords, "emission_amplitude", "emission_rate")
+    return keywords
+
+
+def _demands_below(table: UnitTable) -> list[float]:
+    """After a table that a count line ends, a second count and that many numbers are the demands."""
+    count, *numbers = (read_number(cell, table.mark, row.place) for row in table.below for cell in filled(row.cells))
+    if numbers and count != len(numbers):
+        raise ValueError(
+            f"{table.below[0].place} starts numbers below the table that are not a count and its demands: "
+            "move them to a file of their own"
+        )
+    table.sheet.note(
+        f"took the numbers from {table.below[0].place} on for the demand{'s, after their count' * bool(numbers)}"
+    )
+    return numbers or [count]
+
+
+def read_units(sheet: Sheet, columns: Columns, decimal: str | None, measures: Measures) -> dict[str, Any]:
+    """Keywords for `Case`, in the table's own measures. They hold a demand and losses only if the sheet does."""
     keywords = _fact_keywords(sheet, columns)
-    table = _UnitTable(sheet, columns, decimal, set(keywords))
+    table = UnitTable(sheet, columns, decimal, set(map(key, sheet.facts)))
     places = table.places
-    keywords |= {
-        word: table.numbers(word) for word in (*CURVE_COLUMNS, *EMISSION_COLUMNS, *RAMP_COLUMNS) if word in places
-    }
-    keywords |= {word: table.single(word) for word in ("demand", "valve_origin") if word in places}
+    place_columns(table, set(keywords), 1.0 if measures.base else measures.emission_base or 1.0)
+    stopped = _stop_units(table)
+    for word in [word for word in _BY_ROW if word in keywords and any(stopped)]:
+        keywords[word] = [0.0 if is_out else keywords[word] for is_out in stopped]
+    keywords |= read_columns(
+        table, [word for word in (*_BY_ROW, "ramps", "p_nom", *SHARES) if word in places], measures
+    )
+    if "p_nom" in keywords:
+        _from_shares(keywords)
+    if "ramps" in keywords:
+        keywords |= dict.fromkeys(("ramp_up", "ramp_down"), keywords.pop("ramps"))
+    keywords = dict.fromkeys(("pmin", "quadratic", "constant"), 0.0) | keywords
+    keywords |= {word: _single(table, word) for word in ("demand", "valve_origin") if word in places}
+    if "demand" in places:
+        measures.require_known(table.header[places["demand"]], "demand")
+    if table.below:
+        keywords["demand"] = _demands_below(table)
     if "unit" in places:
-        keywords["unit"] = table.labels(
-            *(np.broadcast_to(keywords[limit], len(table.rows)).tolist() for limit in ("pmin", "pmax"))
+        keywords["unit"] = _labels(
+            table, *(np.broadcast_to(keywords[end], len(table.rows)).tolist() for end in ("pmin", "pmax"))
         )
     if "zones" in places:
         zoned = [at for at, word in enumerate(table.meanings) if word == "zones"]
         zoned.sort(key=lambda at: vocabulary.zone_rank(table.header[at]))
-        keywords["zones"] = [table.zones(row, zoned) for row in table.rows]
-    if "valve_amplitude" in places and "valve_frequency" in places:
-        amplitudes, frequencies = keywords["valve_amplitude"], keywords["valve_frequency"]
-        for at, pair in enumerate(zip(amplitudes, frequencies, strict=True)):
-            if None in pair:
-                if any(pair):
-                    raise ValueError(f"{table.rows[at].place} has only one of the valve amplitude and frequency")
-                amplitudes[at] = frequencies[at] = 0.0
+        keywords["zones"] = [_zones(table, row, zoned) for row in table.rows]
+    for given, lacking, move in (("ramp_up", "ramp_down", "fall"), ("ramp_down", "ramp_up", "rise")):
+        if given in keywords and lacking not in keywords:
+            sheet.note(f"it has {given} but no {lacking}, so nothing limits a {move}")
     return {word: value for word, value in keywords.items() if value is not None}
+
+
+def row_labels(keywords: Mapping[str, Any]) -> list[str]:
+    rows = max((len(keywords[word]) for word in _BY_ROW if isinstance(keywords.get(word), list)), default=1)
+    return list(map(label_text, keywords.get("unit") or range(1, rows + 1)))

@@ -67,7 +67,7 @@ def total_cost(model: Model, power: Floats) -> float:
 def total_emission(model: Model, power: Floats) -> float:
     sums = splat(0.0)
     for at in blocks(model.n_units):
-        sums += block_emission(model, at, power[at])
+        sums += block_emission(model, at, load_padded(power, at))
     return total(sums)
 
 

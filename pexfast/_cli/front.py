@@ -1,0 +1,68 @@
+"""`pexfast front`."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from .._calls.check import CheckResult, check
+from .._calls.front import Front, front
+from .._files.output import json_records
+from ..kernels.machine.compiling import working_time
+from . import inputs, outputs
+from .terminal import duration, print_json, print_table, progress
+
+_POINTS_SHOWN = 60
+
+
+def _figure(found: Front, audit: CheckResult | None) -> Any:
+    from .. import plot
+
+    return plot.front(found, audit, outputs.new_figure((7, 5)).subplots()).figure
+
+
+def _print_points(found: Front) -> None:
+    formats = {"cost": ",.4f", "emission": ",.9g", "lower_bound": ",.4f", "gap": ".2g"}
+    table: dict[str, Any] = {"point": range(1, len(found.cost) + 1)}
+    table |= {
+        name.replace("_", " "): [format(value, form) for value in getattr(found, name)]
+        for name, form in formats.items()
+    }
+    print_table(table | {"": ["best compromise" * (at == found.compromise) for at in range(len(found.cost))]})
+
+
+def run(arguments: Namespace) -> int:
+    outputs.require_targets(arguments)
+    if arguments.dispatches is not None and arguments.plot is None:
+        raise ValueError("DISPATCHES are drawn over the front: add --plot FILE, or audit them with pexfast check")
+    case, own_demand = inputs.read_case(arguments)
+    table = None if arguments.dispatches is None else inputs.read_table(arguments, case)
+    demand = inputs.choose_demand(arguments, case, own_demand, table)
+    if demand is not None and np.ptp(demand):
+        raise ValueError("a front is for one demand: give one, or make them periods with --profile")
+    demand = None if demand is None else float(np.ravel(demand)[0])
+    audit = table and check(case, table.power, demand)
+    with progress("solving", arguments.points):
+        started = working_time()
+        options = {name: getattr(arguments, name) for name in ("points", "gap", "time_limit", "threads")}
+        found = front(case, demand=demand, **options)
+        seconds = working_time() - started
+
+    count = len(found.cost)
+    columns = outputs.leading_columns(case, found.power, demand)
+    columns |= {name: getattr(found, name) for name in ("cost", "emission", "lower_bound", "gap", "optimal")}
+    columns["compromise"] = np.arange(count) == found.compromise
+    outputs.write_files(arguments, case, found.power, columns, arguments.plot and _figure(found, audit))
+    if arguments.json:
+        summary = {"case": arguments.case, "rows": count, "seconds": seconds, "optimal": int(found.optimal.sum())}
+        print_json(summary, json_records(case, columns, found.power))
+        return 0
+    print(f"{inputs.describe(arguments, case, demand)}\n")
+    if count <= _POINTS_SHOWN:
+        _print_points(found)
+        print()
+    print(f"{found!r}\n  {'time':<16}{duration(seconds):>16}")
+    if arguments.output is None:
+        print("-o FILE writes the outputs")
+    outputs.print_written(arguments)
+    return 0

@@ -1,0 +1,149 @@
+"""Plain stretches of a large table, read and written by Polars. Whatever is not plain is left to the careful reader."""
+
+import io
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+from types import ModuleType
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from ..._model.errors import require
+from .formulas import unguarded
+from .sheet import SPACES, note, plain_cell
+
+WORTH_IT = 4 << 20  # bytes of text
+WORTH_SAYING = 16 << 20
+
+# Labels that the careful reader might take for a comment or a total, or split in another way.
+_UNUSUAL = r'(?i)^\s*(?:[#%/]|(?:grand )?(?:totals?|sum)\b)|["\x00-\x1f\ufeff]'
+_NEEDS_CARE = r"^[\s'=+\-@#%/]|[\",;|\x00-\x1f]|\s$"
+
+
+class Request(NamedTuple):
+    """The places of the columns in a row."""
+
+    width: int
+    numbers: list[int]
+    optional: list[int]  # numbers that may be blank
+    labels: list[int]
+    mark: str | None  # None while all numbers are whole
+
+
+class Block(NamedTuple):
+    numbers: np.ndarray
+    optional: np.ndarray
+    labels: list[list[str]]
+
+
+@cache
+def _suggest_polars() -> None:
+    note('the extra pexfast[tables] reads and writes large tables ten times faster: pip install ".[tables]" in a clone')
+
+
+def polars_for(size: float) -> ModuleType | None:
+    """If it is there, and a text of this many bytes is worth importing it."""
+    if size >= WORTH_IT:
+        with suppress(ImportError):
+            return require("polars", "tables", "")
+    if size >= WORTH_SAYING:
+        _suggest_polars()
+    return None
+
+
+def _shared(texts: list[str]) -> list[str]:
+    """Equal labels as one object, which saves most of their memory."""
+    if len(set(texts[:200])) > 100:
+        return texts
+    known: dict[str, str] = {}
+    return list(map(known.setdefault, texts, texts))
+
+
+def _block(frame: Any, request: Request, texts: Callable[[Any], list[str] | None]) -> Block | None:
+    numbers, optional = (
+        frame[:, places].to_numpy(order="c").astype(float, copy=False) if places else np.empty((len(frame), 0))
+        for places in (request.numbers, request.optional)
+    )
+    labels = [texts(frame.to_series(at)) for at in request.labels]
+    if not np.isfinite(numbers).all() or None in labels:
+        return None
+    return Block(numbers, optional, [_shared(column or []) for column in labels])
+
+
+def _cell_texts(column: Any) -> list[str] | None:
+    column = column.fill_null("")
+    if column.str.starts_with('"').any():
+        column = column.str.replace(r'^"([^"]*)"$', "$1")
+    if column.str.contains(_UNUSUAL).any():
+        return None
+    if column.str.contains(r"^[\s']|\s$").any():
+        return [unguarded(text.strip()) for text in column.to_list()]
+    return column.to_list()
+
+
+def text_block(polars: Any, text: str, lines: int, separator: str, request: Request) -> Block | None:
+    if (request.mark == "," and (separator == "," or "." in text)) or (
+        separator == SPACES and len(request.numbers) < request.width
+    ):
+        return None
+    number, labels = polars.Float64 if request.mark else polars.Int64, set(request.labels)
+    schema = {str(at): polars.String if at in labels else number for at in range(request.width)}
+    options = {"has_header": False, "separator": separator, "quote_char": None, "decimal_comma": request.mark == ","}
+    try:
+        frame = polars.read_csv(io.BytesIO(text.encode()), schema=schema, **options)
+    except (polars.exceptions.PolarsError, UnicodeError):
+        return None
+    return _block(frame, request, _cell_texts) if len(frame) == lines else None
+
+
+def frame_block(frame: Any, request: Request) -> Block | None:
+    def texts(column: Any) -> list[str] | None:
+        if not column.dtype.is_numeric() and column.cast(str, strict=False).str.contains(r"(?i)total|sum\b").any():
+            return None
+        return [str(plain_cell(value)) for value in column.to_list()]
+
+    kinds = frame.dtypes
+    is_plain = all(kinds[at].is_numeric() for at in (*request.numbers, *request.optional))
+    return _block(frame, request, texts) if is_plain and not any(kind.is_nested() for kind in kinds) else None
+
+
+def _written(polars: Any, values: Sequence[Any] | np.ndarray, cell: Callable[[Any], str]) -> Any:
+    if isinstance(values, np.ndarray):
+        if values.dtype.kind in "iu" or (values.dtype == float and np.isfinite(values).all()):
+            return np.ascontiguousarray(values)
+        if values.dtype == bool:
+            return polars.Series(["False", "True"]).gather(values.astype(np.uint32))
+        values = values.tolist()
+    if set(map(type, values)) != {str}:
+        return polars.Series(list(map(cell, values)))
+    column = polars.Series(values)
+    if column.str.contains(_NEEDS_CARE).any():
+        column = polars.Series(list(map(cell, values)))
+    return column
+
+
+def write_csv_rows(
+    polars: Any, file: IO[bytes], columns: list[Any], rows: np.ndarray, cell: Callable[[Any], str]
+) -> None:
+    series = [*(_written(polars, values, cell) for values in columns), *np.ascontiguousarray(rows.T)]
+    text = io.BytesIO()  # Polars would write to the descriptor, past Python's buffer
+    polars.DataFrame({str(at): each for at, each in enumerate(series)}).write_csv(
+        text, include_header=False, quote_style="never"
+    )
+    file.write(text.getbuffer())
+
+
+def write_parquet(file: IO[bytes], columns: Mapping[str, Any]) -> None:
+    polars = require("polars", "tables", "writing Parquet")
+
+    def series(values: Any) -> Any:
+        if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
+            return np.ascontiguousarray(values)
+        values = [value.item() if isinstance(value, np.generic) else value for value in values]
+        kinds = set(map(type, values)) - {type(None)}
+        if kinds in ({bool}, {float}) or (kinds == {int} and all(abs(value or 0) < 2**63 for value in values)):
+            return polars.Series(values)
+        return polars.Series([None if value is None else str(value) for value in values], dtype=polars.String)
+
+    polars.DataFrame({name: series(values) for name, values in columns.items()}).write_parquet(file)

@@ -1,0 +1,126 @@
+"""MATLAB's binary files. Structs, cells and sparse matrices become plain arrays; objects are passed over."""
+
+import math
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from ..._model import limits
+from ..._model.errors import require
+from .parts import Variables, reading
+
+# Codes from MathWorks' "MAT-File Format".
+_MATRIX, _COMPRESSED, _DATA_TYPES = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 3, 5, 16, 17  # classes; cells and structs come before these
+_COMPLEX = 8
+_DEEPEST = 20
+_BYTES_AN_ARRAY = 200  # that NumPy spends on each
+_OBJECT_ADVICE = "it is a MATLAB object, such as a table or a string; save it as a matrix, or with writetable"
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, at)
+        kind, size, start = (kind & 0xFFFF, kind >> 16, at + 4) if kind >> 16 else (kind, size, at + 8)
+        if start + size > len(data):
+            raise ValueError("it is cut short")
+        yield kind, data[start : start + size]
+        at = start + size if kind == _COMPRESSED else at + max(start + size - at + 7, 8) // 8 * 8
+
+
+def _size_once_read(data: memoryview, order: str, room: int, depth: int = 0) -> int:
+    """In bytes, or something above `room`. SciPy trusts the sizes and codes in a file, so they are checked first."""
+    total = 0
+    for kind, body in _elements(data, order):
+        if total > room:
+            break
+        if depth > _DEEPEST or kind not in (_MATRIX, *[_COMPRESSED] * (not depth), *_DATA_TYPES):
+            raise ValueError("it is damaged, or nested too deeply")
+        if kind == _COMPRESSED:
+            body = memoryview(zlib.decompressobj().decompress(body, room - total + 1))
+            total += len(body) if len(body) > room - total else _size_once_read(body, order, room - total, 1)
+        elif kind == _MATRIX and len(body):
+            (_, flags), (_, sizes), *rest = _elements(body, order)
+            marks, form = divmod(struct.unpack_from(f"{order}I", flags)[0], 256)
+            count = 0 if form in (_SPARSE, _OPAQUE) else abs(math.prod(np.frombuffer(sizes, f"{order}i4").tolist()))
+            data_parts = 2 + 2 * (form == _SPARSE) + bool(marks & _COMPLEX)
+            if count > len(body) or (
+                _OBJECT < form < _FUNCTION and sum(each != _MATRIX for each, _ in rest[:data_parts]) < data_parts
+            ):
+                raise ValueError("it is damaged")
+            total += _BYTES_AN_ARRAY + 8 * count + _size_once_read(body, order, room - total, depth + 1)
+    return total
+
+
+def _is_numbers(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
+
+
+def _cell(value: Any) -> Any:
+    """The one number or text in a cell, or None."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiubU" and value.size <= 1:
+        return value.item() if value.size else ""
+    return None
+
+
+def _add_cells(found: Variables, name: str, cells: np.ndarray, room: list[int]) -> None:
+    entries, is_list = list(cells.ravel()), max(cells.shape) == cells.size
+    if all(map(_is_numbers, entries)) and len({entry.shape for entry in entries}) == 1:
+        stacked = np.array([entry.squeeze() for entry in entries], float)
+        found.arrays[name] = stacked.reshape(cells.shape) if stacked.ndim == 1 else stacked
+    elif None not in (plain := list(map(_cell, entries))):
+        found.texts[name] = plain if is_list else np.array(plain, object).reshape(len(cells), -1).tolist()
+    else:
+        for at, entry in enumerate(entries, 1):
+            _add(found, f"{name}{{{at}}}", entry, room)
+
+
+def _add(found: Variables, name: str, value: Any, room: list[int]) -> None:
+    if hasattr(value, "toarray"):
+        room[0] -= 8 * math.prod(value.shape)
+        if room[0] < 0:
+            found.unread[name] = "as a full matrix it would pass the limit on the size"
+            return
+        if hasattr(value, "check_format"):
+            value.check_format()
+        value = value.toarray()
+    if type(value).__name__ == "MatlabOpaque" and name == "None":
+        name = value.ravel()[0][0].decode("latin1")
+    if type(value) is not np.ndarray or value.dtype.kind == "c":
+        found.unread[name] = "it is complex" if type(value) is np.ndarray else _OBJECT_ADVICE
+    elif value.size and value.dtype.names:
+        for field in value.dtype.names:
+            if value.size == 1:
+                _add(found, f"{name}.{field}", value[field].item(), room)
+            else:
+                _add_cells(found, f"{name}.{field}", value[field], room)
+    elif value.size and value.dtype == object:
+        _add_cells(found, name, value, room)
+    elif value.size and value.dtype.kind == "U":
+        found.texts[name] = [text.strip() for text in value.ravel().tolist()]
+    elif value.size:
+        found.arrays[name] = value.astype(float, copy=False)
+
+
+def matlab_variables(file: IO[bytes], wanted: str | None, limit: int) -> Variables:
+    scipy_io, start = require("scipy.io", "mat", "reading a MATLAB file"), file.read(128)
+    if start.startswith(b"MATLAB 7.3"):
+        raise ValueError("MATLAB's format 7.3 is not read: save it with save(..., '-v7')")
+    with reading("a MATLAB file"):
+        if 0 in start[:4]:  # format 4, which has only plain matrices
+            size = 8 * sum(math.prod(shape) for _, shape, _ in scipy_io.whosmat(file))
+        else:
+            size = _size_once_read(memoryview(file.read()), "<" if start[126:] == b"IM" else ">", limit)
+    limits.enforce(size, limit, "the size of its variables in bytes")
+    found, room = Variables(wanted), [limit - size]
+    with reading("a MATLAB file"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", 'Duplicate variable name "None"')  # each object has that name
+        for name, value in scipy_io.loadmat(file).items():
+            if not name.startswith("__"):
+                _add(found, name, value, room)
+    return found

@@ -1,0 +1,100 @@
+"""Excel workbooks. openpyxl gives the values; merged cells and uncalculated formulas are only seen in the XML."""
+
+import posixpath
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from typing import IO, Any
+from xml.etree import ElementTree
+from zipfile import ZipFile
+
+from ..._model.errors import require
+from ..._model.text import listed
+from .numerals import count_numbers, is_number
+from .parts import choose, reading
+from .sheet import Row, Sheet, rows_of
+
+Merge = tuple[int, int, int, int]  # first column and row, last column and row, from 1
+
+_MORE_DATA = re.compile(r"loss|zone|ramp|emis|valve|^b[ _0]*(matrix|coef.*)?$", re.IGNORECASE)
+
+
+def _related(archive: ZipFile, part: str) -> dict[str, tuple[str, str]]:
+    """The kind and the path of each part that this one refers to."""
+    folder, name = posixpath.split(part)
+    links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
+    paths = (posixpath.normpath(posixpath.join(folder, link.get("Target", ""))).lstrip("/") for link in links)
+    return {link.get("Id", ""): (link.get("Type", ""), path) for link, path in zip(links, paths, strict=True)}
+
+
+def _survey(archive: ZipFile, title: str) -> tuple[list[Merge], str | None]:
+    """A sheet's merged ranges, and its first formula that was never calculated."""
+    from openpyxl.utils import range_boundaries
+
+    main = next(path for kind, path in _related(archive, "").values() if kind.endswith("/officeDocument"))
+    book = ElementTree.fromstring(archive.read(main))
+    entry = next(sheet for sheet in book.iterfind(".//{*}sheet") if sheet.get("name") == title)
+    link = next(value for name, value in entry.items() if name.endswith("}id"))
+    # A library that cannot calculate stores no value, or a 0, and asks the spreadsheet to do it on loading.
+    stale = any(each.get("fullCalcOnLoad") in ("1", "true") for each in book.iterfind("{*}calcPr"))
+    merges = []
+    for _, element in ElementTree.iterparse(archive.open(_related(archive, main)[link][1])):
+        if element.tag.endswith("}mergeCell"):
+            merges.append(range_boundaries(element.get("ref")))
+        elif element.tag.endswith("}row"):
+            for cell in element.iterfind("{*}c/{*}f/.."):
+                value, kind = cell.findtext("{*}v"), cell.get("t", "n")
+                if (value == "0" and stale and kind != "b") or not (value or kind in ("str", "inlineStr")):
+                    return [], f"={cell.findtext('{*}f')} in cell {cell.get('r')}"
+            element.clear()
+    return merges, None
+
+
+def _unmerged(rows: Iterator[tuple[Any, ...]], merges: list[Merge]) -> Iterator[list[Any]]:
+    """A merged cell serves every row that it spans. A number also serves every column; text there is a heading."""
+    waiting, width = sorted(merges, key=lambda merge: -merge[1]), 0
+    active: list[tuple[Merge, Any]] = []
+    for number, values in enumerate(rows, 1):
+        cells, width = list(values), max(len(values), width)
+        while waiting and waiting[-1][1] <= number:
+            merge = waiting.pop()
+            active += [(merge, value) for value in cells[merge[0] - 1 : merge[0]] if value is not None]
+        active = [each for each in active if each[0][3] >= number]
+        cells += [None] * (width - len(cells) if active else 0)
+        for (first, _, last, _), value in active:
+            end = min(last, width) if is_number(value) else first
+            cells[first - 1 : end] = [value] * (end - first + 1)
+        yield cells
+
+
+def _rows(page: Any, merges: list[Merge]) -> Iterator[Row]:
+    with reading("a workbook"):
+        page.reset_dimensions()  # the size that a file states may be wrong
+        yield from rows_of(_unmerged(page.values, merges))
+
+
+def workbook_sheet(file: IO[bytes], name: str, part: str | None, fits: Callable[[list[Row]], bool]) -> Sheet:
+    """The sheet that was asked for, or the one whose first rows fit. A hidden one counts only if no other does."""
+    openpyxl = require("openpyxl", "xlsx", "reading a workbook")
+    with reading("a workbook"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles
+        pages = {page.title: page for page in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets}
+    heads = {} if part else {title: Sheet(name, _rows(page, [])).peek(200) for title, page in pages.items()}
+    tables = [title for title, head in heads.items() if any(count_numbers(row.cells) for row in head)]
+    found = tables or [title for title, head in heads.items() if head]
+    for test in (lambda title: fits(heads[title]), lambda title: pages[title].sheet_state == "visible"):
+        found = list(filter(test, found)) or found
+    found += [
+        title for title in tables if title not in found and _MORE_DATA.search(title) and not _MORE_DATA.search(found[0])
+    ]
+    title = choose(list(pages) if part else found, part, "sheet", name)
+    with reading("a workbook"):
+        merges, formula = _survey(ZipFile(file), title)
+    if formula:
+        raise ValueError(
+            f"the formula {formula} has no stored value: open the file in a spreadsheet, recalculate and save it"
+        )
+    sheet = Sheet(name, _rows(pages[title], merges))
+    if others := [repr(other) for other in tables if other != title]:
+        sheet.note(f"read the sheet {title!r}, and not {listed(others)}")
+    return sheet

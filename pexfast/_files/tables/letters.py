@@ -1,0 +1,161 @@
+"""Which coefficient each lettered column is, by its measure and its values."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._model.arrays import FloatArray
+from ..._model.text import listed
+from .advice import UNKNOWN, Faults
+from .vocabulary import IGNORE, POLYNOMIAL, is_letter, term_by_measure
+
+# Either end may be the quadratic term.
+_LATIN, _GREEK = (("a", "b", "c"), ("c2", "c1", "c0"), ("a2", "a1", "a0")), ("alpha", "beta", "gamma")
+_AMPLITUDES, _RATES = ("eta", "xi", "zeta"), ("delta", "lambda")
+QUIET = (*_GREEK, *_AMPLITUDES, *_RATES)  # left over, these cannot be part of the cost
+
+
+def _typical(top: FloatArray, bottom: FloatArray) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.median(np.nan_to_num(abs(top / bottom), posinf=1e300)))
+
+
+class Letters:
+    """Replaces the letters among `places` by the terms that they stand for."""
+
+    def __init__(
+        self, places: dict[str, int], values: Callable[[int], FloatArray], faults: Faults, given: set[str]
+    ) -> None:
+        self.places, self.values, self.faults, self.given = places, values, faults, given
+        self.taken: dict[int, str] = {}
+        self.cost_letters: tuple[str, ...] = ()
+
+    def _name(self, letter: str) -> Any:
+        return self.faults.header[self.places[letter]]
+
+    def _is_open(self, term: str) -> bool:
+        return term not in self.places and term not in self.given
+
+    def _take(self, terms: dict[str, str], doubt: str | None = None) -> None:
+        for letter, term in terms.items():
+            stated = term_by_measure(self._name(letter))
+            expected = {"amplitude": "constant", "rate": "valve_frequency", "frequency": "valve_frequency"}
+            own = term.rpartition("_")[2]
+            if stated not in (None, expected.get(own, own)):
+                self.faults.add(
+                    f"the measure of {self._name(letter)!r} does not fit {term}", {self.places[letter]: UNKNOWN}
+                )
+        placed = {self.places.pop(letter): term for letter, term in terms.items()}
+        self.places |= {term: at for at, term in placed.items()}
+        self.taken |= placed
+        if doubt:
+            self.faults.add(doubt, placed)
+
+    def _fits_cost(self, quadratic: FloatArray, linear: FloatArray, constant: FloatArray, pmax: FloatArray) -> bool:
+        """In a real curve at full output, the quadratic term does not dwarf the linear one, and the constant counts."""
+        return _typical(quadratic * pmax, linear) <= 30 and not 0 < _typical(constant, linear * pmax) < 1e-4
+
+    def _fits_emission(self, quadratic: FloatArray, linear: FloatArray, constant: FloatArray, pmax: FloatArray) -> bool:
+        """The linear term may have any size. The other order must be far less likely."""
+        own, swapped = _typical(quadratic * pmax**2, constant), _typical(constant * pmax**2, quadratic)
+        return 0 < own <= 1e3 and swapped > max(1e3 * own, 1e4)
+
+    def _polynomial(self, family: tuple[str, ...], prefix: str, pmax: FloatArray | None) -> None:
+        (first, middle, last), (quadratic, linear, constant) = family, (prefix + term for term in POLYNOMIAL)
+        if middle in self.places and self._is_open(linear):
+            self._take({middle: linear})
+        ends, terms = (
+            [end for end in (first, last) if end in self.places],
+            list(filter(self._is_open, (quadratic, constant))),
+        )
+        if len(ends) == len(terms) == 1:
+            self._take({ends[0]: terms[0]})
+        if len(terms) < 2 or not ends or (prefix and len(ends) < 2):
+            return
+        measures = [term_by_measure(self._name(end)) if end in ends else None for end in (first, last)]
+        fits = [measures[side] == "quadratic" or measures[1 - side] == "constant" for side in (0, 1)]
+        if fits[0] == fits[1] and linear in self.places and pmax is not None:
+            slope, test = self.values(self.places[linear]), self._fits_emission if prefix else self._fits_cost
+            one, other = (self.values(self.places[end]) if end in ends else 0 * slope for end in (first, last))
+            with np.errstate(all="ignore"):
+                fits = [test(one, slope, other, pmax), test(other, slope, one, pmax)]
+        if first[-1] == "2" and not any(measures):
+            fits = [fits[0] or not fits[1], False]
+        doubt = None
+        if fits[0] == fits[1]:
+            names = " or ".join(repr(self._name(end)) for end in ends)
+            doubt = (
+                f"either {names} may be the quadratic term{' of the emission' * bool(prefix)} (swap them if need be)"
+            )
+            doubt = doubt if len(ends) > 1 else f"{names} may be the quadratic term or the constant"
+            fits[0] = not first.endswith("alpha")
+        order = dict(zip((first, last), terms if fits[0] else terms[::-1], strict=True))
+        self._take({end: order[end] for end in ends}, doubt)
+
+    def _valve_terms(self) -> None:
+        terms = list(filter(self._is_open, ("valve_amplitude", "valve_frequency")))
+        present, doubt = [letter for letter in "def" if letter in self.places], None
+        if len(present) == 3 and terms:
+            names = listed(repr(self._name(letter)) for letter in present)
+            cause = (
+                f"the columns {names} are one too many for valve_amplitude and valve_frequency, and may be emissions"
+            )
+            self.faults.add(cause, {self.places.pop(letter): IGNORE for letter in present})
+        if len(present) != len(terms):
+            return
+        if len(terms) == 2:
+            one, other = (abs(self.values(self.places[letter])).max() for letter in present)
+            if term_by_measure(self._name(present[0])) == "valve_frequency":
+                present.reverse()
+            elif one < 1 and other > 30:
+                doubt = "by its place {!r} is the valve amplitude, but by its size {!r} is".format(
+                    *map(self._name, present)
+                )
+                present.reverse()
+        self._take(dict(zip(present, terms, strict=True)), doubt)
+
+    def _exponential(self) -> None:
+        amplitudes, rates = (
+            [star + letter for letter in letters for star in ("", "*") if star + letter in self.places]
+            for letters in (_AMPLITUDES, _RATES)
+        )
+        found = {"emission_amplitude": amplitudes, "emission_rate": rates}
+        names = listed(repr(self._name(letter)) for letter in amplitudes + rates)
+        if self._is_open("emission_linear"):
+            if amplitudes and rates and self.cost_letters == _GREEK:
+                self.faults.add(
+                    f"with {names} beside them, the Greek letters are emissions, and no columns give the cost", {}, 0
+                )
+        elif all(len(letters) == self._is_open(term) for term, letters in found.items()):
+            self._take({letters[0]: term for term, letters in found.items() if letters})
+        elif names:
+            cause = f"cannot tell which of {names} are emission_amplitude and emission_rate"
+            self.faults.add(cause, {self.places.pop(letter): UNKNOWN for letter in amplitudes + rates})
+
+    def place_emission(self, pmax: FloatArray | None, alone: bool) -> None:
+        """If `alone`, the table holds nothing else, and any letters will do."""
+        families = [*_LATIN, _GREEK, ("d", "e", "f")]
+        starred = [tuple(f"*{letter}" for letter in family) for family in families]
+        for family in [*starred, _GREEK, *families * alone]:
+            known = sum(letter in self.places for letter in family) + sum(
+                not self._is_open(f"emission_{term}") for term in POLYNOMIAL
+            )
+            if known >= 3 and any(letter in self.places for letter in family):
+                self._polynomial(family, "emission_", pmax)
+        self._exponential()
+
+    def place_cost(self, pmax: FloatArray | None) -> None:
+        families = [family for family in (*_LATIN, _GREEK) if {*family} & {*self.places}]
+        # Beside a cost that is named in words, Greek letters are the emission's.
+        if (
+            families
+            and any(map(self._is_open, POLYNOMIAL))
+            and not (families[0] == _GREEK and "linear" in self.places and "beta" in self.places)
+        ):
+            self.cost_letters = families[0]
+            self._polynomial(families[0], "", pmax)
+        self._valve_terms()
+
+    def leftovers(self) -> dict[int, str]:
+        return {self.places.pop(word): word for word in list(self.places) if is_letter(word)}

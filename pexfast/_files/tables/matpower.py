@@ -1,0 +1,103 @@
+"""MATPOWER cases. The columns are those of its `caseformat`."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..._model.arrays import FloatArray, real_array
+from ..._model.text import listed
+from ..formats.parts import Variables, choose
+from ..formats.sheet import note
+
+_BUS_NUMBER, _BUS_TYPE, _DEMAND, _ISOLATED = 0, 1, 2, 4
+_GEN_BUS, _STATUS, _PMAX, _PMIN = 0, 7, 8, 9
+_MODEL, _COUNT, _PARAMETERS, _PIECEWISE, _POLYNOMIAL = 0, 3, 4, 1, 2
+_USER_TERMS = ("A", "N", "reserves")  # further constraints and costs
+
+Segment = tuple[float, float, float, float, float]  # pmin, pmax, quadratic, linear, constant
+
+
+def _piecewise(points: FloatArray, pmin: float, pmax: float) -> list[Segment]:
+    """The end segments go on to the limits."""
+    if len(points) < 2 or not (np.diff(points[:, 0]) > 0).all():
+        raise ValueError("its piecewise-linear cost needs two or more points, with rising outputs")
+    inner = [output for output in points[1:-1, 0].tolist() if pmin < output < pmax]
+    segments = []
+    for start, end in pairwise([pmin, *inner, pmax]):
+        at = int(np.searchsorted(points[1:-1, 0], start, side="right"))
+        (x0, y0), (x1, y1) = points[at : at + 2].tolist()
+        slope = (y1 - y0) / (x1 - x0)
+        segments.append((start, end, 0.0, slope, y0 - slope * x0))
+    return segments
+
+
+def _segments(cost: FloatArray, pmin: float, pmax: float) -> list[Segment]:
+    model, count, parameters = cost[_MODEL], cost[_COUNT], cost[_PARAMETERS:]
+    if model not in (_PIECEWISE, _POLYNOMIAL) or not 0 <= count * (3 - model) <= len(parameters) or count % 1:
+        raise ValueError(f"its row of gencost has model {model:g} with {count:g} terms, and {len(parameters)} numbers")
+    if model == _PIECEWISE:
+        return _piecewise(parameters[: 2 * int(count)].reshape(-1, 2), pmin, pmax)
+    *higher, quadratic, linear, constant = [0.0, 0.0, 0.0, *parameters[: int(count)].tolist()]
+    if any(higher):
+        raise ValueError("its cost has a cubic or higher term, which pexfast's model lacks: fit a quadratic to it")
+    return [(pmin, pmax, quadratic, linear, constant)]
+
+
+def _matrix(case: Mapping[str, Any], name: str, columns: int) -> FloatArray:
+    matrix = np.atleast_2d(real_array(case[name], name)).astype(float)
+    if matrix.ndim != 2 or matrix.shape[1] < columns or not len(matrix):
+        raise ValueError(f"{name} has shape {matrix.shape}, but MATPOWER's has at least {columns} columns")
+    return matrix
+
+
+def find_case(content: Any, name: str) -> dict[str, Any] | None:
+    """The fields of the MATPOWER case in a file or a dict, if it holds one."""
+    if isinstance(content, Mapping):
+        return dict(content) if {"gen", "gencost"} <= {*content} else None
+    if not isinstance(content, Variables) or content.wanted:
+        return None
+    names = {*content.arrays, *content.unread}
+    prefixes = [each.removesuffix("gen") for each in sorted(names) if each.rpartition(".")[2] == "gen"]
+    prefixes = [
+        each for each in prefixes if {f"{each}gencost", f"{each}branch"} & names and ".order." not in f".{each}"
+    ]
+    if not prefixes:
+        return None
+    prefix = prefixes[0] if len(prefixes) == 1 else choose([each[:-1] for each in prefixes], None, "case", name)
+    for field in (prefix + each for each in ("gen", "gencost") if prefix + each in content.unread):
+        raise ValueError(f"{field} cannot be read: {content.unread[field]}")
+    if f"{prefix}bus" in content.unread:
+        note(f"{name}: took no demand from {prefix}bus: {content.unread[f'{prefix}bus']}")
+    return {each.removeprefix(prefix): value for each, value in content.arrays.items() if each.startswith(prefix)}
+
+
+def read_matpower(case: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """Keywords for `Case`."""
+    if "gencost" not in case:
+        raise ValueError("this MATPOWER case has no gencost, so its units have no costs")
+    for field in (field for field in case if str(field).partition(".")[0] in _USER_TERMS and np.size(case[field])):
+        raise ValueError(f"its field {field} adds constraints or costs that pexfast's model lacks: remove it")
+    gen, costs = _matrix(case, "gen", _PMIN + 1), _matrix(case, "gencost", _PARAMETERS)
+    if len(costs) not in (len(gen), 2 * len(gen)):  # a second half prices reactive power
+        raise ValueError(f"gencost has {len(costs)} rows, but gen has {len(gen)}")
+    running, keywords = gen[:, _STATUS] > 0, dict[str, Any]()
+    if "bus" in case:
+        bus = _matrix(case, "bus", _DEMAND + 1)
+        isolated = bus[:, _BUS_TYPE] == _ISOLATED
+        running &= ~np.isin(gen[:, _GEN_BUS], bus[isolated, _BUS_NUMBER])
+        keywords["demand"] = round(sum(bus[~isolated, _DEMAND].tolist()), 9)
+    rows, labels = list[Any](), list[str]()
+    for unit, (pmax, pmin) in enumerate(gen[:, [_PMAX, _PMIN]].tolist()):
+        try:
+            own = _segments(costs[unit], pmin, pmax) if running[unit] else [(0.0,) * 5]
+        except ValueError as error:
+            raise ValueError(f"unit {unit + 1}: {error}") from None
+        rows += own
+        labels += [str(unit + 1)] * len(own)
+    note(f"{name}: read as a MATPOWER case. The network is left out: its line limits, losses and shunts play no part")
+    if stopped := listed(np.flatnonzero(~running) + 1):
+        note(f"{name}: unit {stopped} is out of service: it keeps its place, at 0 MW and no cost")
+    terms = ("pmin", "pmax", "quadratic", "linear", "constant")
+    return keywords | dict(zip(terms, map(list, zip(*rows, strict=True)), strict=True)) | {"unit": labels}

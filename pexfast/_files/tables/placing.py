@@ -1,0 +1,184 @@
+"""Account for every column of a unit table: it is used, it cannot change the answer, or the table is refused."""
+
+import re
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from ..._model.text import label_text, listed, measure
+from ..formats.numerals import is_number
+from ..formats.sheet import filled
+from . import vocabulary
+from .advice import UNKNOWN, guess_terms
+from .letters import QUIET, Letters
+from .unit_table import UnitTable
+from .vocabulary import IGNORE, REQUIRED, SERVICE, SHARES, flag
+
+_EQUATION = re.compile(
+    r"\d\s*[*·×]?\s*[a-z]\w{0,3}\s*(\^|\*\*|²)|[-+]\s*[\d.]+\s*[*·×]?\s*p\w?\b|\d\s*\*?\s*p\w?\s*[-+]", re.IGNORECASE
+)
+_FIGURES = re.compile(r"[\[(]|\d+\s*[-–]\s*\d")
+_OPTIONAL = ("pmin", "quadratic", "constant")
+
+
+def _has_figures(table: UnitTable, at: int) -> bool:
+    return any(is_number(cell) or flag(cell) is not None or _FIGURES.match(str(cell)) for cell in table.entries(at))
+
+
+def _doubt_named_columns(table: UnitTable) -> None:
+    """Columns whose cells belie their names."""
+    places, header = table.places, table.header
+    for word, at in list(places.items()):
+        cells, cause = table.entries(at), None
+        if word == "zones" and table.meanings.count("zones") == 1:
+            areas = [is_number(cell) and not re.search(r"\d[, ]\d", str(cell)) for cell in cells]
+            names = [
+                isinstance(cell, str) and len(re.findall(r"\d+", cell)) < 2 and cell.lower() not in ("no", "nil", "nan")
+                for cell in cells
+            ]
+            if cells and all(map(max, areas, names)) and any(cell not in (0, "0") for cell in cells):
+                cause = f"the column {header[at]!r} holds areas, not prohibited zones such as 90-110"
+        elif word in SERVICE and None in map(flag, cells):
+            cause = f"the column {header[at]!r} looks like part of the model, but does not say yes or no for each unit"
+        elif (
+            word == "fuel"
+            and _has_figures(table, at)
+            and (measure(header[at]) or any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", str(c)) for c in cells))
+        ):
+            cause = (
+                f"the column {header[at]!r} looks like part of the model, but prices must be multiplied into the costs"
+            )
+        elif word == "emission_rate" and "emission_amplitude" not in places and not {"eta", "xi", "zeta"} & {*places}:
+            table.meanings[places.pop(word)] = None  # an emission for each MWh
+        if cause:
+            table.faults.add(cause, {at: IGNORE})
+            table.meanings[places.pop(word)] = IGNORE
+    if "p_nom" in places and "pmax" in places:
+        table.meanings[places["p_nom"]] = IGNORE if not {*SHARES} & {*places} else "p_nom"
+    for word in [word for word in SHARES if word in places and "p_nom" not in places]:
+        table.faults.add(f"the column {word!r} is a share of p_nom, which is missing", {places.pop(word): UNKNOWN})
+
+
+def _labels_units(table: UnitTable, at: int) -> bool:
+    """Whether its names differ; or repeat only over fuel segments that adjoin."""
+    cells, header = list(map(label_text, table.cells(at))), table.header
+    if (
+        not cells[0]
+        or vocabulary.is_category(header[at])
+        or not all(cell.isdecimal() or not is_number(cell) for cell in cells)
+    ):
+        return False
+    for row in range(1, len(cells)):
+        cells[row] = cells[row] or cells[row - 1]
+    is_text = not any(
+        is_number(cell) or flag(cell) is not None or _FIGURES.match(cell) or _EQUATION.search(cell)
+        for cell in cells[:200]
+    ) or (at == 0 and not any(map(is_number, cells)) and not _EQUATION.search(cells[0]))
+    if len(set(cells)) == len(cells):
+        counts = not is_text and at == 0 and {*cells} == {str(row + 1) for row in range(len(cells))}
+        return is_text or (counts and not vocabulary.looks_like_model(header[at]))
+    if not {"pmin", "pmax"} <= {*table.places} or (vocabulary.looks_like_model(header[at]) and at and not is_text):
+        return False
+    segments = sorted(zip(cells, *(table.values(table.places[end]).tolist() for end in ("pmin", "pmax")), strict=True))
+    return all(one[2] == other[1] for _, own in groupby(segments, lambda each: each[0]) for one, other in pairwise(own))
+
+
+def _find_labels(table: UnitTable) -> None:
+    """Under any name. A column that groups fuel segments goes before one that merely counts the rows."""
+    found = [at for at, word in enumerate(table.meanings) if word is None and _labels_units(table, at)]
+    if "unit" not in table.places and found:
+        at = min(found, key=lambda at: (len(set(filled(table.cells(at)))), is_number(table.cells(at)[0])))
+        table.places["unit"], table.meanings[at] = at, "unit"
+        table.sheet.note(f"took the column {table.header[at]!r} for the units' labels")
+
+
+def _might_be(table: UnitTable, at: int, word: str) -> bool:
+    values, places = table.values(at), table.places
+    if not ({"pmax", "linear"} <= {*places} and word in ("pmin", "quadratic")) or vocabulary.looks_like_model(
+        table.header[at]
+    ):
+        return True
+    pmax, linear = table.values(places["pmax"]), table.values(places["linear"])
+    return bool((values <= pmax).all() if word == "pmin" else np.median(abs(values * pmax) - 30 * abs(linear)) <= 0)
+
+
+def _missing_terms(table: UnitTable, free: list[int], given: set[str]) -> list[int]:
+    """Returns the free columns that may be those terms."""
+    places = table.places
+    have = {*places, *given, *(SHARES[word] for word in SHARES if word in places), *["pmax"] * ("p_nom" in places)}
+    missing = [word for word in REQUIRED if word not in have]
+    numeric = [
+        at
+        for at in free
+        if any(map(is_number, table.entries(at)))
+        and table.values(at).any()
+        and not vocabulary.is_unrelated(table.header[at])
+    ]
+    suspects = [at for at in numeric if any(_might_be(table, at, word) for word in missing)]
+    equations = [at for at in free if any(_EQUATION.search(str(cell)[:200]) for cell in table.entries(at))]
+    if equations and {*missing} & {"linear", "quadratic"}:
+        cause = f"the column {table.header[equations[0]]!r} holds equations, but the cost must be columns of numbers"
+        table.faults.add(f"{cause}: quadratic, linear and constant", {}, rank=0)
+    elif suspects or not {*missing} <= {*_OPTIONAL}:
+        known = {word: at for word, at in places.items() if word in REQUIRED}
+        sizes = {at: float(np.median(abs(table.values(at)))) for at in (*suspects, *known.values())}
+        guessed = guess_terms(known, suspects, sizes)[0] if have & {*REQUIRED} <= {*known} else {}
+        cause = f"no column gives {listed(missing)}; its columns are {listed(filled(table.header), 20)}"
+        table.faults.add(cause, dict.fromkeys(suspects, UNKNOWN) | guessed, rank=0)
+    elif missing and not table.faults.causes:
+        table.sheet.note(f"no column gives {listed(missing)}, so took 0")
+    return suspects
+
+
+def _is_harmless(table: UnitTable, at: int) -> bool:
+    name, neutral = table.header[at], vocabulary.neutral_value(table.header[at])
+    if neutral is not None:
+        values = np.clip(
+            table.values(at) + [flag(cell) is True and not is_number(cell) for cell in table.cells(at)], -2, 2
+        )
+        return all(
+            value == np.clip(neutral, -2, 2) for value, cell in zip(values, table.cells(at), strict=True) if cell != ""
+        )
+    return not (_has_figures(table, at) and vocabulary.looks_like_model(name))
+
+
+def note_letters(table: UnitTable, letters: Letters) -> None:
+    if letters.taken:
+        taken = (
+            f"{table.header[at]!r} for the {term.replace('_', ' ')}{' term' * term.endswith(vocabulary.POLYNOMIAL)}"
+            for at, term in sorted(letters.taken.items())
+        )
+        table.sheet.note(f"took {', '.join(taken)}")
+
+
+def place_columns(table: UnitTable, given: set[str], emission_base: float) -> None:
+    """Leave only terms of the model in `table.places`. `given` are those that stand beside the table."""
+    places, header = table.places, table.header
+    _doubt_named_columns(table)
+    letters, top = Letters(places, table.values, table.faults, given), places.get("pmax", places.get("p_nom"))
+    letters.place_cost(None if top is None else table.values(top))
+    letters.place_emission(None if top is None else table.values(top) / emission_base, alone=False)
+    leftovers = letters.leftovers()
+    _find_labels(table)
+    used = {*places.values(), *table.faults.advice}
+    free = [
+        at
+        for at, word in enumerate(table.meanings)
+        if at not in used and word not in (IGNORE, "zones", "fuel") and table.entries(at)
+    ]
+    suspects = _missing_terms(table, [at for at in free if table.meanings[at] != "unit"], given)
+    for at in free:
+        is_quiet = (
+            table.meanings[at] == "unit" or leftovers.get(at, "") in QUIET or leftovers.get(at, "").startswith("*")
+        )
+        if not (at in suspects or is_quiet or _is_harmless(table, at)):
+            name = f"the column {header[at]!r}" if header[at] != "" else f"column {at + 1}, which has no name,"
+            likely = vocabulary.likely_meaning(header[at])
+            table.faults.add(
+                f"{name} looks like part of the model, but cannot be placed",
+                {at: IGNORE if not likely or likely in places else likely},
+            )
+    table.faults.refuse_if_any()
+    note_letters(table, letters)
+    if free:
+        table.sheet.note(f"did not use the column {listed(repr(header[at]) for at in free)}")

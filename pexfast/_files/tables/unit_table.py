@@ -1,0 +1,128 @@
+"""The cells of a table with a row for each unit or fuel segment, and which column gives what."""
+
+import re
+from collections.abc import Container
+from typing import Any
+
+import numpy as np
+
+from ..._model import limits
+from ..._model.arrays import FloatArray
+from ..._model.text import key, label_text
+from ..formats.numerals import count_numbers, decimal_mark, is_number, read_number
+from ..formats.sheet import SPACES, Row, Sheet, filled, is_blank
+from .advice import Faults
+from .body import data_rows, is_total, sums_up
+from .unit_header import COUNT, Columns, stated_meanings, take_header
+from .vocabulary import IGNORE, SERVICE, label_rank, meaning
+
+NOT_NUMBERS = ("unit", "fuel", "zones", "valve_origin", *SERVICE)
+
+
+class UnitTable:
+    def __init__(
+        self, sheet: Sheet, columns: Columns, decimal: str | None, elsewhere: Container[str] = (), least: int = 4
+    ) -> None:
+        self.sheet, self.header = sheet, take_header(sheet, columns, least)
+        self.stated = stated_meanings(self.header, columns, elsewhere)
+        self.faults = Faults(self.header, self.stated)
+        self.meanings = [self._meaning(at) for at in range(len(self.header))]
+        self.below: list[Row] = []  # what follows a table that a count line ends
+        self.rows = self._body()
+        numeric = [at for at, word in enumerate(self.meanings) if word not in (None, IGNORE, *NOT_NUMBERS)]
+        self.mark = decimal_mark(sheet, (row.cells[at] for row in self.rows for at in numeric), decimal)
+        self.rows = self._without_totals(numeric)
+        self.places = self._places()
+
+    def _meaning(self, at: int) -> str | None:
+        word = meaning(self.header[at])
+        return self.stated.get(at, IGNORE if word == "unit" and "unit" in self.stated.values() else word)
+
+    def _body(self) -> list[Row]:
+        rows, width = self.sheet.take(limits.SEGMENTS + 1), len(self.header)
+        limits.enforce(len(rows), limits.SEGMENTS, "the number of rows read so far")
+        count, plain = self.sheet.facts.pop(COUNT, 0), [row for row in rows if not row.comment]
+        if 0 < count < len(plain) and len(filled(plain[count].cells)) != len(filled(plain[count - 1].cells)):
+            is_numbers = all(count_numbers(row.cells) == len(filled(row.cells)) for row in plain[count:])
+            rows, self.below = (plain[:count], plain[count:]) if is_numbers else (rows, [])
+        ends_in_zones = self.sheet.separator == SPACES and self.meanings[-1] == "zones"
+        for at, row in enumerate(rows if ends_in_zones else ()):
+            if len(row.cells) > width:
+                rows[at] = row._replace(cells=[*row.cells[: width - 1], " ".join(row.cells[width - 1 :])])
+        body, is_known = [], any(word not in (None, "unit") for word in self.meanings)
+        for row in data_rows(self.sheet, rows, self.header, width - ends_in_zones):
+            if (
+                not is_known
+                or is_total(row)
+                or any(word and cell != "" for word, cell in zip(self.meanings, row.cells, strict=True))
+            ):
+                body.append(row)
+            else:
+                self.sheet.note(f"skipped {row.place}, which is blank in the model's columns")
+        return body
+
+    def _without_totals(self, numeric: list[int]) -> list[Row]:
+        """A row with that label is a unit like any other, if it has what a unit has and is not their sum."""
+        others, kept = [row for row in self.rows if not is_total(row)], []
+        full = [at for at in numeric if all(is_number(row.cells[at]) for row in others)]
+        summed = [at for at in full if self.meanings[at] in ("pmin", "pmax", "p_nom")] or full
+
+        def figures(rows: list[Row]) -> FloatArray:
+            return np.array([[self._number(row, at) for at in summed] for row in rows])
+
+        for row in self.rows:
+            if is_total(row) and not (
+                all(is_number(row.cells[at]) for at in full) and not sums_up(figures([row])[0], figures(others))
+            ):
+                self.sheet.note(f"skipped {row.place}, which holds totals")
+            else:
+                kept.append(row)
+        if not kept:
+            raise ValueError("it has a header, but no units")
+        return kept
+
+    def _places(self) -> dict[str, int]:
+        places: dict[str, int] = {}
+        for at in sorted(range(len(self.header)), key=lambda at: (at not in self.stated, label_rank(self.header[at]))):
+            word = self.meanings[at]
+            if word is None or word == IGNORE or (word == "unit" and not self.entries(at)):
+                continue
+            first = places.setdefault(word, at)
+            if self.cells(first) == self.cells(at) and first != at and word != "zones":
+                self.meanings[at] = IGNORE
+            elif first != at and word not in ("unit", "zones", "fuel"):
+                cause = f"the columns {self.header[first]!r} and {self.header[at]!r} both give {word.lstrip('*')}"
+                self.faults.add(cause, {at: IGNORE})
+                self.meanings[at] = IGNORE
+        if self.meanings[0] is None and re.fullmatch("(unnamed0)?", key(self.header[0])):  # an index column, or "#"
+            cells = list(map(label_text, self.cells(0)))
+            if cells == [str(at) for at in range(len(cells))] or not filled(cells):
+                self.meanings[0] = IGNORE
+            elif all(cell.isdecimal() or not is_number(cell) for cell in cells):
+                self.meanings[0] = "unit"
+                places.setdefault("unit", 0)
+        return places
+
+    def cells(self, at: int) -> list[Any]:
+        return [row.cells[at] for row in self.rows]
+
+    def entries(self, at: int) -> list[Any]:
+        return [cell for cell in self.cells(at) if not is_blank(cell)]
+
+    def _number(self, row: Row, at: int) -> float:
+        return read_number(row.cells[at], self.mark, f"{row.place}, {self.header[at]}")
+
+    def numbers(self, at: int, optional: bool) -> list[float | None]:
+        """None for a blank, if the column may have one."""
+        return [None if optional and is_blank(row.cells[at]) else self._number(row, at) for row in self.rows]
+
+    def values(self, at: int) -> FloatArray:
+        """As evidence: what is no number counts as 0."""
+
+        def value(row: Row) -> float:
+            try:
+                return self._number(row, at)
+            except ValueError:
+                return 0.0
+
+        return np.clip(np.nan_to_num(list(map(value, self.rows))), -limits.COEFFICIENT, limits.COEFFICIENT)
