@@ -128,7 +128,13 @@ def _day_points(day: Day, count: int, gap: float, crew: Crew) -> list[_Point]:
     lowest = attainable(trade.cleanest.cost, trade.cleanest)
     caps = [*np.linspace(lowest, max(trade.find_cheapest(), lowest), count)[:-1].tolist(), math.inf]
     trade.pursue(caps)
-    emitted = [day.emission(trade.answer(cap).power) for cap in caps]
+    emitted = {day.emission(trade.answer(cap).power) for cap in caps}
+    # Where two caps led to one schedule, another that the search has met takes the place.
+    spare = set(trade.undominated_emissions()) - emitted
+    while spare and len(emitted) < count:
+        taken = np.array(list(emitted))
+        emitted.add(max(sorted(spare), key=lambda own: abs(taken - own).min()))
+        spare -= emitted
     return _undominated([_Point(own, own, trade.answer(own)) for own in emitted], gap)
 
 

@@ -65,6 +65,10 @@ class Trade:
         bound = max(value - price * cap if price else value for price, value in self.cuts)
         return Answer(power, cost, min(bound, cost), self.cheapest.least_scale)
 
+    def undominated_emissions(self) -> list[float]:
+        emission, cost = np.array(sorted((emission, cost) for cost, emission, _ in self.schedules)).T
+        return emission[cost < np.minimum.accumulate(np.append(np.inf, cost[:-1]))].tolist()
+
     def _refine(self, method: str, starts: list[FloatArray], caps: list[float]) -> None:
         rows = np.reshape(starts, (len(starts), -1))
         self._add(refine_by_levies(self.day, self._plan(method), rows, rows.shape[:1], np.array(caps)[:, None])[0])

@@ -68,7 +68,8 @@ def data_rows(sheet: Sheet, rows: Iterable[Row], header: list[Any], least: int |
 
 def is_total(row: Row) -> bool:
     """Whether its label says so. It may still be a row like any other."""
-    return bool(_TOTAL.fullmatch(str(row.cells[0] or next(iter(filled(row.cells)), ""))))
+    cells = row.cells if row.cells[0] != "" else filled(row.cells)
+    return any(isinstance(cell, str) and _TOTAL.fullmatch(cell) for cell in (*cells[:2], *cells[-1:]))
 
 
 def sums_up(total: Any, above: np.ndarray) -> bool:

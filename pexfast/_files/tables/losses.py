@@ -124,11 +124,7 @@ def loss_variables(
     ]
     for name in family:
         own = own_name(name)
-        if (
-            own == "b"
-            and (among_others or any(own_name(each) == "B" for each in family))
-            and np.size(arrays.get(name)) != size**2
-        ):
+        if own == "b" and np.size(arrays.get(name)) != size**2:
             continue  # the linear cost
         if name in variables.unread:
             raise ValueError(f"{name} cannot be read: {variables.unread[name]}")

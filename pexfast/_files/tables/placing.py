@@ -59,6 +59,19 @@ def _doubt_named_columns(table: UnitTable) -> None:
         table.faults.add(f"the column {word!r} is a share of p_nom, which is missing", {places.pop(word): UNKNOWN})
 
 
+def _suggest_names(table: UnitTable) -> None:
+    """A misspelt column is refused, but placed meanwhile, so that the advice on the others is right."""
+    for at, name in enumerate(table.header):
+        if table.meanings[at] is None and _has_figures(table, at) and vocabulary.looks_like_model(name):
+            likely = vocabulary.likely_meaning(name)
+            if likely and likely not in table.places:
+                table.places[likely] = at
+                table.meanings[at] = likely
+                table.faults.add(
+                    f"the column {name!r} looks like part of the model, but cannot be placed", {at: likely}
+                )
+
+
 def _labels_units(table: UnitTable, at: int) -> bool:
     """Whether its names differ; or repeat only over fuel segments that adjoin."""
     cells, header = list(map(label_text, table.cells(at))), table.header
@@ -114,6 +127,7 @@ def _missing_terms(table: UnitTable, free: list[int], given: set[str]) -> list[i
         and table.values(at).any()
         and not vocabulary.is_unrelated(table.header[at])
     ]
+    numeric = [at for at in numeric if vocabulary.neutral_value(table.header[at]) is None]
     suspects = [at for at in numeric if any(_might_be(table, at, word) for word in missing)]
     equations = [at for at in free if any(_EQUATION.search(str(cell)[:200]) for cell in table.entries(at))]
     if equations and {*missing} & {"linear", "quadratic"}:
@@ -124,6 +138,7 @@ def _missing_terms(table: UnitTable, free: list[int], given: set[str]) -> list[i
         sizes = {at: float(np.median(abs(table.values(at)))) for at in (*suspects, *known.values())}
         guessed = guess_terms(known, suspects, sizes)[0] if have & {*REQUIRED} <= {*known} else {}
         cause = f"no column gives {listed(missing)}; its columns are {listed(filled(table.header), 20)}"
+        suspects = list(guessed) if len(guessed) == len(missing) else suspects
         table.faults.add(cause, dict.fromkeys(suspects, UNKNOWN) | guessed, rank=0)
     elif missing and not table.faults.causes:
         table.sheet.note(f"no column gives {listed(missing)}, so took 0")
@@ -155,6 +170,7 @@ def place_columns(table: UnitTable, given: set[str], emission_base: float) -> No
     """Leave only terms of the model in `table.places`. `given` are those that stand beside the table."""
     places, header = table.places, table.header
     _doubt_named_columns(table)
+    _suggest_names(table)
     letters, top = Letters(places, table.values, table.faults, given), places.get("pmax", places.get("p_nom"))
     letters.place_cost(None if top is None else table.values(top))
     letters.place_emission(None if top is None else table.values(top) / emission_base, alone=False)
@@ -173,11 +189,7 @@ def place_columns(table: UnitTable, given: set[str], emission_base: float) -> No
         )
         if not (at in suspects or is_quiet or _is_harmless(table, at)):
             name = f"the column {header[at]!r}" if header[at] != "" else f"column {at + 1}, which has no name,"
-            likely = vocabulary.likely_meaning(header[at])
-            table.faults.add(
-                f"{name} looks like part of the model, but cannot be placed",
-                {at: IGNORE if not likely or likely in places else likely},
-            )
+            table.faults.add(f"{name} looks like part of the model, but cannot be placed", {at: IGNORE})
     table.faults.refuse_if_any()
     note_letters(table, letters)
     if free:
