@@ -130,7 +130,7 @@ def _day_points(day: Day, count: int, gap: float, crew: Crew) -> list[_Point]:
     trade.pursue(caps)
     emitted = {day.emission(trade.answer(cap).power) for cap in caps}
     # Where two caps led to one schedule, another that the search has met takes the place.
-    spare = set(trade.undominated_emissions()) - emitted
+    spare = {own for own, _ in trade.undominated()} - emitted
     while spare and len(emitted) < count:
         taken = np.array(list(emitted))
         emitted.add(max(sorted(spare), key=lambda own: abs(taken - own).min()))

@@ -22,7 +22,7 @@ from .formats import bulk
 from .formats.formulas import guarded
 
 FORMATS = (".csv", ".json", ".npy", ".parquet")
-_BLOCK_CELLS, _BULK_CELLS, _MOST_BULK_COLUMNS = 1 << 15, 1 << 18, 2000
+_BLOCK_CELLS, _BULK_CELLS, _MOST_BULK_COLUMNS = 1 << 15, 1 << 17, 2000
 _BYTES_A_NUMBER = 16
 # Other separators too, as a spreadsheet may split at them; and comment marks, so that the row is read back.
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^\s*[#%/]')
@@ -99,10 +99,16 @@ def _write_csv(file: IO[bytes], columns: Mapping[str, Any], names: list[str], ro
             file.write(("\n".join(map(",".join, block)) + "\n").encode())
         return
     step, listener = _BULK_CELLS // width, progress_listener.get() or (lambda rows: None)
-    for start in range(0, len(rows), step):
+
+    def text_of(start: int) -> tuple[int, memoryview]:
         block = slice(start, start + step)
-        bulk.write_csv_rows(polars, file, [values[block] for values in columns.values()], rows[block], _csv_cell)
-        listener(len(rows[block]))
+        return len(rows[block]), bulk.csv_rows(
+            polars, [each[block] for each in columns.values()], rows[block], _csv_cell
+        )
+
+    for count, text in bulk.in_parallel(text_of, range(0, len(rows), step)):
+        file.write(text)
+        listener(count)
 
 
 def _for_json(value: Any) -> Any:

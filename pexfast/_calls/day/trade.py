@@ -5,6 +5,7 @@ cap. The caps take turns, with twice the time each turn, at the price whose sche
 """
 
 import math
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -15,13 +16,19 @@ from ..least import HAIR
 from ..period import Answer
 from ..rows import Plan
 from .crew import Crew
-from .levies import price_of, refine_at, refine_by_levies
+from .levies import refine_at, refine_by_levies
 from .solver import gap_listener, solve_day
 
 _END_SHARE = 0.1  # of the time, for each end of the front
 _FIRST_SECONDS = 0.5
 _MOST_TURNS = 30
 _SAMPLES = 15
+_NEAR = 1e-7  # of the range of emissions
+
+
+def _saving(cleaner: tuple[float, float], cheaper: tuple[float, float]) -> float:
+    """In cost, for each unit of emission."""
+    return (cleaner[1] - cheaper[1]) / (cheaper[0] - cleaner[0])
 
 
 class Trade:
@@ -29,24 +36,22 @@ class Trade:
         self.day, self.gap, self.crew = day, gap, crew
         self.schedules: list[tuple[float, float, FloatArray]] = []  # cost, emission and outputs
         self.cuts: list[tuple[float, float]] = []  # price and bound
-        self.samples: list[tuple[float, float]] = []  # blend and emission
         self.seconds = crew.seconds_left
-        self.cleanest = self._probe(1.0, HAIR, _END_SHARE * self.seconds, [])
+        self.cleanest = self._probe(math.inf, HAIR, _END_SHARE * self.seconds, [])
 
-    def _add(self, rows: FloatArray) -> FloatArray:
+    def _add(self, rows: FloatArray) -> None:
         rows = rows.reshape(-1, *self.day.shape)
         emission = self.day.emission(rows)
         self.schedules += zip(self.day.cost(rows).tolist(), emission.tolist(), rows, strict=True)
-        return emission
 
-    def _probe(self, blend: float, gap: float, seconds: float, starts: list[FloatArray]) -> Answer:
-        price, quiet = float(price_of(self.day, blend)), gap_listener.set(None)
+    def _probe(self, price: float, gap: float, seconds: float, starts: list[FloatArray]) -> Answer:
+        quiet = gap_listener.set(None)
         try:
             crew = Crew(self.crew.threads, min(seconds, self.crew.seconds_left))
             answer = solve_day(self.day.priced(price), gap, crew, starts)
         finally:
             gap_listener.reset(quiet)
-        self.samples.append((blend, self._add(answer.power).item()))
+        self._add(answer.power)
         self.cuts += [(price, answer.lower_bound)] * (price < math.inf)
         return answer
 
@@ -58,30 +63,39 @@ class Trade:
     def find_cheapest(self) -> float:
         """Returns its emission."""
         self.cheapest = self._probe(0.0, self.gap, _END_SHARE * self.seconds, [])
-        return self.samples[-1][1]
+        return self.schedules[-1][1]
 
     def answer(self, cap: float) -> Answer:
         cost, _, power = min((each for each in self.schedules if each[1] <= cap), key=lambda each: each[:2])
         bound = max(value - price * cap if price else value for price, value in self.cuts)
         return Answer(power, cost, min(bound, cost), self.cheapest.least_scale)
 
-    def undominated_emissions(self) -> list[float]:
-        emission, cost = np.array(sorted((emission, cost) for cost, emission, _ in self.schedules)).T
-        return emission[cost < np.minimum.accumulate(np.append(np.inf, cost[:-1]))].tolist()
+    def undominated(self) -> list[list[float]]:
+        """The emission and cost of those schedules, by rising emission."""
+        points = np.array(sorted((emission, cost) for cost, emission, _ in self.schedules))
+        return points[points[:, 1] < np.minimum.accumulate(np.append(np.inf, points[:-1, 1]))].tolist()
 
     def _refine(self, method: str, starts: list[FloatArray], caps: list[float]) -> None:
         rows = np.reshape(starts, (len(starts), -1))
         self._add(refine_by_levies(self.day, self._plan(method), rows, rows.shape[:1], np.array(caps)[:, None])[0])
 
-    def _blend_for(self, cap: float, turn: int) -> float:
-        blends, emissions = np.sort(self.samples, axis=0).T  # the emission falls as the blend rises, but for noise
-        return min(float(np.interp(cap, emissions, blends[::-1])), 1 - 0.25 ** min(turn + 2, 12))
+    def _price_for(self, cap: float) -> float:
+        """The middle of the prices at which the schedules known so far leave most room for the bound."""
+        hull: list[tuple[float, float]] = []
+        for emission, cost in self.undominated():
+            while len(hull) > 1 and _saving(*hull[-2:]) <= _saving(hull[-1], (emission, cost)):
+                hull.pop()
+            hull.append((emission, cost))
+        emissions, prices = np.array([each[0] for each in hull]), [*starmap(_saving, pairwise(hull)), 0.0]
+        near = _NEAR * (emissions[-1] - emissions[0])
+        sides = [int(np.searchsorted(emissions, cap + shift)) - 1 for shift in (-near, near)]
+        return sum(prices[side] if side >= 0 else 3 * prices[0] for side in sides) / 2 if cap < math.inf else 0.0
 
     def pursue(self, caps: list[float]) -> None:
         """After `find_cheapest`. The caps must be attainable."""
         listener, blends = gap_listener.get() or (lambda answer: None), np.linspace(0, 1, _SAMPLES + 2)[1:-1]
         starts = np.tile(self.cheapest.power.ravel(), (_SAMPLES, 1))
-        self.samples += zip(blends, self._add(refine_at(self.day, self._plan("local"), starts, blends)[0]), strict=True)
+        self._add(refine_at(self.day, self._plan("deep" if self.crew.seconds_left else "local"), starts, blends)[0])
         self._refine("local", [self.answer(cap).power for cap in caps], caps)
         seconds = min(self.crew.seconds_left / (8 * len(caps)), _FIRST_SECONDS)
         for turn in range(_MOST_TURNS):
@@ -89,5 +103,5 @@ class Trade:
                 known = self.answer(cap)
                 listener(known)
                 if known.gap > self.gap and self.crew.seconds_left:
-                    found = self._probe(self._blend_for(cap, turn), self.gap / 8, seconds * 2**turn, [known.power])
+                    found = self._probe(self._price_for(cap), self.gap / 8, seconds * 2**turn, [known.power])
                     self._refine("deep" if self.crew.seconds_left else "local", [found.power, known.power], [cap, cap])

@@ -1,7 +1,8 @@
 """Plain stretches of a large table, read and written by Polars. Whatever is not plain is left to the careful reader."""
 
 import io
-from collections.abc import Callable, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from types import ModuleType
@@ -18,6 +19,8 @@ WORTH_SAYING = 16 << 20
 
 # Labels that the careful reader might take for a comment or a total, or split in another way.
 _UNUSUAL = r'(?i)^\s*(?:[#%/]|(?:grand )?(?:totals?|sum)\b)|["\x00-\x1f\ufeff]'
+_PADDED = r"^[\s']|\s$"
+_THREADS = 2
 _NEEDS_CARE = r"^[\s'=+\-@#%/]|[\",;|\x00-\x1f]|\s$"
 
 
@@ -72,29 +75,41 @@ def _block(frame: Any, request: Request, texts: Callable[[Any], list[str] | None
 
 
 def _cell_texts(column: Any) -> list[str] | None:
-    column = column.fill_null("")
-    if column.str.starts_with('"').any():
-        column = column.str.replace(r'^"([^"]*)"$', "$1")
-    if column.str.contains(_UNUSUAL).any():
+    column = column.fill_null("") if column.null_count() else column
+    if not column.str.contains(f"{_UNUSUAL}|{_PADDED}").any():
+        return column.to_list()
+    column = column.str.replace(r'^"([^"]*)"$', "$1")
+    return None if column.str.contains(_UNUSUAL).any() else [unguarded(text.strip()) for text in column.to_list()]
+
+
+def in_parallel(job: Callable[[Any], Any], items: Iterable[Any]) -> Generator[Any, None, None]:
+    """The results in order, with a few in hand. Polars keeps to one thread on a block of this size."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(_THREADS) as pool:
+        waiting: deque[Any] = deque()
+        for item in items:
+            waiting.append(pool.submit(job, item))
+            if len(waiting) > _THREADS:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
+def text_block(polars: Any, text: bytes, separator: str, request: Request) -> Block | None:
+    if request.mark == "," and (separator == "," or b"." in text):
         return None
-    if column.str.contains(r"^[\s']|\s$").any():
-        return [unguarded(text.strip()) for text in column.to_list()]
-    return column.to_list()
-
-
-def text_block(polars: Any, text: str, lines: int, separator: str, request: Request) -> Block | None:
-    if (request.mark == "," and (separator == "," or "." in text)) or (
-        separator == SPACES and len(request.numbers) < request.width
-    ):
+    if separator == SPACES and len(request.numbers) < request.width:
         return None
     number, labels = polars.Float64 if request.mark else polars.Int64, set(request.labels)
     schema = {str(at): polars.String if at in labels else number for at in range(request.width)}
     options = {"has_header": False, "separator": separator, "quote_char": None, "decimal_comma": request.mark == ","}
     try:
-        frame = polars.read_csv(io.BytesIO(text.encode()), schema=schema, **options)
-    except (polars.exceptions.PolarsError, UnicodeError):
+        frame = polars.read_csv(text, schema=schema, **options)
+    except polars.exceptions.PolarsError:
         return None
-    return _block(frame, request, _cell_texts) if len(frame) == lines else None
+    is_whole = len(frame) == np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+    return _block(frame, request, _cell_texts) if is_whole else None
 
 
 def frame_block(frame: Any, request: Request) -> Block | None:
@@ -123,15 +138,14 @@ def _written(polars: Any, values: Sequence[Any] | np.ndarray, cell: Callable[[An
     return column
 
 
-def write_csv_rows(
-    polars: Any, file: IO[bytes], columns: list[Any], rows: np.ndarray, cell: Callable[[Any], str]
-) -> None:
-    series = [*(_written(polars, values, cell) for values in columns), *np.ascontiguousarray(rows.T)]
-    text = io.BytesIO()  # Polars would write to the descriptor, past Python's buffer
-    polars.DataFrame({str(at): each for at, each in enumerate(series)}).write_csv(
-        text, include_header=False, quote_style="never"
+def csv_rows(polars: Any, columns: list[Any], rows: np.ndarray, cell: Callable[[Any], str]) -> memoryview:
+    series, text = (
+        [*(_written(polars, values, cell) for values in columns), *np.ascontiguousarray(rows.T)],
+        io.BytesIO(),
     )
-    file.write(text.getbuffer())
+    frame = polars.DataFrame({str(at): each for at, each in enumerate(series)})
+    frame.write_csv(text, include_header=False, quote_style="never")
+    return text.getbuffer()
 
 
 def write_parquet(file: IO[bytes], columns: Mapping[str, Any]) -> None:

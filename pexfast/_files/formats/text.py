@@ -4,8 +4,8 @@ import codecs
 import csv
 import io
 import re
-from collections import deque
 from collections.abc import Iterator
+from contextlib import closing
 from functools import partial
 from itertools import chain
 from typing import IO, Any
@@ -23,7 +23,7 @@ _BYTE_ORDER_MARKS = {
 }
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES, _SAMPLE_WIDTH = 60, 2000
-_CHUNK = 2 << 20  # characters
+_CHUNK = 1 << 20  # bytes
 
 _COMMENT = re.compile(r"\s*(?:#+|%+|//)(?: +|$|(?=[A-Za-z])(?!N/A|DIV/0|NAME\?|[A-Z]+!))")  # not Excel's errors
 _RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*|```\w*\s*")  # a ruled line, or a Markdown fence
@@ -44,8 +44,11 @@ def _detect_encoding(file: IO[bytes], name: str) -> str:
     if 0 in start:
         raise ValueError("this is not a text file, nor one of the binary formats .xlsx, .npy, .npz, .mat and .parquet")
     try:
-        for _ in codecs.iterdecode(chain([start], iter(lambda: file.read(1 << 20), b"")), "utf-8"):
-            pass
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        for chunk in chain([start], iter(lambda: file.read(1 << 20), b"")):
+            if not chunk.isascii() or decoder.getstate()[0]:
+                decoder.decode(chunk)
+        decoder.decode(b"", final=True)
     except UnicodeDecodeError:
         note(f"{name}: not UTF-8, so read as Windows-1252; if names look wrong, give encoding= (--encoding)")
         return "cp1252"
@@ -65,34 +68,42 @@ class _Lines:
     """Numbered lines, one by one or in bulk. Those that the bulk reader declines come again, one by one."""
 
     def __init__(self, text: IO[str], size: int) -> None:
-        self.text, self.size, self.count, self.waiting = text, size, 0, deque[str]()
-
-    def _line(self) -> str:
-        line = self.text.readline(limits.LINE_CHARACTERS + 1)
-        limits.enforce(len(line), limits.LINE_CHARACTERS, "the length of a line")
-        return line
+        self.text: Any = text
+        self.size, self.count, self.declined = size, 0, 0
 
     def __iter__(self) -> Iterator[tuple[int, str]]:
-        while line := self.waiting.popleft() if self.waiting else self._line():
+        while line := self.text.readline(limits.LINE_CHARACTERS + 1):
+            limits.enforce(len(line), limits.LINE_CHARACTERS, "the length of a line")
             self.count += 1
             yield self.count, line.lstrip("\ufeff").rstrip("\x1a")
 
-    def _block(self, polars: Any, separator: str, request: bulk.Request) -> bulk.Block | None:
-        text, rest = self.text.read(_CHUNK), self._line()
-        limits.enforce(len(text) - text.rfind("\n") - 1 + len(rest), limits.LINE_CHARACTERS, "the length of a line")
-        text += rest
-        lines = text.count("\n") + (not text.endswith("\n"))
-        block = bulk.text_block(polars, text, lines, separator, request) if text else None
-        if block is None:
-            self.waiting.extend(io.StringIO(text, newline="\n"))
-        else:
-            self.count += lines
-        return block
+    def _chunks(self, start: int) -> Iterator[bytes]:
+        """Of whole lines. A line longer than a chunk ends them."""
+        file, is_utf8 = self.text.buffer, codecs.lookup(self.text.encoding).name == "utf-8"
+        file.seek(start)
+        while (chunk := file.read(_CHUNK) + file.readline(_CHUNK)).endswith(b"\n") and (is_utf8 or chunk.isascii()):
+            yield chunk
 
     def in_bulk(self, separator: str, last: Row, request: bulk.Request) -> Iterator[bulk.Block]:
-        polars = bulk.polars_for(self.size) if not self.waiting and last.place == f"line {self.count}" else None
-        while polars and (block := self._block(polars, separator, request)):
-            yield block
+        is_caught_up = last.place == f"line {self.count}" and "0,\n".encode(self.text.encoding).endswith(b"0,\n")
+        if not (
+            is_caught_up
+            and self.declined <= (at := self.text.tell()) < self.size
+            and (polars := bulk.polars_for(self.size))
+        ):
+            return
+
+        def read(chunk: bytes) -> tuple[int, bulk.Block | None]:
+            return len(chunk), bulk.text_block(polars, chunk, separator, request)
+
+        with closing(bulk.in_parallel(read, self._chunks(at))) as blocks:
+            for size, block in blocks:
+                if block is None:
+                    break
+                at, self.count = at + size, self.count + len(block.numbers)
+                yield block
+        self.declined = at + _CHUNK
+        self.text.seek(at)
 
 
 def _split(line: str, separator: str, more: Iterator[str], strict: bool = True) -> list[str]:
