@@ -22,7 +22,7 @@ from .formats import bulk
 from .formats.formulas import guarded
 
 FORMATS = (".csv", ".json", ".npy", ".parquet")
-_BLOCK_CELLS, _BULK_CELLS, _MOST_BULK_COLUMNS = 1 << 15, 1 << 17, 2000
+_BLOCK_CELLS, _BULK_CELLS, _MOST_BULK_COLUMNS = 1 << 15, 1 << 16, 2000
 _BYTES_A_NUMBER = 16
 # Other separators too, as a spreadsheet may split at them; and comment marks, so that the row is read back.
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^\s*[#%/]')

@@ -90,6 +90,11 @@ def _scales(pieces: Columns, lower: np.ndarray, upper: np.ndarray) -> dict[str, 
     }
 
 
+def _is_convex(pieces: Columns, units: dict[str, Any]) -> bool:
+    bend = 2 * pieces["quadratic"] - pieces["steepness"] * np.pi * pieces["rate"]
+    return bool(bend.min() >= 0 and np.min(units.get("loss_below", 0)) >= 0)
+
+
 def model_contents(
     units: Units, losses: Losses | None, demand_range: tuple[float, float], emitted: dict[str, Any]
 ) -> dict[str, Any]:
@@ -131,6 +136,8 @@ def model_contents(
         lossy=losses is not None,
         loss_constant=0.0 if losses is None else losses.constant,
         rippled=rippled.any(),
+        seamed=(seamed := (pieces["seam"] >= 0).any()),
+        convex=not seamed and _is_convex(pieces, unit_table) and bool(emitted.get("convex", True)),
         snap=snap,
         balance_noise=min(1e-15 * np.maximum(abs(lower), abs(upper)).sum(), 5e-8),
         least_demand=demand_range[0],

@@ -23,7 +23,7 @@ _BYTE_ORDER_MARKS = {
 }
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES, _SAMPLE_WIDTH = 60, 2000
-_CHUNK = 1 << 20  # bytes
+_CHUNK = 1 << 19  # bytes
 
 _COMMENT = re.compile(r"\s*(?:#+|%+|//)(?: +|$|(?=[A-Za-z])(?!N/A|DIV/0|NAME\?|[A-Z]+!))")  # not Excel's errors
 _RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*|```\w*\s*")  # a ruled line, or a Markdown fence

@@ -67,7 +67,7 @@ def _foresee(model: Model, now: State, step: levelling.Scratch) -> tuple[float, 
     """The trial's rise in emission and the second-order part of it; and how it and the price change with the levy."""
     linear, square, supply, both, fall = splat(0.0), splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     for at in blocks(model.n_units):
-        move, gain = step.trial[at] - now.power[at], levelling.respond(model, now, step, at, step.price)[1]
+        move, gain = step.moved[at] - now.power[at], levelling.respond(model, now, step, at, step.price)[1]
         steeper = step.emission_bend[at] * move
         slope = step.emission_slope[at] + steeper
         linear, square = fma(step.emission_slope[at], move, linear), fma(steeper, move, square)
@@ -90,13 +90,13 @@ def _level_within(model: Model, now: State, own: Scratch, need: float, room: flo
         if abs(spare) <= tolerance or (spare > 0.0 and step.levy == 0.0):
             return True
         narrow(bracket, step.levy, spare)
-        copy(step.trial, own.dirtier if spare < 0.0 else own.cleaner)
+        copy(step.moved, own.dirtier if spare < 0.0 else own.cleaner)
         levy = greater(next_price(bracket, step.levy - spare / fall), 0.0)
         if not is_inside(bracket, levy) or levy > _HIGHEST_LEVY * typical_levy(model):
             break
         step.price, step.levy = fma(drift, levy - step.levy, step.price), levy
     if is_closed(bracket):
-        mix(own.dirtier, own.cleaner, share_of_surplus(bracket), step.trial)
+        mix(own.dirtier, own.cleaner, share_of_surplus(bracket), step.moved)
     return bracket.high < inf
 
 
@@ -149,8 +149,8 @@ def settle(model: Model, now: State, own: Scratch, run: Progress, history: Float
         reachable = _level_within(model, now, own, missing, room - 2.0 * noise, noise)
         moves = splat(0.0)
         for at in blocks(model.n_units):
-            moves = greater(abs(step.trial[at] - now.power[at]), moves)
-        copy(step.trial, now.power)
+            moves = greater(abs(step.moved[at] - now.power[at]), moves)
+        copy(step.moved, now.power)
         moved, run.iterations, run.effort = most(moves), run.iterations + 1, run.effort + 8.0 * model.iteration_effort
     copy(own.kept, now.power)
     return settled or may_iterate(run)

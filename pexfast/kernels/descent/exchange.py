@@ -19,7 +19,7 @@ from ..model.position import cross, survey, take_drop
 from ..model.state import State
 from ..model.tables import Model
 
-_EQUAL_SLOPES = 1e-9
+_EQUAL_SLOPES = 2e-8
 _COST_ROUNDING = 2e-15
 
 

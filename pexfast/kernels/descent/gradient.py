@@ -16,7 +16,7 @@ from ..model.position import locate, survey_all
 from ..model.progress import Progress, count_iterations, current_cost, may_iterate
 from ..model.state import State
 from ..model.tables import Model
-from .local import extremes
+from .extremes import extremes
 
 _GROWTH = 1.25
 

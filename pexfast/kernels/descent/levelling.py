@@ -11,7 +11,7 @@ from math import inf
 from ..machine.compiling import compiled, inlined, named, only_with
 from ..machine.lanes import Real, clamp, fma, greater, lesser, splat, total, where
 from ..machine.packed import Column, Packed
-from ..machine.spans import Index, blocks
+from ..machine.spans import Floats, Index, blocks
 from ..model.balance import copy, mix
 from ..model.curve import curvature_at, smooth_curvature, smooth_slope
 from ..model.state import State
@@ -40,6 +40,8 @@ class Scratch(Packed):
     offset: Column
     tilt: Column
     slack: Column
+    step: Column  # in a leap: between its valve points, or 0 if it does not keep to them
+    moved: Column  # the result
     # Responses: the latest, and the nearest that fall short and that overshoot.
     trial: Column
     under: Column
@@ -95,9 +97,14 @@ def respond(model: Model, now: State, own: Scratch, at: Index, price: float) -> 
     return power, where(power == wish, gain, 0.0)
 
 
-def leveller(answer: Callable[..., tuple[Real, Real]]) -> Callable[..., bool]:
+@inlined
+def _mix(model: Model, now: State, own: Scratch, under: Floats, over: Floats, share: float) -> None:
+    mix(under, over, share, own.moved)
+
+
+def leveller(answer: Callable[..., tuple[Real, Real]], join: Callable[..., None]) -> Callable[..., bool]:
     def level(model: Model, now: State, own: Scratch, need: float, grain: float) -> bool:
-        """Leave in `own.trial` the responses that deliver `need` more. False if even the furthest do not.
+        """Leave in `own.moved` the responses that deliver `need` more. False if even the furthest do not.
 
         Once a response is within `grain` MW of that, it is mixed with one from the other side.
         """
@@ -113,7 +120,7 @@ def leveller(answer: Callable[..., tuple[Real, Real]]) -> Callable[..., bool]:
             excess = total(sums) - need
             if abs(excess) <= 2.0 * model.balance_noise:
                 own.price = price
-                copy(trial, own.trial)
+                copy(trial, own.moved)
                 return True
             narrow(bracket, price, excess)
             if excess < 0.0:
@@ -128,13 +135,13 @@ def leveller(answer: Callable[..., tuple[Real, Real]]) -> Callable[..., bool]:
             if not is_inside(bracket, price):
                 break
         if not is_closed(bracket):
-            copy(under if bracket.low > -inf else over, own.trial)
+            copy(under if bracket.low > -inf else over, own.moved)
             return False
         own.price = price
-        mix(under, over, share_of_surplus(bracket), own.trial)
+        join(model, now, own, under, over, share_of_surplus(bracket))
         return True
 
-    return compiled(named(level, f"level_by_{answer.__name__}"))
+    return compiled(named(level, f"level_by{join.__name__}"))
 
 
-level = leveller(respond)
+level = leveller(respond, _mix)

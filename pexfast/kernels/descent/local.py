@@ -1,16 +1,16 @@
 """Power exchange, carried to a true local minimum.
 
 An iteration is one exchange between the unit with the lowest right-hand slope and the one with the highest left-hand
-slope, or one sweep of all units. A sweep does most of the work at the start, and returns whenever pairs are slow.
-The descent ends when no pair gains, to first or to second order.
+slope, or one sweep of all units. The first sweep leaps, and does most of the work; a plain one returns whenever pairs
+are slow. The descent ends when no pair gains, to first or to second order.
 """
 
-from math import inf, nan
+from math import inf
 
 from ..machine.compiling import compiled, inlined
-from ..machine.lanes import LANES, bits, greater, least, lesser, lowest_bit, most, splat, total, where
+from ..machine.lanes import bits, lesser, lowest_bit, where
 from ..machine.packed import IntColumn, Packed
-from ..machine.spans import Floats, block_at, blocks, indices
+from ..machine.spans import Floats, blocks
 from ..model.balance import delivered
 from ..model.curve import curvature_at
 from ..model.position import locate, survey_all
@@ -19,12 +19,9 @@ from ..model.state import State
 from ..model.tables import Model
 from . import sweep
 from .exchange import exchange, slope_tolerance
+from .extremes import extreme_slopes, extremes, extremes_without, including
 
 _EXCHANGES_PER_SWEEP = 12
-_FIRST_GRAIN = 0.1
-
-# The cheapest unit to raise and the dearest to lower, each followed by its slope per MW delivered.
-Extremes = tuple[int, float, int, float]
 
 
 class Scratch(Packed):
@@ -33,38 +30,10 @@ class Scratch(Packed):
 
 
 @inlined
-def _extremes_without(model: Model, now: State, first: int, second: int) -> Extremes:
-    lowest, highest, riser, faller = splat(inf), splat(-inf), splat(0.0), splat(0.0)
-    units = indices(block_at(0))
-    for at in blocks(model.n_units):
-        penalty = where((units == first) | (units == second), nan, now.penalty[at])
-        rise, fall = now.rise[at] * penalty, now.fall[at] * penalty
-        riser, faller = where(rise < lowest, units, riser), where(fall > highest, units, faller)
-        lowest, highest, units = lesser(rise, lowest), greater(fall, highest), units + LANES
-    cheapest, dearest = least(lowest), most(highest)
-    riser, faller = where(lowest == cheapest, riser, inf), where(highest == dearest, faller, inf)
-    return int(least(riser)), cheapest, int(least(faller)), dearest
-
-
-@inlined
-def extremes(model: Model, now: State) -> Extremes:
-    return _extremes_without(model, now, -1, -1)
-
-
-@inlined
-def _including(now: State, unit: int, others: Extremes) -> Extremes:
-    """Without losses only."""
-    riser, cheapest, faller, dearest = others
-    rise, fall = now.rise[unit], now.fall[unit]
-    riser, faller = where(rise < cheapest, unit, riser), where(fall > dearest, unit, faller)
-    return riser, lesser(rise, cheapest), faller, greater(fall, dearest)
-
-
-@inlined
 def _may_gain_when_level(model: Model, now: State, unit: int) -> bool:
     """Whether the cost bends down at this unit: on a concave arc, at a concave kink, or through the losses."""
     units = model.units
-    if not -inf < now.fall[unit] <= now.rise[unit] < inf and model.n_split:
+    if model.seamed and not -inf < now.fall[unit] <= now.rise[unit] < inf:
         return True  # at the end of a piece, where the next one may bend either way
     price = where(now.rise[unit] < inf, now.rise[unit], now.fall[unit]) * now.penalty[unit]
     loss_bend = 2.0 * lesser(price * units.loss_below[unit], price * units.loss_above[unit])
@@ -76,8 +45,9 @@ def _exchange_among_ties(
     model: Model, now: State, own: Scratch, run: Progress, cheapest: float, dearest: float, every_pair: bool
 ) -> bool:
     """Try the other pairs whose slopes overlap or are level. Returns whether one moved."""
-    tolerance = slope_tolerance(model, cheapest)
-    count = 0
+    tolerance, count = slope_tolerance(model, cheapest), 0
+    if not every_pair and (dearest < cheapest - tolerance or (model.convex and cheapest >= 0.0)):
+        return False
     for at in blocks(model.n_units):
         rise, fall = now.rise[at] * now.penalty[at], now.fall[at] * now.penalty[at]
         tied = bits((rise <= dearest + tolerance) | (fall >= cheapest - tolerance))
@@ -98,24 +68,15 @@ def _exchange_among_ties(
     return False
 
 
-@inlined
-def _grain(model: Model, now: State) -> float:
-    """An imbalance that is quicker to leave to single exchanges: a share of the mean arc."""
-    held, arcs = now.held, splat(0.0)
-    for at in blocks(model.n_units):
-        arcs += where(held.amplitude[at] > 0.0, lesser(held.width[at], held.high[at] - held.low[at]), 0.0)
-    return _FIRST_GRAIN * total(arcs) / model.n_units
-
-
 @compiled
-def descend(model: Model, now: State, own: Scratch, run: Progress, demand: float, history: Floats) -> bool:
+def settle(model: Model, now: State, own: Scratch, run: Progress, leaps: bool, history: Floats) -> bool:
     """Refine the feasible `now.power`. Returns whether it reached a local minimum."""
     locate(model, now)
     survey_all(model, now)
     supply = delivered(model, now.power)  # the start's own mismatch is kept, so that every step is a gain
     own.sweep.levelling.price, own.sweep.levelling.levy = model.typical_price, 0.0
-    grain, patience, wait = _grain(model, now), _EXCHANGES_PER_SWEEP, 0
-    found = extremes(model, now)
+    patience, wait, (cheapest, dearest) = _EXCHANGES_PER_SWEEP, 0, extreme_slopes(model, now)
+    found = -1, cheapest, -1, dearest  # the pair is looked for only when it is needed
     while True:
         riser, cheapest, faller, dearest = found
         if cheapest == inf or dearest == -inf:
@@ -124,20 +85,27 @@ def descend(model: Model, now: State, own: Scratch, run: Progress, demand: float
         if not may_iterate(run):
             return False
         if gains and wait <= 0:
-            saving = sweep.sweep(model, now, own.sweep, supply, dearest - cheapest, grain)
-            grain, patience = 0.0, patience if saving > 0.0 else 2 * patience
-            wait = patience
+            saving, cheapest, dearest = sweep.sweep(model, now, own.sweep, supply, dearest - cheapest, leaps)
+            found, patience = (-1, cheapest, -1, dearest), patience if saving > 0.0 or leaps else 2 * patience
+            wait, leaps = 0 if leaps and saving == -inf else patience, False
             if saving == -inf:
                 continue
+        elif gains and riser < 0:
             found = extremes(model, now)
+            continue
         else:
             # This scan does not wait for the exchange, so the processor does both at once. Losses would outdate it.
-            others = found if model.lossy else _extremes_without(model, now, riser, faller)
             paired = gains and riser != faller
+            others = extremes_without(model, now, riser, faller) if paired and not model.lossy else found
             moved = paired and exchange(model, now, riser, faller, False)
             if not (moved or _exchange_among_ties(model, now, own, run, cheapest, dearest, paired)):
                 return may_iterate(run)
             wait -= 1
             rest_unchanged = moved and not model.lossy
-            found = _including(now, riser, _including(now, faller, others)) if rest_unchanged else extremes(model, now)
+            found = including(now, riser, including(now, faller, others)) if rest_unchanged else extremes(model, now)
         count_iterations(model, now, run, 1, history)
+
+
+@inlined
+def descend(model: Model, now: State, own: Scratch, run: Progress, demand: float, history: Floats) -> bool:
+    return settle(model, now, own, run, model.rippled != 0 or model.seamed != 0, history)

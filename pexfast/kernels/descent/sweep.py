@@ -3,18 +3,20 @@
 from math import inf
 
 from ..machine.compiling import compiled, inlined
-from ..machine.lanes import greater, least, lesser, most, splat
+from ..machine.lanes import fma, splat, total
 from ..machine.packed import Column, Packed
 from ..machine.spans import blocks
-from ..model.balance import copy, delivered, move_to_deliver
-from ..model.position import locate, survey_all
+from ..model.balance import copy, move_to_deliver
+from ..model.position import locate, survey_all, survey_in_place
 from ..model.progress import current_cost
 from ..model.state import State
 from ..model.tables import Model
 from . import levelling
 from .exchange import slope_tolerance
+from .extremes import extreme_slopes
+from .leap import hop, leap
 
-_MOST_ROUNDS = 16
+_MOST_ROUNDS, _MOST_HOPS = 16, 4
 _QUICK = 0.7  # a round must cut the spread of the slopes to this share
 _COST_ROUNDING = 1e-14
 
@@ -22,16 +24,6 @@ _COST_ROUNDING = 1e-14
 class Scratch(Packed):
     start: Column
     levelling: levelling.Scratch
-
-
-@inlined
-def _spread(model: Model, now: State) -> float:
-    """How much dearer the dearest MW that can be given up is than the cheapest that can be added."""
-    cheapest, dearest = splat(inf), splat(-inf)
-    for at in blocks(model.n_units):
-        cheapest = lesser(now.rise[at] * now.penalty[at], cheapest)
-        dearest = greater(now.fall[at] * now.penalty[at], dearest)
-    return most(dearest) - least(cheapest)
 
 
 @compiled
@@ -48,19 +40,42 @@ def rebalance(model: Model, now: State, missing: float) -> bool:
     return taker >= 0 or abs(missing) <= 4.0 * model.balance_noise
 
 
+@inlined
+def _missing(model: Model, now: State, supply: float) -> float:
+    """After a survey, whose weights give the loss."""
+    sums = splat(0.0)
+    for at in blocks(model.n_units):
+        sums = fma(0.5 * (1.0 + now.weight[at] - model.units.loss_linear[at]), now.power[at], sums)
+    return supply + model.loss_constant - total(sums)
+
+
 @compiled
-def sweep(model: Model, now: State, own: Scratch, supply: float, spread: float, grain: float) -> float:
-    """Move all units, still delivering `supply`. They are surveyed before and after. Returns the saving, or -inf."""
-    before, missing, step = current_cost(model, now), 0.0, own.levelling
+def sweep(
+    model: Model, now: State, own: Scratch, supply: float, spread: float, leaps: bool
+) -> tuple[float, float, float]:
+    """Move all units, still delivering `supply`. They are surveyed before and after.
+
+    Returns the saving, or -inf; and the two extreme slopes.
+    """
+    before, missing, step, hops = current_cost(model, now), 0.0, own.levelling, _MOST_HOPS if model.seamed else 0
     copy(now.power, own.start)
     for _ in range(_MOST_ROUNDS):
-        levelling.chart(model, now, step, 1.0)
-        levelling.tune(model, now, step)
-        levelling.level(model, now, step, missing, grain)
-        copy(step.trial, now.power)
-        survey_all(model, now)
-        missing, earlier, spread = supply - delivered(model, now.power), spread, _spread(model, now)
-        if not slope_tolerance(model, step.price) < spread < _QUICK * earlier:
+        if leaps:
+            is_enough, spread = leap(model, now, step, missing) and not model.lossy, inf
+        else:
+            levelling.chart(model, now, step, 1.0)
+            levelling.tune(model, now, step)
+            levelling.level(model, now, step, missing, 0.0)
+            is_enough = not (model.lossy or model.with_growth or model.rippled)
+        copy(step.moved, now.power)
+        leaps, hops = leaps and hops > 0 and hop(model, now, step), hops - 1
+        if leaps:
+            survey_in_place(model, now)
+        else:
+            survey_all(model, now)
+        missing, (cheapest, dearest) = _missing(model, now, supply), extreme_slopes(model, now)
+        earlier, spread = spread, dearest - cheapest
+        if not leaps and (is_enough or not slope_tolerance(model, step.price) < spread < _QUICK * earlier):
             break
     balanced = abs(missing) <= 4.0 * model.balance_noise
     saving = before - current_cost(model, now) if balanced or rebalance(model, now, missing) else -inf
@@ -70,4 +85,5 @@ def sweep(model: Model, now: State, own: Scratch, supply: float, spread: float, 
         saving, balanced = -inf, False
     if not balanced:
         survey_all(model, now)
-    return saving - _COST_ROUNDING * abs(before)
+        cheapest, dearest = extreme_slopes(model, now)
+    return saving - _COST_ROUNDING * abs(before), cheapest, dearest

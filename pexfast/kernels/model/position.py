@@ -7,7 +7,7 @@ from ..machine.lanes import LANES, Real, greater, lesser, where
 from ..machine.spans import Index, blocks
 from ..machine.views import copy_row
 from .balance import weigh
-from .curve import surroundings
+from .curve import smooth_slope, surroundings
 from .state import State
 from .tables import Model
 
@@ -97,8 +97,10 @@ def take_drop(model: Model, now: State, unit: int) -> None:
 def survey(model: Model, now: State, at: Index) -> None:
     held = now.held
     power = now.power[at]
-    left, right, below, above = surroundings(held, at, power, model.snap)
-    now.knot_below[at], now.knot_above[at] = below, above
+    if model.rippled:
+        left, right, now.knot_below[at], now.knot_above[at] = surroundings(held, at, power, model.snap)
+    else:
+        left = right = smooth_slope(held, at, power)
     now.rise[at] = where(power < held.high[at], right, held.rise_beyond[at])
     now.fall[at] = where(power > held.low[at], left, held.fall_beyond[at])
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..machine.packed import Column, IntColumn, Packed, padded
 from .tables import Model, Pieces
 
+_FAR = 1e200
 _WALLS = {"rise_beyond": np.inf, "drop_above": np.inf, "fall_beyond": -np.inf, "drop_below": -np.inf}
 
 
@@ -34,4 +35,5 @@ class State(Packed):
         held = {name: np.full(rows, _WALLS.get(name, 0.0)) for name in vars(model.pieces)}
         for name, column in vars(model.pieces).items():
             held[name][:size] = column[first]
-        return {"piece": first, "weight": np.ones(rows), "penalty": np.ones(rows), "held": held}
+        knots = {"knot_below": np.full(rows, -_FAR), "knot_above": np.full(rows, _FAR)}  # for want of valve points
+        return knots | {"piece": first, "weight": np.ones(rows), "penalty": np.ones(rows), "held": held}

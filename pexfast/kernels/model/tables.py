@@ -109,6 +109,8 @@ class Model(Scales):
     n_zoned: ConstantInt
     lossy: ConstantInt
     rippled: ConstantInt  # whether any unit may have valve points
+    seamed: ConstantInt  # whether any two pieces adjoin
+    convex: ConstantInt  # whether every piece is, at any price on emissions, and the losses too
     loss_constant: ConstantFloat
     snap: ConstantFloat  # an output this close to a valve point is on it
     least_demand: float

@@ -62,7 +62,7 @@ def take_up_slack(model: Model, best: Incumbent, power: Floats, demand: float) -
 
 
 def _descend(model: Model, now: State, own: capped.Scratch, run: Progress, demand: float) -> None:
-    local.descend(model, now, own.local, run, demand, part(now.power, 0, 0))
+    local.settle(model, now, own.local, run, False, part(now.power, 0, 0))
 
 
 @only_with("cap", otherwise=_descend)
