@@ -124,7 +124,7 @@ def model_contents(
             pieces, emitted.get("pieces", {}), first_piece, np.diff(units.first_segment) == 1
         )
     else:
-        matrix = np.pad(losses.matrix, ((0, 0), (0, rows - size))).ravel()
+        matrix = np.pad(losses.matrix, ((0, size % 2), (0, rows - size))).ravel()
         least, most = losses.gradient_range(lower, upper)
         least_loss, most_loss = least.min(), most.max()
         unit_table["loss_below"], unit_table["loss_above"] = losses.diagonal_bounds()

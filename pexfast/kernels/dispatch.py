@@ -56,7 +56,7 @@ def _refiner(descend: Callable[..., bool]) -> Callable[..., tuple[float, float, 
     def refine(model: Model, work: Work, goals: Floats, history: Floats) -> tuple[float, float, bool]:
         now, demand = work.now, goals[0]
         copy(now.power, work.start)
-        initial_cost = current_cost(model, now)
+        initial_cost = work.run.initial_cost = current_cost(model, now)
         ceiling = initial_cost if _set_cap(model, work, goals) else inf
         if history.size:
             history[0] = initial_cost

@@ -67,7 +67,7 @@ def _foresee(model: Model, now: State, step: levelling.Scratch) -> tuple[float, 
     """The trial's rise in emission and the second-order part of it; and how it and the price change with the levy."""
     linear, square, supply, both, fall = splat(0.0), splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     for at in blocks(model.n_units):
-        move, gain = step.moved[at] - now.power[at], levelling.respond(model, now, step, at, step.price)[1]
+        move, gain = step.moved[at] - now.power[at], levelling.respond(model, now, step, at, step.rise)[1]
         steeper = step.emission_bend[at] * move
         slope = step.emission_slope[at] + steeper
         linear, square = fma(step.emission_slope[at], move, linear), fma(steeper, move, square)

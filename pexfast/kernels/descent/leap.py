@@ -1,97 +1,110 @@
-"""A levelling that looks past the ripples, as a long step would.
+"""A first step that looks past the ripples, as a long step would.
 
-Where the valve term makes the cost concave, a unit belongs on a valve point: so it answers the price with one end of
-its arc, by the arc's chord. If its arcs are small beside its range, it may pass several. A unit that presses against
-the end of a fuel goes on to the next, if that pays for the jump.
+Where the valve term makes the cost concave, a unit belongs on a valve point, so it answers a price with one end of its
+arc. It passes more arcs if they are small beside its range, or if their humps are low beside what it gains. A unit that
+presses against the end of a fuel goes on to the next, if that pays for the jump. The unit that does it most cheaply
+takes up the rest, and the leap is kept only if it gains.
 """
 
 from math import inf, pi
 
 from ..machine.compiling import compiled, inlined
-from ..machine.lanes import Real, bits, clamp, floor, fma, greater, lesser, lowest_bit, rint, splat, total, where
+from ..machine.lanes import Real, bits, clamp, floor, fma, greater, lesser, lowest_bit, rint, splat, sqrt, total, where
 from ..machine.spans import Floats, Index, blocks
-from ..model.curve import cost_at, smooth_cost, smooth_curvature, smooth_slope
-from ..model.position import cross, narrowed
+from ..model.balance import copy, delivered, weigh
+from ..model.curve import smooth_cost, smooth_curvature, smooth_slope
+from ..model.position import allowed_range, cross, locate, narrowed
 from ..model.state import State
-from ..model.tables import Model
+from ..model.tables import Curves, Model
+from . import slack
 from .levelling import Scratch, leveller
 
-_REACH = 0.02  # a unit may pass this share of its range, times the number of its arcs
-_GRAIN = 1.0  # of the mean arc: an imbalance that is left to whole units, one by one
+_REACH = 0.01  # a unit may pass this share of its range, times the number of its arcs
+_LOW_HUMP = 0.3  # it passes any, at a price this share of the valve term's steepest slope from its own slope
+_GRAIN = 0.4  # an imbalance of this many mean arcs, times the root of their number, is left to whole units
+_MOST_HOPS = 3
+_FEW = 16  # units: in such a fleet the one off its valve points matters, and both ways to round are tried
 
 
 @inlined
-def _chart(model: Model, now: State, own: Scratch) -> tuple[float, bool]:
-    """Returns the grain, and whether every unit that can move keeps to valve points."""
-    held, arcs, smooth = now.held, splat(0.0), 0
+def _keeps_to_valve_points(held: Curves, at: Index, bend: Real) -> Real:
+    return pi * held.rate[at] * held.steepness[at] > greater(bend, 0.0)
+
+
+@inlined
+def is_far_from_minimum(model: Model, now: State) -> bool:
+    """Whether two units are well up on humps. It is quicker than a survey."""
+    held, count = now.held, splat(0.0)
     for at in blocks(model.n_units):
-        power, low, high, width, rate = now.power[at], held.low[at], held.high[at], held.width[at], held.rate[at]
-        bend = smooth_curvature(held, at, power)
-        snaps = pi * rate * held.steepness[at] > greater(bend, 0.0)
-        give = 1.0 / (greater(bend, model.least_stiffness) + greater(2.0 * own.price * model.units.loss_own[at], 0.0))
-        start, end = greater(now.knot_below[at], low), lesser(now.knot_above[at], high)
-        chord = (cost_at(held, at, end) - cost_at(held, at, start)) / greater(end - start, model.snap)
-        middle = (0.5 * (now.knot_below[at] + now.knot_above[at]) - held.origin[at]) * rate
-        scale = where(snaps, rate, 1.0) * give
-        own.gain[at], own.step[at] = now.weight[at] * scale, where(snaps, width, 0.0)
-        own.offset[at] = fma(-where(snaps, chord, smooth_slope(held, at, power)), scale, where(snaps, middle, power))
-        reach = floor(_REACH * (high - low) * (high - low) * rate * rate) * width
-        own.arc_low[at] = where(snaps, greater(start - reach, low), low)
-        own.arc_high[at] = where(snaps, lesser(end + reach, high), high)
-        arcs, smooth = arcs + where(snaps, end - start, 0.0), smooth | bits((own.step[at] == 0.0) & (low < high))
-    return _GRAIN * total(arcs) / model.n_units, smooth == 0
+        power = now.power[at]
+        turns = (power - held.origin[at]) * held.rate[at]
+        is_concave = _keeps_to_valve_points(held, at, 4.0 * smooth_curvature(held, at, power))
+        count += where(
+            is_concave & (abs(turns - rint(turns)) > 0.1) & (power < held.high[at]) & (power > held.low[at]), 1.0, 0.0
+        )
+    return total(count) > 1.0
 
 
 @inlined
-def _respond(model: Model, now: State, own: Scratch, at: Index, price: float) -> tuple[Real, Real]:
-    gain, step = own.gain[at], own.step[at]
-    wish = fma(price, gain, own.offset[at])
-    power = clamp(
-        where(step > 0.0, fma(rint(wish), step, now.held.origin[at]), wish), own.arc_low[at], own.arc_high[at]
-    )
+def _chart(model: Model, now: State, own: Scratch) -> float:
+    """Outputs are counted in arcs where the unit keeps to valve points. Returns the grain."""
+    held, arcs, loss_price = now.held, splat(0.0), 2.0 * own.price
+    for at in blocks(model.n_units):
+        power, rate, span = now.power[at], held.rate[at], held.high[at] - held.low[at]
+        bend = smooth_curvature(held, at, power)
+        snaps = _keeps_to_valve_points(held, at, bend)
+        bend = greater(bend, model.least_stiffness) + greater(loss_price * model.units.loss_own[at], 0.0)
+        give, place = where(snaps, rate, 1.0) / bend, where(snaps, (power - held.origin[at]) * rate, power)
+        own.gain[at], own.step[at] = now.weight[at] * give, where(snaps, held.width[at], 0.0)
+        own.offset[at] = fma(fma(own.price, now.weight[at], -smooth_slope(held, at, power)), give, place)
+        reach = floor(_REACH * span * rate * span * rate)
+        own.arc_low[at], own.arc_high[at] = floor(place - 1e-6) - reach, floor(place + 1e-6) + 1.0 + reach
+        own.slack[at] = _LOW_HUMP * held.steepness[at] * give
+        arcs += lesser(own.step[at], span)
+    return _GRAIN * total(arcs) / sqrt(float(model.n_units))
+
+
+@inlined
+def _respond(model: Model, now: State, own: Scratch, at: Index, rise: float) -> tuple[Real, Real]:
+    gain, step, held = own.gain[at], own.step[at], now.held
+    wish = fma(rise, gain, own.offset[at])
+    knot = rint(clamp(clamp(wish, own.arc_low[at], own.arc_high[at]), wish - own.slack[at], wish + own.slack[at]))
+    power = clamp(where(step > 0.0, fma(knot, step, held.origin[at]), wish), held.low[at], held.high[at])
     return power, where(power == wish, gain, 0.0)
 
 
 @inlined
 def _fill(model: Model, now: State, own: Scratch, under: Floats, over: Floats, share: float) -> None:
-    """Units on valve points go from one response to the other one by one, so that only one stops in between."""
-    owed = 0.0
+    """Units on valve points go from one response to the other one by one, for as long as that comes nearer."""
+    owed = splat(0.0)
     for at in blocks(model.n_units):
-        start, end = under[at], over[at]
-        stepping = bits((own.step[at] > 0.0) & (start < end))
-        own.moved[at] = where(own.step[at] > 0.0, start, lesser(fma(share, end - start, start), end))
-        while stepping:
-            unit = at.start + lowest_bit(stepping)
-            owed, stepping = fma(share * now.weight[unit], over[unit] - under[unit], owed), stepping & (stepping - 1)
+        start, end, steps = under[at], over[at], own.step[at] > 0.0
+        own.moved[at] = where(steps, start, lesser(fma(share, end - start, start), end))
+        owed += where(steps, now.weight[at] * (end - start), 0.0)
+    left = share * total(owed)
     for at in blocks(model.n_units):
         stepping = bits((own.step[at] > 0.0) & (under[at] < over[at]))
-        while stepping and owed > 0.0:
+        while stepping:
             unit = at.start + lowest_bit(stepping)
-            own.moved[unit] = lesser(fma(owed, now.penalty[unit], under[unit]), over[unit])
-            owed, stepping = fma(-now.weight[unit], over[unit] - under[unit], owed), stepping & (stepping - 1)
+            jump, stepping = now.weight[unit] * (over[unit] - under[unit]), stepping & (stepping - 1)
+            is_nearer = 2.0 * left > jump
+            own.moved[unit], left = where(is_nearer, over[unit], under[unit]), where(is_nearer, left - jump, left)
+            if is_nearer == (left < 0.0):
+                own.spare_unit, own.spare_output = unit, where(is_nearer, under[unit], over[unit])
 
 
 _level = leveller(_respond, _fill)
 
 
 @compiled
-def leap(model: Model, now: State, own: Scratch, need: float) -> bool:
-    """After a survey. Leaves `own.moved`, and returns whether its units are on valve points, but for one."""
-    grain, all_snap = _chart(model, now, own)
-    _level(model, now, own, need, grain)
-    return all_snap
-
-
-@compiled
-def hop(model: Model, now: State, own: Scratch) -> bool:
+def _hop(model: Model, now: State, own: Scratch) -> bool:
     """Returns whether any unit changed its fuel."""
     pieces, hopped = model.pieces, False
     for position in range(model.n_split):
         unit = model.split[position]
         piece, power, worth = now.piece[unit], now.power[unit], own.price * now.weight[unit]
         side = 1 if smooth_slope(pieces, piece, power) < worth else -1
-        edge = pieces.high[piece] if side > 0 else pieces.low[piece]
-        seam = piece - (side < 0)
+        edge, seam = pieces.high[piece] if side > 0 else pieces.low[piece], piece - (side < 0)
         low, high = narrowed(now, unit, -inf, inf)
         if not (seam >= 0 and pieces.seam[seam] >= 0.0 and abs(edge - power) <= own.step[unit] and low < edge < high):
             continue
@@ -102,3 +115,30 @@ def hop(model: Model, now: State, own: Scratch) -> bool:
             cross(model, now, unit, side)
             hopped = True
     return hopped
+
+
+@compiled
+def leap(
+    model: Model, now: State, own: Scratch, taker: slack.Scratch, start: Floats, supply: float, cost: float
+) -> bool:
+    """From `now.power`, which is located and costs `cost`. `start` is scratch. Returns whether it moved."""
+    copy(now.power, start)
+    for hops in range(_MOST_HOPS + 1):
+        weigh(model, now, now.power)
+        own.spare_unit = -1
+        _level(model, now, own, supply - delivered(model, now.power) if hops else 0.0, _chart(model, now, own))
+        copy(own.moved, now.power)
+        if not (model.seamed and hops < _MOST_HOPS and _hop(model, now, own)):
+            break
+    low, high = allowed_range(model, now)
+    reached = slack.take_up_slack(model, taker, now.power, supply, low, high)
+    if own.spare_unit >= 0 and (model.n_units <= _FEW or not reached < cost):
+        own.moved[own.spare_unit] = own.spare_output
+        other = slack.take_up_slack(model, taker, own.moved, supply, low, high)
+        if other < reached:
+            copy(own.moved, now.power)
+            reached = other
+    if not reached < cost:
+        copy(start, now.power)
+    locate(model, now)
+    return reached < cost

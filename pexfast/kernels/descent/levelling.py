@@ -9,22 +9,25 @@ from collections.abc import Callable
 from math import inf
 
 from ..machine.compiling import compiled, inlined, named, only_with
-from ..machine.lanes import Real, clamp, fma, greater, lesser, splat, total, where
+from ..machine.lanes import Real, bits, clamp, fma, greater, lesser, splat, total, where
 from ..machine.packed import Column, Packed
 from ..machine.spans import Floats, Index, blocks
-from ..model.balance import copy, mix
+from ..model.balance import copy, mix, weight_at
 from ..model.curve import curvature_at, smooth_curvature, smooth_slope
 from ..model.state import State
 from ..model.tables import Model
 from .bracket import Bracket, is_closed, is_inside, narrow, next_price, open_bracket, share_of_surplus
 
-_MOST_PROBES = 40
+_MOST_PROBES, _MOST_FOLLOWINGS = 40, 12
 _TRUSTED = 0.3  # the valve term's curvature counts if it leaves this share of the stiffness
 
 
 class Scratch(Packed):
     price: float  # of the last levelling, where the next one starts
+    rise: float  # in that levelling
     levy: float  # on emissions, with the trait "cap"
+    spare_unit: int  # in a leap: one that might as well have gone to this other output, or -1
+    spare_output: float
     bracket: Bracket
     # Each unit's model.
     slope: Column
@@ -35,7 +38,8 @@ class Scratch(Packed):
     emission_bend: Column
     arc_low: Column
     arc_high: Column
-    # How it answers a price.
+    # How it answers a rise in the price.
+    give: Column
     gain: Column
     offset: Column
     tilt: Column
@@ -78,17 +82,20 @@ def tune(model: Model, now: State, own: Scratch) -> None:
             # The jitter parts identical units, which would otherwise stop together on a concave arc.
             true_bend = bend + own.valve_bend[at]
             bend = where(true_bend > _TRUSTED * bend, true_bend, bend * units.jitter[at])
-        give = 1.0 / bend
-        own.gain[at], own.offset[at] = now.weight[at] * give, fma(-slope, give, now.power[at])
+        own.give[at] = give = 1.0 / bend
+        own.gain[at], own.offset[at] = (
+            now.weight[at] * give,
+            fma(fma(own.price, now.weight[at], -slope), give, now.power[at]),
+        )
         if model.rippled:
             own.tilt[at], own.slack[at] = own.valve_slope[at] * give, now.held.steepness[at] * give
 
 
 @inlined
-def respond(model: Model, now: State, own: Scratch, at: Index, price: float) -> tuple[Real, Real]:
-    """The outputs, and how fast they rise with the price."""
+def respond(model: Model, now: State, own: Scratch, at: Index, rise: float) -> tuple[Real, Real]:
+    """The outputs at a price this much above the one tuned at, and how fast they rise with it."""
     gain = own.gain[at]
-    wish = fma(price, gain, own.offset[at])
+    wish = fma(rise, gain, own.offset[at])
     if model.rippled:
         slack, on_arc = own.slack[at], wish - own.tilt[at]
         wish = clamp(clamp(on_arc, own.arc_low[at], own.arc_high[at]), wish - slack, wish + slack)
@@ -108,21 +115,21 @@ def leveller(answer: Callable[..., tuple[Real, Real]], join: Callable[..., None]
 
         Once a response is within `grain` MW of that, it is mixed with one from the other side.
         """
-        bracket, price = own.bracket, own.price
+        bracket, rise = own.bracket, 0.0
         trial, under, over = own.trial, own.under, own.over  # they trade places
-        open_bracket(bracket, model.price_spread + 0.25 * abs(price - model.typical_price))
+        open_bracket(bracket, model.price_spread + 0.25 * abs(own.price - model.typical_price))
         for _ in range(_MOST_PROBES):
             sums, gains = splat(0.0), splat(0.0)
             for at in blocks(model.n_units):
-                power, gain = answer(model, now, own, at, price)
+                power, gain = answer(model, now, own, at, rise)
                 trial[at], weight = power, now.weight[at]
                 sums, gains = fma(weight, power - now.power[at], sums), fma(weight, gain, gains)
-            excess = total(sums) - need
+            excess, own.rise = total(sums) - need, rise
             if abs(excess) <= 2.0 * model.balance_noise:
-                own.price = price
+                own.price += rise
                 copy(trial, own.moved)
                 return True
-            narrow(bracket, price, excess)
+            narrow(bracket, rise, excess)
             if excess < 0.0:
                 under, trial = trial, under
             else:
@@ -130,14 +137,14 @@ def leveller(answer: Callable[..., tuple[Real, Real]], join: Callable[..., None]
             if is_closed(bracket) and lesser(bracket.shortfall, bracket.surplus) <= grain:
                 break
             # A step that rounding would swallow is lengthened, to find the other side.
-            step = greater(abs(excess) / total(gains), 4e-16 * abs(price))
-            price = next_price(bracket, price + step if excess < 0.0 else price - step)
-            if not is_inside(bracket, price):
+            step = greater((abs(excess) + 0.5 * grain) / total(gains), 4e-16 * abs(rise))
+            rise = next_price(bracket, rise + step if excess < 0.0 else rise - step)
+            if not is_inside(bracket, rise):
                 break
         if not is_closed(bracket):
             copy(under if bracket.low > -inf else over, own.moved)
             return False
-        own.price = price
+        own.price += own.rise
         join(model, now, own, under, over, share_of_surplus(bracket))
         return True
 
@@ -145,3 +152,31 @@ def leveller(answer: Callable[..., tuple[Real, Real]], join: Callable[..., None]
 
 
 level = leveller(respond, _mix)
+
+
+@compiled
+def follow_losses(model: Model, now: State, own: Scratch, supply: float, tolerance: float) -> None:
+    """After a levelling, renew the weights and take one Newton step on the price, again and again.
+
+    That is far quicker than more levellings. It stops once no slope changes by `tolerance`, or the price would jump.
+    """
+    units, moved, rise, tuned = model.units, own.moved, own.rise, own.price - own.rise
+    for _ in range(_MOST_FOLLOWINGS):
+        sums, gains, far = splat(0.0), splat(0.0), 0
+        for at in blocks(model.n_units):
+            weight, give, output = weight_at(model, moved, at), own.give[at], moved[at]
+            pull = fma(greater(2.0 * tuned * units.loss_own[at], 0.0), output - now.power[at], tuned * weight)
+            own.gain[at], own.offset[at] = weight * give, fma(pull - own.slope[at], give, now.power[at])
+            power, gain = respond(model, now, own, at, rise)
+            supplied = 0.5 * (1.0 + weight - units.loss_linear[at]) * output
+            sums, gains = sums + fma(weight, power - output, supplied), fma(weight, gain, gains)
+        step = (supply + model.loss_constant - total(sums)) / total(gains)
+        if not abs(step) < model.price_spread + 0.1 * abs(tuned):
+            break
+        rise += step
+        for at in blocks(model.n_units):
+            power = respond(model, now, own, at, rise)[0]
+            moved[at], far = power, far | bits(abs(power - moved[at]) > tolerance * own.give[at])
+        if not far:
+            break
+    own.price = tuned + rise

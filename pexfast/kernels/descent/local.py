@@ -1,11 +1,11 @@
 """Power exchange, carried to a true local minimum.
 
 An iteration is one exchange between the unit with the lowest right-hand slope and the one with the highest left-hand
-slope, or one sweep of all units. The first sweep leaps, and does most of the work; a plain one returns whenever pairs
+slope, or one leap or sweep of all units. Those do most of the work at the start, and a sweep returns whenever pairs
 are slow. The descent ends when no pair gains, to first or to second order.
 """
 
-from math import inf
+from math import inf, nan
 
 from ..machine.compiling import compiled, inlined
 from ..machine.lanes import bits, lesser, lowest_bit, where
@@ -14,19 +14,21 @@ from ..machine.spans import Floats, blocks
 from ..model.balance import delivered
 from ..model.curve import curvature_at
 from ..model.position import locate, survey_all
-from ..model.progress import Progress, count_iterations, may_iterate
+from ..model.progress import Progress, count_iterations, current_cost, may_iterate
 from ..model.state import State
 from ..model.tables import Model
-from . import sweep
+from . import slack, sweep
 from .exchange import exchange, slope_tolerance
 from .extremes import extreme_slopes, extremes, extremes_without, including
+from .leap import is_far_from_minimum, leap
 
-_EXCHANGES_PER_SWEEP = 12
+_EXCHANGES_AFTER_LEAP, _EXCHANGES_PER_SWEEP = 2, 12
 
 
 class Scratch(Packed):
     listed: IntColumn  # the units whose slopes are tied
     sweep: sweep.Scratch
+    slack: slack.Scratch
 
 
 @inlined
@@ -69,13 +71,22 @@ def _exchange_among_ties(
 
 
 @compiled
-def settle(model: Model, now: State, own: Scratch, run: Progress, leaps: bool, history: Floats) -> bool:
-    """Refine the feasible `now.power`. Returns whether it reached a local minimum."""
-    locate(model, now)
-    survey_all(model, now)
+def settle(model: Model, now: State, own: Scratch, run: Progress, cost: float, history: Floats) -> bool:
+    """Refine the feasible `now.power`. Returns whether it reached a local minimum. It leaps only if given its cost."""
+    step, wait = own.sweep.levelling, 0
     supply = delivered(model, now.power)  # the start's own mismatch is kept, so that every step is a gain
-    own.sweep.levelling.price, own.sweep.levelling.levy = model.typical_price, 0.0
-    patience, wait, (cheapest, dearest) = _EXCHANGES_PER_SWEEP, 0, extreme_slopes(model, now)
+    step.price, step.levy = model.typical_price, 0.0
+    locate(model, now)
+    if cost == cost and (model.rippled or model.seamed) and not model.convex and may_iterate(run):
+        if not is_far_from_minimum(model, now):
+            survey_all(model, now)
+            cheapest, dearest = extreme_slopes(model, now)
+            cost = cost if dearest - cheapest > slope_tolerance(model, cheapest) else nan
+        if cost == cost and leap(model, now, step, own.slack, own.sweep.start, supply, cost):
+            cost, wait = nan, _EXCHANGES_AFTER_LEAP
+            count_iterations(model, now, run, 1, history)
+    survey_all(model, now)
+    patience, (cheapest, dearest) = _EXCHANGES_PER_SWEEP, extreme_slopes(model, now)
     found = -1, cheapest, -1, dearest  # the pair is looked for only when it is needed
     while True:
         riser, cheapest, faller, dearest = found
@@ -85,9 +96,10 @@ def settle(model: Model, now: State, own: Scratch, run: Progress, leaps: bool, h
         if not may_iterate(run):
             return False
         if gains and wait <= 0:
-            saving, cheapest, dearest = sweep.sweep(model, now, own.sweep, supply, dearest - cheapest, leaps)
-            found, patience = (-1, cheapest, -1, dearest), patience if saving > 0.0 or leaps else 2 * patience
-            wait, leaps = 0 if leaps and saving == -inf else patience, False
+            cost = cost if cost == cost else current_cost(model, now)
+            saving, cheapest, dearest = sweep.sweep(model, now, own.sweep, supply, dearest - cheapest, cost)
+            found, patience = (-1, cheapest, -1, dearest), patience if saving > 0.0 else 2 * patience
+            wait, cost = patience, nan
             if saving == -inf:
                 continue
         elif gains and riser < 0:
@@ -108,4 +120,4 @@ def settle(model: Model, now: State, own: Scratch, run: Progress, leaps: bool, h
 
 @inlined
 def descend(model: Model, now: State, own: Scratch, run: Progress, demand: float, history: Floats) -> bool:
-    return settle(model, now, own, run, model.rippled != 0 or model.seamed != 0, history)
+    return settle(model, now, own, run, run.initial_cost, history)

@@ -3,20 +3,19 @@
 from math import inf
 
 from ..machine.compiling import compiled, inlined
-from ..machine.lanes import fma, splat, total
+from ..machine.lanes import fma, greater, splat, total
 from ..machine.packed import Column, Packed
 from ..machine.spans import blocks
 from ..model.balance import copy, move_to_deliver
-from ..model.position import locate, survey_all, survey_in_place
+from ..model.position import locate, survey_all
 from ..model.progress import current_cost
 from ..model.state import State
 from ..model.tables import Model
 from . import levelling
 from .exchange import slope_tolerance
 from .extremes import extreme_slopes
-from .leap import hop, leap
 
-_MOST_ROUNDS, _MOST_HOPS = 16, 4
+_MOST_ROUNDS = 16
 _QUICK = 0.7  # a round must cut the spread of the slopes to this share
 _COST_ROUNDING = 1e-14
 
@@ -51,31 +50,25 @@ def _missing(model: Model, now: State, supply: float) -> float:
 
 @compiled
 def sweep(
-    model: Model, now: State, own: Scratch, supply: float, spread: float, leaps: bool
+    model: Model, now: State, own: Scratch, supply: float, spread: float, before: float
 ) -> tuple[float, float, float]:
-    """Move all units, still delivering `supply`. They are surveyed before and after.
+    """Move all units, still delivering `supply`. They are surveyed before and after, and cost `before`.
 
     Returns the saving, or -inf; and the two extreme slopes.
     """
-    before, missing, step, hops = current_cost(model, now), 0.0, own.levelling, _MOST_HOPS if model.seamed else 0
+    missing, step, cheapest, dearest = 0.0, own.levelling, 0.0, 0.0
     copy(now.power, own.start)
     for _ in range(_MOST_ROUNDS):
-        if leaps:
-            is_enough, spread = leap(model, now, step, missing) and not model.lossy, inf
-        else:
-            levelling.chart(model, now, step, 1.0)
-            levelling.tune(model, now, step)
-            levelling.level(model, now, step, missing, 0.0)
-            is_enough = not (model.lossy or model.with_growth or model.rippled)
+        levelling.chart(model, now, step, 1.0)
+        levelling.tune(model, now, step)
+        if levelling.level(model, now, step, missing, 0.0) and model.lossy:
+            rough = 1e-3 * spread if model.rippled or model.with_growth else 0.0  # the next round charts again
+            levelling.follow_losses(model, now, step, supply, greater(slope_tolerance(model, step.price), rough))
         copy(step.moved, now.power)
-        leaps, hops = leaps and hops > 0 and hop(model, now, step), hops - 1
-        if leaps:
-            survey_in_place(model, now)
-        else:
-            survey_all(model, now)
+        survey_all(model, now)
         missing, (cheapest, dearest) = _missing(model, now, supply), extreme_slopes(model, now)
         earlier, spread = spread, dearest - cheapest
-        if not leaps and (is_enough or not slope_tolerance(model, step.price) < spread < _QUICK * earlier):
+        if not slope_tolerance(model, step.price) < spread < _QUICK * earlier:
             break
     balanced = abs(missing) <= 4.0 * model.balance_noise
     saving = before - current_cost(model, now) if balanced or rebalance(model, now, missing) else -inf

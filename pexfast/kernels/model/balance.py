@@ -39,10 +39,11 @@ def loss_row(model: Model, unit: int) -> Floats:
 
 @inlined
 def _matrix_times(model: Model, vector: Floats, at: Index) -> Floats:
-    product = splat(0.0)
-    for unit in range(model.n_units):
-        product = fma(loss_row(model, unit)[at], vector[unit], product)
-    return product
+    even, odd = splat(0.0), splat(0.0)  # two sums, so that neither waits for the other
+    for unit in range(0, model.n_units, 2):
+        even = fma(loss_row(model, unit)[at], vector[unit], even)
+        odd = fma(loss_row(model, unit + 1)[at], vector[unit + 1], odd)
+    return even + odd
 
 
 @compiled

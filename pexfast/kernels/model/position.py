@@ -4,7 +4,7 @@ from math import inf
 
 from ..machine.compiling import compiled, inlined, only_with
 from ..machine.lanes import LANES, Real, greater, lesser, where
-from ..machine.spans import Index, blocks
+from ..machine.spans import Floats, Index, blocks
 from ..machine.views import copy_row
 from .balance import weigh
 from .curve import smooth_slope, surroundings
@@ -40,6 +40,11 @@ def segment_of(model: Model, unit: int, power: float) -> int:
 @only_with("windows", otherwise=lambda now, at, low, high: (low, high))
 def narrowed(now: State, at: Index, low: Real, high: Real) -> tuple[Real, Real]:
     return greater(low, now.window_low[at]), lesser(high, now.window_high[at])
+
+
+@only_with("windows", otherwise=lambda model, now: (model.units.lower, model.units.upper))
+def allowed_range(model: Model, now: State) -> tuple[Floats, Floats]:
+    return now.window_low, now.window_high
 
 
 @only_with("windows", otherwise=lambda now, unit: None)
@@ -114,6 +119,6 @@ def survey_in_place(model: Model, now: State) -> None:
 
 @inlined
 def survey_all(model: Model, now: State) -> None:
-    for position in range(model.n_split):
+    for position in range(model.n_split if model.seamed else 0):
         take_drop(model, now, model.split[position])
     survey_in_place(model, now)

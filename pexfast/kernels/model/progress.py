@@ -14,6 +14,7 @@ class Progress(Packed):
     shrink: float
     tolerance: float
     cap: float  # on the emission, with the trait "cap"
+    initial_cost: float  # of the dispatch that `descend` is given
     iterations: int
     effort: float  # very roughly in nanoseconds
     allowance: float

@@ -8,7 +8,6 @@ from ..machine.compiling import compiled, named
 from ..machine.lanes import bits, lesser
 from ..machine.spans import Floats, blocks
 from ..model.balance import copy
-from ..model.evaluate import total_cost
 from ..model.progress import Progress, current_cost
 from .horizon import TIGHT, Horizon, Schedule, cost_of, is_balanced, row, take_period, unsettle
 
@@ -33,7 +32,7 @@ def _frees(model: Horizon, day: Schedule, period: int, side: int, margin: float)
 def _keep(model: Horizon, day: Schedule, run: Progress, period: int) -> None:
     """Store the period in hand, if it is feasible and no dearer."""
     now, power, outside = day.now, row(model, day.power, period), 0
-    before = total_cost(model, power)
+    before = run.initial_cost
     gain = before - current_cost(model, now)
     for at in blocks(model.n_units):
         outside |= bits((now.power[at] < now.window_low[at]) | (now.power[at] > now.window_high[at]))
@@ -56,6 +55,7 @@ def in_turn(descend: Callable[..., bool], most_passes: int = 1 << 60) -> Callabl
                     continue
                 day.stale[period], busy, recorded = 0, True, run.iterations
                 take_period(model, day, period, True)
+                run.initial_cost = current_cost(model, day.now)
                 converged = descend(model, day.now, own, run, model.demand[period], history)
                 run.effort += 6.0 * model.iteration_effort
                 if history.size:

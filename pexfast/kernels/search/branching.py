@@ -22,7 +22,7 @@ from ..model.progress import Progress, interrupted
 from ..model.state import State
 from ..model.tables import UNRELATED, Model
 from . import levy
-from .incumbent import Incumbent, offer, take_up_slack
+from .incumbent import Incumbent, balance_by_one, offer
 from .relaxation import Relaxation, loss_bend
 from .tree import FINISHED, NEEDS_ROOM, PAUSED, Tree, add_node, close_node, lowest_bound, needs_room, take_node
 
@@ -158,7 +158,7 @@ def _expand(model: Model, now: State, own: Scratch, run: Progress, tree: Tree, n
     unit, below, above = _choose_split(model, dual, 1e-3 * allowed)
     if model.lossy or bound + dual.excess < known:
         copy(dual.relaxed, now.power)
-        take_up_slack(model, best, now.power, demand)
+        balance_by_one(model, best, now.power, demand)
         step.price, step.levy = dual.price, own.levy.levy
         offer(model, now, best, run, demand, known + (known - bound if model.lossy or model.with_cap else allowed))
     if bound >= best.cost - _allowed_gap(best, tree) or (unit < 0 and best.cost > known - 0.02 * allowed):

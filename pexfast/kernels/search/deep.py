@@ -22,7 +22,7 @@ from ..model.progress import Progress, count_iterations, current_cost, is_within
 from ..model.state import State
 from ..model.tables import Model
 from . import branching, knapsack
-from .incumbent import Incumbent, offer, take_up_slack
+from .incumbent import Incumbent, balance_by_one, offer
 from .relaxation import Relaxation, best_price, open_relaxation
 from .tree import Tree, clear_tree
 
@@ -66,7 +66,7 @@ def _settle_relaxed(model: Model, now: State, dual: Relaxation, best: Incumbent,
         above = piece_from(model, unit, power[unit])
         below, over = model.pieces.high[above - 1], model.pieces.low[above]
         power[unit] = below if power[unit] - below < over - power[unit] else over
-    return take_up_slack(model, best, power, demand)
+    return balance_by_one(model, best, power, demand)
 
 
 @compiled

@@ -20,7 +20,7 @@ from ..model.position import piece_from
 from ..model.progress import Progress
 from ..model.state import State
 from ..model.tables import Model
-from .incumbent import Incumbent, take_up_slack
+from .incumbent import Incumbent, balance_by_one
 from .relaxation import Relaxation, loss_bend
 
 _MOVES_PER_PIECE = 10
@@ -140,7 +140,7 @@ def _complete(
                 if 0 <= source < BUCKETS and before[source] + moves.toll[move] == toll:
                     trial[moves.unit[move]], bucket = moves.power[move], source
                     break
-    return take_up_slack(model, best, trial, demand)
+    return balance_by_one(model, best, trial, demand)
 
 
 @compiled

@@ -41,6 +41,7 @@ def _begin(model: Model, work: Work, tree: Tree) -> int:
     tree.demand_slack = REACH_TOLERANCE if mismatch > 16.0 * model.balance_noise else 16.0 * model.balance_noise
     copy(now.power, best.power)
     best.cost, run.iterations, run.max_iterations = current_cost(model, now), 0, _FIRST_ITERATIONS
+    run.initial_cost = best.cost
     capped.descend(model, now, best.descent, run, tree.demand, part(now.power, 0, 0))
     if current_cost(model, now) < best.cost and is_within_cap(model, run, now.power):
         copy(now.power, best.power)
