@@ -12,7 +12,7 @@ from ..machine.compiling import compiled, inlined
 from ..machine.lanes import Real, bits, clamp, floor, fma, greater, lesser, lowest_bit, rint, splat, sqrt, total, where
 from ..machine.spans import Floats, Index, blocks
 from ..model.balance import copy, delivered, weigh
-from ..model.curve import smooth_cost, smooth_curvature, smooth_slope
+from ..model.curve import cost_at, smooth_cost, smooth_curvature, smooth_slope, valve_point
 from ..model.position import allowed_range, cross, locate, narrowed
 from ..model.state import State
 from ..model.tables import Curves, Model
@@ -60,6 +60,12 @@ def _chart(model: Model, now: State, own: Scratch) -> float:
         reach = floor(_REACH * span * rate * span * rate)
         own.arc_low[at], own.arc_high[at] = floor(place - 1e-6) - reach, floor(place + 1e-6) + 1.0 + reach
         own.slack[at] = _LOW_HUMP * held.steepness[at] * give
+        # The last arc is cut short, so its upper end has a ripple to pay for.
+        high = held.high[at]
+        turns = (high - held.origin[at]) * rate
+        own.last_knot[at] = last_knot = greater(valve_point(held, at, floor(turns)), held.low[at])
+        toll = (cost_at(held, at, high) - smooth_cost(held, at, high)) / greater(high - last_knot, model.snap)
+        own.past_last[at] = where(snaps, fma(toll, give, 0.5 * (floor(turns) + turns)), -inf)
         arcs += lesser(own.step[at], span)
     return _GRAIN * total(arcs) / sqrt(float(model.n_units))
 
@@ -69,7 +75,8 @@ def _respond(model: Model, now: State, own: Scratch, at: Index, rise: float) -> 
     gain, step, held = own.gain[at], own.step[at], now.held
     wish = fma(rise, gain, own.offset[at])
     knot = rint(clamp(clamp(wish, own.arc_low[at], own.arc_high[at]), wish - own.slack[at], wish + own.slack[at]))
-    power = clamp(where(step > 0.0, fma(knot, step, held.origin[at]), wish), held.low[at], held.high[at])
+    top = where(wish < own.past_last[at], own.last_knot[at], held.high[at])
+    power = clamp(where(step > 0.0, fma(knot, step, held.origin[at]), wish), held.low[at], top)
     return power, where(power == wish, gain, 0.0)
 
 

@@ -45,6 +45,8 @@ class Scratch(Packed):
     tilt: Column
     slack: Column
     step: Column  # in a leap: between its valve points, or 0 if it does not keep to them
+    last_knot: Column  # its highest valve point ...
+    past_last: Column  # ... and the wish from which it goes beyond that
     moved: Column  # the result
     # Responses: the latest, and the nearest that fall short and that overshoot.
     trial: Column

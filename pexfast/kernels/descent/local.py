@@ -22,7 +22,7 @@ from .exchange import exchange, slope_tolerance
 from .extremes import extreme_slopes, extremes, extremes_without, including
 from .leap import is_far_from_minimum, leap
 
-_EXCHANGES_AFTER_LEAP, _EXCHANGES_PER_SWEEP = 2, 12
+_EXCHANGES_AFTER_LEAP, _EXCHANGES_PER_SWEEP = 5, 12
 
 
 class Scratch(Packed):
