@@ -12,6 +12,7 @@ import pyscipopt
 
 import pexfast
 from pexfast._model.case import fleet_of
+from pexfast._model.units import EMISSION_COLUMNS
 
 from .model import model_of
 
@@ -52,16 +53,29 @@ def stretches(case: pexfast.Case) -> list[list[Stretch]]:
     return found
 
 
-def _identical_pairs(case: pexfast.Case) -> Iterator[tuple[int, int]]:
+def _identical_pairs(case: pexfast.Case, emitting: bool = False) -> Iterator[tuple[int, int]]:
     last: dict[Any, int] = {}
     for unit, own in enumerate(stretches(case) if fleet_of(case).losses is None else []):
         shape = tuple(each._replace(constant=each.constant - own[0].constant) for each in own)
+        shape += tuple(fleet_of(case).units.segments[name][unit] for name in EMISSION_COLUMNS if emitting)
         if shape in last:
             yield last[shape], unit
         last[shape] = unit
 
 
-def scip(case: pexfast.Case, time_limit: float) -> tuple[np.ndarray | None, bool]:
+def _emission(program: Any, case: pexfast.Case, outputs: list[Any]) -> Any:
+    """With one fuel a unit."""
+    terms = []
+    for p, curve in zip(
+        outputs, np.transpose([fleet_of(case).units.segments[name] for name in EMISSION_COLUMNS]), strict=True
+    ):
+        quadratic, linear, constant, amplitude, rate = curve.tolist()
+        terms.append(program.addVar(lb=None))
+        program.addCons(terms[-1] >= quadratic * p * p + linear * p + constant + amplitude * pyscipopt.exp(rate * p))
+    return pyscipopt.quicksum(terms)
+
+
+def scip(case: pexfast.Case, time_limit: float, emission_cap: float | None = None) -> tuple[np.ndarray | None, bool]:
     """An integer picks the arc, so that the sine is concave on [0, π] and needs no absolute value."""
     program, model = pyscipopt.Model(), model_of(case)
     program.hideOutput()
@@ -86,8 +100,10 @@ def scip(case: pexfast.Case, time_limit: float) -> tuple[np.ndarray | None, bool
                 program.addCons(valve >= stretch.amplitude * pyscipopt.sin(angle))
                 costs.append(valve)
         outputs.append(p)
-    for first, second in _identical_pairs(case):
+    for first, second in _identical_pairs(case, emission_cap is not None):
         program.addCons(outputs[first] >= outputs[second])
+    if emission_cap is not None:
+        program.addCons(_emission(program, case, outputs) <= emission_cap)
     supply = pyscipopt.quicksum((1 - share) * p for share, p in zip(model.linear_loss.tolist(), outputs, strict=True))
     if model.matrix.size:  # as an inequality, which is convex and binds at the optimum
         supply -= pyscipopt.quicksum(

@@ -12,7 +12,7 @@ import numpy as np
 import pexfast
 from pexfast._files.cases import BUNDLED, data_folder
 
-SYSTEMS = [name for name, system in BUNDLED.items() if system.demand]
+SYSTEMS = [name for name, system in BUNDLED.items() if system.demand and name != "basu40"]  # its costs are sinha40's
 BEST_SCHEDULES = {"ded5": 42524.278, "ded10": 1016119.0}  # the least costs that `solve` has found
 TABLE_1_COMMAND = ("-m", "pexfast", "refine", "chiang10", str(data_folder() / "chiang10_table1.csv"))
 
@@ -24,6 +24,11 @@ def uniform_draws(case: Any, count: int) -> np.ndarray:
 def balanced_starts(case: Any, count: int) -> np.ndarray:
     """Uniform draws, balanced in proportion to headroom."""
     return pexfast.repair(case, uniform_draws(case, count))
+
+
+def middle_cap(case: Any) -> float:
+    """Half way between the ends of the front."""
+    return float(pexfast.solve(case, emission_price=[0, np.inf]).emission.mean())
 
 
 def percent_above(costs: np.ndarray | float, optimum: float) -> float:

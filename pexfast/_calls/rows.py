@@ -10,8 +10,8 @@ from .._model.day import Day
 from .._model.fleet import Fleet
 from ..kernels.batch import REPORT
 from ..kernels.descent.repair import NOT_FINITE
+from ..kernels.methods import METHODS
 from ..kernels.priced import priced
-from .period import CAPPED
 from .running import BRIEF_ALLOWANCE, Job, finish
 
 NO_HISTORY = np.empty(0)
@@ -59,7 +59,11 @@ def run_rows(
     if price is None and cap is None:
         task, pool = problem.task(method), problem.workspaces
     else:
-        task = problem.task(method, CAPPED) if price is None else priced(problem.task(method, ("growth",)))
+        task = (
+            problem.task(method, METHODS[method].cap_traits)
+            if price is None
+            else priced(problem.task(method, ("growth",)))
+        )
         pool, traded = problem.trading, cap if price is None else price
         goals = np.concatenate(np.broadcast_arrays(demands, np.asarray(traded)), axis=1)
     work = pool.borrow(task.layout)

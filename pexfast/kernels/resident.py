@@ -16,7 +16,6 @@ from .machine.callers import words
 from .machine.compiling import chosen, inlined, named, opener
 from .machine.packed import Packed, aligned_zeros, shape_of
 from .machine.spans import Floats, Ints, part
-from .machine.views import READ_ONLY
 from .methods import METHODS
 from .model.evaluate import total_cost, total_emission
 from .model.tables import Model, open_model
@@ -25,8 +24,6 @@ from .priced import priced
 _TASKS = ("repair", *METHODS)
 _WINDOWS = {"int64": ("windows",), "uint64": ()}  # by the dtype of a workspace for schedules
 _TRADING = 1 + len(_TASKS)  # the section of the model with emissions; the priced methods' work follows
-
-_open_trading = opener(Model, READ_ONLY, "growth")
 
 
 def _task(dtype: str, method: str, has_price: bool) -> Task:
@@ -82,7 +79,7 @@ def row_cost(space: Floats) -> float:
 def row_emission(space: Floats) -> float:
     home, emission = open_space(space), 0.0
     for start in range(0, home.size, home.n_units):
-        emission += total_emission(_open_trading(_section(space, _TRADING)), part(home.row, start, home.n_units))
+        emission += total_emission(open_model(_section(space, _TRADING)), part(home.row, start, home.n_units))
     return emission
 
 

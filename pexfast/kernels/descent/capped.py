@@ -8,8 +8,8 @@ sequential quadratic programming: the rounds may pass outside the cap, and the c
 from math import inf
 from typing import Any
 
-from ..machine.compiling import compiled, inlined, only_with
-from ..machine.lanes import fma, greater, most, splat, total
+from ..machine.compiling import compiled, inlined, only_with, opener
+from ..machine.lanes import fma, greater, splat, total
 from ..machine.packed import Column, Packed
 from ..machine.spans import Floats, blocks
 from ..machine.views import copy_row
@@ -23,9 +23,9 @@ from ..model.tables import Curves, Model
 from . import levelling, local
 from .bracket import Bracket, is_closed, is_inside, narrow, next_price, open_bracket, share_of_surplus
 
-_DARING_ROUNDS, _MOST_ROUNDS = 12, 200
+_DARING_ROUNDS, _MOST_ROUNDS = 24, 200
 _MOST_PROBES = 40
-_SETTLED = 1e7  # a move of this many `snap`s is none
+_NEGLIGIBLE = 1e-11  # of the cost: a round that promises less is the last
 _HIGHEST_LEVY = 1e9  # times the typical one
 
 
@@ -46,6 +46,9 @@ class Scratch(Packed):
         return {"emitting": {name: columns[name][first] for name in traded} if len(columns["low"]) else 0}
 
 
+_with_growth = opener(Scratch, "growth")
+
+
 @inlined
 def typical_levy(model: Model) -> float:
     return model.price_spread / model.emitted.price_spread
@@ -53,12 +56,13 @@ def typical_levy(model: Model) -> float:
 
 @inlined
 def _chart_emission(model: Model, now: State, own: Scratch, step: levelling.Scratch) -> None:
+    emitting = _with_growth(own).emitting
     for position in range(model.n_split):
         unit = model.split[position]
-        copy_row(own.emitting, unit, model.emitted.pieces, now.piece[unit])
+        copy_row(emitting, unit, model.emitted.pieces, now.piece[unit])
     for at in blocks(model.n_units):
         power = now.power[at]
-        slope, bend = smooth_slope(own.emitting, at, power), smooth_curvature(own.emitting, at, power)
+        slope, bend = smooth_slope(emitting, at, power), smooth_curvature(emitting, at, power)
         step.emission_slope[at], step.emission_bend[at] = slope, greater(bend, 0.0)
 
 
@@ -125,7 +129,7 @@ def _pass_seams(model: Model, now: State, step: levelling.Scratch) -> bool:
 def settle(model: Model, now: State, own: Scratch, run: Progress, history: Floats) -> bool:
     """The rounds, from the price and levy in the scratch. If none is within the cap, nothing changes."""
     step, emitted = own.local.sweep.levelling, model.emitted
-    supply, best, moved, reachable, settled = delivered(model, now.power), inf, inf, True, False
+    supply, best, promise, reachable, settled = delivered(model, now.power), inf, inf, True, False
     noise = 2e-15 * emitted.cost_size + 4.0 * model.balance_noise * (abs(emitted.typical_price) + emitted.price_spread)
     locate(model, now)
     copy(now.power, own.kept)
@@ -138,20 +142,26 @@ def settle(model: Model, now: State, own: Scratch, run: Progress, history: Float
             copy(now.power, own.kept)
         if turn and run.iterations < history.size:
             history[run.iterations] = best if best < inf else history[0]
-        if moved <= _SETTLED * model.snap:
+        margin = 2.0 * noise
+        if promise <= _NEGLIGIBLE * model.cost_size:
             settled = (feasible or not reachable) and not _pass_seams(model, now, step)
-            noise *= 1.0 if feasible else 2.0
+            noise, margin = noise * (1.0 if feasible else 1.5), margin + greater(-room, 0.0)
         if settled or not may_iterate(run):
             break
         survey_in_place(model, now)
         levelling.chart(model, now, step, 1.0 if turn < _DARING_ROUNDS else 0.0)
         _chart_emission(model, now, own, step)
-        reachable = _level_within(model, now, own, missing, room - 2.0 * noise, noise)
+        reachable = _level_within(model, now, own, missing, room - margin, noise)
         moves = splat(0.0)
         for at in blocks(model.n_units):
-            moves = greater(abs(step.moved[at] - now.power[at]), moves)
+            move = step.moved[at] - now.power[at]
+            moves = fma(move / step.give[at], move, moves)
         copy(step.moved, now.power)
-        moved, run.iterations, run.effort = most(moves), run.iterations + 1, run.effort + 8.0 * model.iteration_effort
+        promise, run.iterations, run.effort = (
+            total(moves),
+            run.iterations + 1,
+            run.effort + 8.0 * model.iteration_effort,
+        )
     copy(own.kept, now.power)
     return settled or may_iterate(run)
 

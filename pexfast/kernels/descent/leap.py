@@ -12,7 +12,7 @@ from ..machine.compiling import compiled, inlined
 from ..machine.lanes import Real, bits, clamp, floor, fma, greater, lesser, lowest_bit, rint, splat, sqrt, total, where
 from ..machine.spans import Floats, Index, blocks
 from ..model.balance import copy, delivered, weigh
-from ..model.curve import cost_at, smooth_cost, smooth_curvature, smooth_slope, valve_point
+from ..model.curve import ripple_at, smooth_cost, smooth_curvature, smooth_slope, valve_point
 from ..model.position import allowed_range, cross, locate, narrowed
 from ..model.state import State
 from ..model.tables import Curves, Model
@@ -64,7 +64,7 @@ def _chart(model: Model, now: State, own: Scratch) -> float:
         high = held.high[at]
         turns = (high - held.origin[at]) * rate
         own.last_knot[at] = last_knot = greater(valve_point(held, at, floor(turns)), held.low[at])
-        toll = (cost_at(held, at, high) - smooth_cost(held, at, high)) / greater(high - last_knot, model.snap)
+        toll = ripple_at(held, at, high) / greater(high - last_knot, model.snap)
         own.past_last[at] = where(snaps, fma(toll, give, 0.5 * (floor(turns) + turns)), -inf)
         arcs += lesser(own.step[at], span)
     return _GRAIN * total(arcs) / sqrt(float(model.n_units))
@@ -101,6 +101,16 @@ def _fill(model: Model, now: State, own: Scratch, under: Floats, over: Floats, s
 
 
 _level = leveller(_respond, _fill)
+
+
+@inlined
+def leaves_many_to_level(model: Model, now: State, own: Scratch) -> bool:
+    """After a leap: whether more than a few units neither keep to valve points nor stand at an end."""
+    count = splat(0.0)
+    for at in blocks(model.n_units):
+        power = now.power[at]
+        count += where((own.step[at] == 0.0) & (power > now.held.low[at]) & (power < now.held.high[at]), 1.0, 0.0)
+    return total(count) > 3.0
 
 
 @compiled

@@ -19,7 +19,7 @@ from ..model.tables import Model
 from .bracket import Bracket, is_closed, is_inside, narrow, next_price, open_bracket, share_of_surplus
 
 _MOST_PROBES, _MOST_FOLLOWINGS = 40, 12
-_TRUSTED = 0.3  # the valve term's curvature counts if it leaves this share of the stiffness
+_TRUSTED = 0.05  # the valve term's curvature may cut the stiffness to this share
 
 
 class Scratch(Packed):
@@ -83,7 +83,7 @@ def tune(model: Model, now: State, own: Scratch) -> None:
         if model.rippled:
             # The jitter parts identical units, which would otherwise stop together on a concave arc.
             true_bend = bend + own.valve_bend[at]
-            bend = where(true_bend > _TRUSTED * bend, true_bend, bend * units.jitter[at])
+            bend = clamp(abs(true_bend), _TRUSTED * bend, bend) * where(true_bend > 0.0, 1.0, units.jitter[at])
         own.give[at] = give = 1.0 / bend
         own.gain[at], own.offset[at] = (
             now.weight[at] * give,

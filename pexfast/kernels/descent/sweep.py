@@ -58,11 +58,12 @@ def sweep(
     """
     missing, step, cheapest, dearest = 0.0, own.levelling, 0.0, 0.0
     copy(now.power, own.start)
-    for _ in range(_MOST_ROUNDS):
+    for turn in range(_MOST_ROUNDS):
         levelling.chart(model, now, step, 1.0)
         levelling.tune(model, now, step)
-        if levelling.level(model, now, step, missing, 0.0) and model.lossy:
-            rough = 1e-3 * spread if model.rippled or model.with_growth else 0.0  # the next round charts again
+        is_curved = model.rippled or model.with_growth  # then the next round charts again, and may do as much
+        if levelling.level(model, now, step, missing, 0.0) and model.lossy and (turn or not is_curved):
+            rough = 1e-3 * spread if is_curved else 0.0
             levelling.follow_losses(model, now, step, supply, greater(slope_tolerance(model, step.price), rough))
         copy(step.moved, now.power)
         survey_all(model, now)

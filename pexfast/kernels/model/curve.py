@@ -86,6 +86,11 @@ def cost_at(curves: Curves, at: Index, power: Real) -> Real:
 
 
 @inlined
+def ripple_at(curves: Curves, at: Index, power: Real) -> Real:
+    return _plus_sine(0.0, curves.amplitude[at], _phase(curves, at, power)[1])
+
+
+@inlined
 def curvature_at(curves: Curves, at: Index, power: Real) -> Real:
     sag = -pi * curves.steepness[at] * curves.rate[at]
     return _plus_sine(smooth_curvature(curves, at, power), sag, _phase(curves, at, power)[1])

@@ -19,6 +19,7 @@ from .curve import cost_at, smooth_cost, surroundings
 from .tables import Model, Segments, open_model
 
 _MODEL, _ROWS = reads(float64, 1), reads(float64, 2)
+_with_growth = opener(Model, READ_ONLY, "growth")
 
 
 @inlined
@@ -52,7 +53,7 @@ def block_cost(model: Model, at: Index, power: Real) -> Real:
 
 @inlined
 def block_emission(model: Model, at: Index, power: Real) -> Real:
-    return _smooth_curve(model, model.emitted.segments, at, power)
+    return _smooth_curve(model, _with_growth(model).emitted.segments, at, power)
 
 
 @inlined

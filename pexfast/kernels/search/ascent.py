@@ -1,6 +1,6 @@
 """Maximise a concave function of one price, from its values and slopes."""
 
-from math import inf, nan
+from math import inf
 
 from ..descent.bracket import Bracket, is_closed, narrow, next_price
 from ..machine.compiling import inlined
@@ -30,4 +30,4 @@ def climb(ascent: Ascent, price: float, value: float, slope: float, guess: float
     width = ascent.high - ascent.low
     crossing = (ascent.high_value - ascent.low_value + ascent.surplus * width) / (ascent.shortfall + ascent.surplus)
     doubt = ascent.low_value + ascent.shortfall * crossing - greater(ascent.low_value, ascent.high_value)
-    return next_price(ascent, nan if abs(crossing - 0.5 * width) < 0.1 * width else ascent.low + crossing), doubt
+    return next_price(ascent, guess if abs(crossing - 0.5 * width) < 0.15 * width else ascent.low + crossing), doubt

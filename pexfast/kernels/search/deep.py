@@ -29,12 +29,13 @@ from .tree import Tree, clear_tree
 _MOST_ROUNDS = 6
 _NEGLIGIBLE = 1e-7  # of the cost
 _NEW_BUDGET = 0.25  # a round is repeated if it cut the budget to this share
-_CLOSE_ENOUGH = 1.9e-4  # of the cost
-_MOST_NODES = 500
+_DOUBTFUL, _CLOSE_ENOUGH = 5e-4, 1.9e-4  # the gaps at which branching starts, and stops
+_MOST_NODES = 3000
 
 
 class Scratch(Packed):
-    bound: float  # of the rounds in the whole box
+    bound: float  # of the rounds in the whole box ...
+    price: float  # ... and their price
     search: branching.Scratch
     knapsack: knapsack.Scratch
     tree: Tree
@@ -55,7 +56,7 @@ def _price(model: Model, dual: Relaxation, best: Incumbent, run: Progress, deman
     copy(best.power, dual.anchor)
     negligible = _NEGLIGIBLE * abs(best.cost)
     open_relaxation(model, dual, demand)
-    return best_price(model, dual, run, best.cost - negligible, negligible, 0.0)
+    return best_price(model, dual, run, best.cost - negligible, negligible, 1e-3)
 
 
 @inlined
@@ -80,6 +81,7 @@ def _explore(
             return False
         bound = _price(model, dual, best, run, demand, confined)
         negligible, own.bound = _NEGLIGIBLE * abs(best.cost), own.bound if confined else bound
+        own.price = own.price if confined else dual.price
         if best.cost - bound <= negligible:
             break
         copy(dual.relaxed, now.power)
@@ -99,7 +101,7 @@ def _combine(model: Model, now: State, own: Scratch, run: Progress, demand: floa
     copy(model.units.loss_own, dual.bend_up)  # an estimate serves better here than a bound
     copy(model.units.loss_own, dual.bend_down)
     copy(now.power, dual.relaxed)
-    dual.price = model.typical_price
+    dual.price = own.search.best.descent.local.sweep.levelling.price
     finished = _explore(model, now, own, run, demand, False, history)
     return _explore(model, now, own, run, demand, True, history) if model.n_split else finished
 
@@ -119,10 +121,12 @@ def descend(model: Model, now: State, own: Scratch, run: Progress, demand: float
     copy(now.power, best.power)
     best.cost, own.bound = current_cost(model, now), -inf
     finished = _rounds(model, now, own, run, demand, history)
-    branches = best.cost - own.bound > _CLOSE_ENOUGH * abs(best.cost)
+    branches = best.cost - own.bound > _DOUBTFUL * abs(best.cost)
     if branches and may_iterate(run):
         clear_tree(tree)
         tree.demand, tree.demand_slack = delivered(model, best.power), 16.0 * model.balance_noise
+        step = best.descent.local.sweep.levelling
+        step.price = step.price if model.with_cap else own.price
         branching.plant(model, own.search, tree)
         branching.branch(model, now, own.search, run, tree, inf, _MOST_NODES)
         copy(best.power, now.power)

@@ -9,7 +9,7 @@ The dual is concave in λ, and its slope is the power still missing. The search 
 (`under`) and those that overshoot (`over`).
 """
 
-from math import inf, nan
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from ..machine.packed import Column, Packed, Table, padded
 from ..machine.spans import Floats, Ints, blocks, indices
 from ..machine.views import copy_row
 from ..model.balance import copy, delivered, weight_at
-from ..model.curve import cost_at
+from ..model.curve import cost_at, ripple_at
 from ..model.position import allowed_piece, piece_from, segment_of
 from ..model.progress import Progress
 from ..model.tables import IDENTICAL, Model, Segments
@@ -82,7 +82,8 @@ class Relaxation(Packed):
 
     @classmethod
     def plan(cls, model: Model) -> dict[str, Any]:
-        return {"weight": np.ones(padded(model.n_units))} | dict.fromkeys(("options", "terms"), len(model.pieces.low))
+        rows = len(model.pieces.low)
+        return {"weight": np.ones(padded(model.n_units)), "options": rows, "terms": {"piece": np.full(rows, -1)}}
 
 
 @inlined
@@ -120,7 +121,8 @@ def open_relaxation(model: Model, own: Relaxation, demand: float) -> None:
         unit = runs.unit[run]
         low, high, anchor = own.low[unit], own.high[unit], own.anchor[unit]
         for piece in range(piece_from(model, unit, low), piece_from(model, unit, high) + 1):
-            copy_row(options, count, pieces, piece)
+            if model.with_growth or terms.piece[count] != piece:  # a price changes the curves
+                copy_row(options, count, pieces, piece)
             options.low[count], options.high[count] = greater(pieces.low[piece], low), lesser(pieces.high[piece], high)
             options.vertex[count] = clamp(own.relaxed[unit], options.low[count], options.high[count])
             terms.piece[count], terms.count[count], terms.anchor[count] = piece, runs.count[run], anchor
@@ -132,6 +134,9 @@ def open_relaxation(model: Model, own: Relaxation, demand: float) -> None:
     for spare in range(count, (count + LANES - 1) & -LANES):  # leftovers would change the neighbours' Newton steps
         copy_row(options, spare, options, count - 1)
         copy_row(terms, spare, terms, count - 1)
+    for at in blocks(count):
+        options.low_ripple[at] = ripple_at(options, at, options.low[at])
+        options.high_ripple[at] = ripple_at(options, at, options.high[at])
 
 
 @inlined
@@ -140,21 +145,23 @@ def loss_bend(own: Relaxation, unit: int, price: float) -> float:
 
 
 @inlined
-def _probe(model: Model, own: Relaxation, price: float) -> tuple[float, float]:
-    """The dual's value and slope."""
-    runs, terms, values, extras = own.runs, own.terms, splat(0.0), splat(0.0)
+def _probe(model: Model, own: Relaxation, price: float) -> tuple[float, float, float]:
+    """The dual's value and slope, and about how fast the slope falls."""
+    runs, terms, values, extras, gains = own.runs, own.terms, splat(0.0), splat(0.0), splat(0.0)
     bends = terms.bend_up if price >= 0.0 else terms.bend_down
     for at in blocks(own.n_options):
         weight, anchor, bend = terms.weight[at], terms.anchor[at], bends[at]
-        power, cost = best_response(model, own.options, at, price * bend, -price * fma(2.0 * bend, anchor, weight))
+        power, cost, gain = best_response(
+            model, own.options, at, price * bend, -price * fma(2.0 * bend, anchor, weight)
+        )
         extra = (weight - bend * (power - anchor)) * (power - anchor)
         value, count = fma(-price, extra, cost), where(indices(at) < own.n_options, terms.count[at], 0.0)
         terms.power[at], terms.extra[at], terms.value[at] = power, extra, value
-        values, extras = fma(count, value, values), fma(count, extra, extras)
+        values, extras, gains = fma(count, value, values), fma(count, extra, extras), fma(count, gain, gains)
     if own.n_options == own.n_runs:
         for at in blocks(own.n_runs):
             runs.power[at] = terms.power[at]
-        return total(values) + own.left_out + price * own.need, own.need - total(extras)
+        return total(values) + own.left_out + price * own.need, own.need - total(extras), total(gains)
     dual, missing, first = own.left_out + price * own.need, own.need, 0
     for run in range(own.n_runs):
         best = first
@@ -162,7 +169,7 @@ def _probe(model: Model, own: Relaxation, price: float) -> tuple[float, float]:
             best = where(terms.value[option] < terms.value[best], option, best)
         runs.power[run], first = terms.power[best], runs.end_option[run]
         dual, missing = fma(runs.count[run], terms.value[best], dual), fma(-runs.count[run], terms.extra[best], missing)
-    return dual, missing
+    return dual, missing, total(gains)
 
 
 @compiled
@@ -208,7 +215,7 @@ def best_price(model: Model, own: Relaxation, run: Progress, cutoff: float, prec
     runs, ascent, price, bound, shortfall = own.runs, own.ascent, own.price, -inf, 0.0
     open_bracket(ascent, (model.price_spread + abs(price - model.typical_price)) / 32.0)
     for turn in range(_MOST_PROBES):
-        value, missing = _probe(model, own, price)
+        value, missing, gain = _probe(model, own, price)
         run.effort += 12.0 * own.n_options + model.iteration_effort
         safe_value = value - abs(price) * model.balance_noise
         if safe_value > bound:
@@ -222,7 +229,8 @@ def best_price(model: Model, own: Relaxation, run: Progress, cutoff: float, prec
             if balanced or missing < 0.0 or not turn:
                 runs.over[at] = runs.power[at]
         shortfall = 0.0 if balanced else missing if missing > 0.0 else shortfall
-        price, doubt = climb(ascent, price, value, missing, nan)
+        # Newton's step is a little too long, so that it also closes the bracket.
+        price, doubt = climb(ascent, price, value, missing, price + 1.02 * missing / gain)
         if balanced or doubt <= greater(precision, share * (cutoff - bound)) or not is_inside(ascent, price):
             break
     _fill(model, own, shortfall)

@@ -6,10 +6,10 @@ on the arc that holds the smooth part's own. The third derivative rises along an
 minimum there from one of the two ends without ever turning back.
 """
 
-from math import inf
+from math import inf, pi
 
 from ..machine.compiling import inlined, only_with
-from ..machine.lanes import Real, bits, clamp, floor, fma, where
+from ..machine.lanes import Real, bits, clamp, floor, fma, greater, rint, where
 from ..machine.spans import Floats, Index
 from ..model.curve import cost_at, curvature_at, smooth_cost, smooth_curvature, smooth_slope, surroundings, valve_point
 from ..model.tables import Curves, Model
@@ -23,6 +23,8 @@ class Options(Curves):
 
     low: Floats
     high: Floats
+    low_ripple: Floats  # the valve term at those ends
+    high_ripple: Floats
     vertex: Floats  # of the smooth part, at the last price
 
 
@@ -67,27 +69,61 @@ def _downhill(
 
 
 @inlined
+def _may_dip(options: Options, at: Index, start: Real, end: Real, bend: Real, tilt: Real) -> bool:
+    """Whether any arc may have a minimum between its ends.
+
+    Where an arc is convex, its valve term is so steep that only a smooth slope nearly as steep can cancel it.
+    """
+    first = smooth_slope(options, at, start) + fma(2.0 * bend, start, tilt)
+    last = smooth_slope(options, at, end) + fma(2.0 * bend, end, tilt)
+    curvature = greater(smooth_curvature(options, at, start), smooth_curvature(options, at, end)) + 2.0 * bend
+    steepness, share, steepest = (
+        options.steepness[at],
+        curvature * options.width[at] / pi,
+        greater(abs(first), abs(last)),
+    )
+    may_cancel = fma(share, share, steepest * steepest) > steepness * steepness
+    return bits(may_cancel & (start < end) & (first < steepness) & (last > -steepness)) != 0
+
+
+@inlined
+def _on_knot(options: Options, at: Index, power: Real) -> tuple[Real, Real]:
+    """A valve point, or an end of the option; and its cost."""
+    ripple = where(power == options.high[at], options.high_ripple[at], 0.0)
+    return power, smooth_cost(options, at, power) + where(power == options.low[at], options.low_ripple[at], ripple)
+
+
+@inlined
 def _better(one: tuple[Real, Real], other: tuple[Real, Real], bend: Real, tilt: Real) -> tuple[Real, Real]:
     wins = fma(fma(bend, other[0], tilt), other[0], other[1]) < fma(fma(bend, one[0], tilt), one[0], one[1])
     return where(wins, other[0], one[0]), where(wins, other[1], one[1])
 
 
 @inlined
-def best_response(model: Model, options: Options, at: Index, bend: Real, tilt: Real) -> tuple[Real, Real]:
-    """The outputs, and their costs."""
+def best_response(model: Model, options: Options, at: Index, bend: Real, tilt: Real) -> tuple[Real, Real, Real]:
+    """The outputs, their costs, and how fast they rise as the tilt falls."""
     low, high, origin, rate = options.low[at], options.high[at], options.origin[at], options.rate[at]
     vertex, rippled = _vertex(options, at, bend, tilt, _CLOSE * model.snap), options.steepness[at] > 0.0
     if bits(rippled):
         number = floor((vertex - origin) * rate)
         start = where(rippled, clamp(valve_point(options, at, number), low, vertex), vertex)
         end = where(rippled, clamp(valve_point(options, at, number + 1.0), vertex, high), vertex)
-        from_below = _downhill(options, at, start, end, 1.0, bend, tilt, model.snap)
-        best = _better(from_below, _downhill(options, at, end, start, -1.0, bend, tilt, model.snap), bend, tilt)
+        if _may_dip(options, at, start, end, bend, tilt):
+            from_below = _downhill(options, at, start, end, 1.0, bend, tilt, model.snap)
+            best = _better(from_below, _downhill(options, at, end, start, -1.0, bend, tilt, model.snap), bend, tilt)
+        else:
+            best = _better(_on_knot(options, at, start), _on_knot(options, at, end), bend, tilt)
     else:
         best = vertex, smooth_cost(options, at, vertex)
     if bits((options.quadratic[at] + bend <= 0.0) & (low < high)):
         first = valve_point(options, at, floor((low - origin) * rate) + 1.0)
         last = valve_point(options, at, floor((high - origin) * rate))
         for power in (low, high, clamp(first, low, high), clamp(last, low, high)):
-            best = _better(best, (power, cost_at(options, at, power)), bend, tilt)
-    return best
+            best = _better(best, _on_knot(options, at, power), bend, tilt)
+    power, cost = best
+    turns = (power - origin) * rate
+    is_free = (power > low) & (power < high) & ((abs(turns - rint(turns)) > 1e-9) | (options.steepness[at] == 0.0))
+    if not bits(is_free):
+        return power, cost, 0.0 * power
+    curvature = curvature_at(options, at, power) + 2.0 * bend
+    return power, cost, where(is_free & (curvature > 0.0), 1.0 / curvature, 0.0)
