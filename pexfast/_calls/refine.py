@@ -16,7 +16,7 @@ from ..kernels.batch import REPORT
 from ..kernels.methods import METHODS
 from .capping import run_under_cap
 from .results import Costed
-from .rows import NO_HISTORY, Plan, repaired, run_rows
+from .rows import NO_HISTORY, Plan, repaired, run_one, run_rows
 
 # As plain tuples, which the kernels unpack quickest.
 DEFAULT_OPTIONS: dict[str, Any] = {name: tuple(method.options) for name, method in METHODS.items()}
@@ -123,6 +123,16 @@ def refine(
     if not (max_iterations is None and step is None and shrink is None and tolerance is None):
         options = _options(method, max_iterations, step=step, shrink=shrink, tolerance=tolerance)
     problem = inside(case)
+    if (
+        out is None
+        and emission_price is None
+        and emission_cap is None
+        and (threads is None or (type(threads) is int and threads > 0))
+        and not history
+    ):
+        quick = run_one(problem, method, p, demand, options)
+        if quick is not None:
+            return RefineResult(*quick)
     power, shape = problem.batch(p)
     periods = problem.shape[0] if isinstance(problem, Day) else None
     if periods and max_iterations is None:

@@ -1,5 +1,6 @@
 """Take a batch of any shape through a task."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,6 +80,35 @@ def run_rows(
         per_row = len(demands) > 1
         problem.refuse(demands[row if per_row else 0, 0], status, arrays.row_name(row, shape if per_row else ()))
     return out, reports
+
+
+class _Single:
+    """A workspace, and the arrays around it for one dispatch."""
+
+    def __init__(self, fleet: Fleet, method: str) -> None:
+        task, pool = fleet.task(method), fleet.workspaces
+        self.rows, self.reports = np.empty((1, fleet.size)), np.empty(1, REPORT)
+        self.row = self.rows[0]
+        self.run = partial(task.kernel.run, pool.tables, pool.borrow(task.layout).buffer, self.rows)
+
+
+def run_one(problem: Fleet | Day, method: str, p: Any, demand: Any, options: Any) -> tuple[Any, ...] | None:
+    """The fields of the result for one plain dispatch, as optimisers ask for it again and again. None leaves all
+    else, and whatever goes wrong, to `run_rows`."""
+    if not (type(p) is np.ndarray and type(problem) is Fleet and p.shape == problem.shape and p.dtype is arrays.FLOAT):
+        return None
+    goals, idle = problem.own_demand if demand is None else problem.reachable(demand, ()), problem.singles[method]
+    try:
+        single = idle.pop()
+    except IndexError:
+        single = _Single(problem, method)
+    single.row[:] = p
+    done = single.run(goals, single.rows, single.reports, NO_HISTORY, options, BRIEF_ALLOWANCE)[0]
+    fields = (single.row.copy(), *single.reports.item())
+    idle.append(single)
+    if not done:
+        return None
+    return (*fields, None, None, problem.emission(fields[0])) if problem.emits else fields
 
 
 def repaired(problem: Fleet | Day, p: Any, demand: Any = None, threads: int | None = 1, out: Any = None) -> FloatArray:

@@ -1,6 +1,7 @@
 """The inside of a `Case`, which the rest of the package works with."""
 
 import math
+from collections import defaultdict
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -36,6 +37,7 @@ class Fleet:
             "emission_rate" in units.segments,
             traits_of(units.segments),
         )
+        self.shape, self.singles = (self.size,), defaultdict[str, list[Any]](list)  # idle scratch, by method
         supply = self.delivered(np.array(units.extreme_outputs()))
         self.demand_range = float(supply[0]), float(supply[1])
         self.demand = arrays.real_number(supply[0] if demand is LEAST_DEMAND else demand, "demand")

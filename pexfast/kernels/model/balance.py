@@ -84,7 +84,7 @@ def weigh(model: Model, now: State, power: Floats) -> None:
             now.penalty[at] = 1.0 / weight
 
 
-@compiled
+@inlined
 def reweigh(model: Model, now: State, first: int, first_move: float, second: int, second_move: float) -> None:
     """Update the weights in O(n) after two units moved."""
     for at in blocks(model.n_units):

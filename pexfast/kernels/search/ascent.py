@@ -1,6 +1,6 @@
 """Maximise a concave function of one price, from its values and slopes."""
 
-from math import inf
+from math import inf, nan
 
 from ..descent.bracket import Bracket, is_closed, narrow, next_price
 from ..machine.compiling import inlined
@@ -20,6 +20,8 @@ def climb(ascent: Ascent, price: float, value: float, slope: float, guess: float
 
     The crossing of the ends' tangents finds a kink at once. If it lies half way, the function is rather a parabola.
     """
+    last = ascent.shortfall if slope > 0.0 else ascent.surplus
+    guess = guess if abs(slope) < 0.3 * last else nan  # unless it has stopped converging quickly
     narrow(ascent, price, -slope)
     if slope > 0.0:
         ascent.low_value = value

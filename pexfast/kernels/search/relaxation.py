@@ -9,7 +9,7 @@ The dual is concave in λ, and its slope is the power still missing. The search 
 (`under`) and those that overshoot (`over`).
 """
 
-from math import inf
+from math import inf, nan
 from typing import Any
 
 import numpy as np
@@ -169,7 +169,7 @@ def _probe(model: Model, own: Relaxation, price: float) -> tuple[float, float, f
             best = where(terms.value[option] < terms.value[best], option, best)
         runs.power[run], first = terms.power[best], runs.end_option[run]
         dual, missing = fma(runs.count[run], terms.value[best], dual), fma(-runs.count[run], terms.extra[best], missing)
-    return dual, missing, total(gains)
+    return dual, missing, nan
 
 
 @compiled
