@@ -11,11 +11,13 @@ from .._model.day import Day
 from .._model.fleet import Fleet
 from ..kernels.batch import REPORT
 from ..kernels.descent.repair import NOT_FINITE
+from ..kernels.gang import gang_task
 from ..kernels.methods import METHODS
 from ..kernels.priced import priced
 from .running import BRIEF_ALLOWANCE, Job, finish
 
 NO_HISTORY = np.empty(0)
+_FEWEST_IN_A_GANG = 4
 _NO_REPORTS = np.empty(0, REPORT)
 
 
@@ -59,6 +61,8 @@ def run_rows(
 
     if price is None and cap is None:
         task, pool = problem.task(method), problem.workspaces
+        if count >= _FEWEST_IN_A_GANG and isinstance(problem, Fleet) and method in METHODS and METHODS[method].in_gangs:
+            task = gang_task(method)
     else:
         task = (
             problem.task(method, METHODS[method].cap_traits)

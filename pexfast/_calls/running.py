@@ -56,8 +56,11 @@ class Job(NamedTuple):
         return start + done, status
 
 
-def _chunks(start: int, stop: int, threads: int, row_size: int) -> list[tuple[int, int]]:
-    chunks, smallest = [], math.ceil((stop - start) / (64 * threads))
+def _chunks(start: int, stop: int, threads: int, row_size: int, least: int) -> list[tuple[int, int]]:
+    chunks, smallest = (
+        [],
+        max(math.ceil((stop - start) / (64 * threads)), min(least, math.ceil((stop - start) / threads))),
+    )
     while start < stop:
         size = max(smallest, (stop - start) // (_CHUNKS_PER_THREAD * threads))
         end = min(stop, start + min(size, math.ceil(_LARGEST_CHUNK / row_size)))
@@ -89,7 +92,7 @@ def call_interruptibly(work: Any, kernel: Callable[..., Any], *arguments: Any) -
 
 
 def _on_workers(job: Job, start: int, stop: int, threads: int) -> tuple[int, int]:
-    chunks = _chunks(start, stop, threads, job.rows.shape[1])[::-1]
+    chunks = _chunks(start, stop, threads, job.rows.shape[1], job.task.least_rows)[::-1]
     works = [job.borrow() for _ in range(min(threads, len(chunks)))]
     failures: list[tuple[int, int]] = []
     listener = progress_listener.get()
@@ -128,7 +131,7 @@ def finish(job: Job, row: int, threads: int | None) -> tuple[int, int]:
         reached, status = job.run(work, row, count, ALLOWANCE)
         job.workspaces.give_back(work)
         listener(reached - row)
-        if reached == row and not status:  # one row too long for the calling thread
-            reached, status = _on_workers(job, row, row + 1, 1)
+        if reached == row and not status:  # rows too long for the calling thread
+            return _on_workers(job, row, count, 1)
         row = reached
     return row, status

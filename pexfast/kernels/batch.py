@@ -9,12 +9,12 @@ import numpy as np
 from numba import float64, from_dtype, int64, types
 
 from .descent.repair import REPAIRED, UNTOUCHED
-from .machine.compiling import Kernel, opener, reads
+from .machine.compiling import Kernel, inlined, opener, reads
 from .machine.lanes import lesser
 from .machine.packed import Packed
 from .machine.spans import flat, part
 from .machine.views import READ_ONLY
-from .model.progress import interrupted
+from .model.progress import Progress, interrupted
 
 REPORT = np.dtype(
     [("cost", "f8"), ("initial_cost", "f8"), ("iterations", "i8"), ("converged", "?"), ("repaired", "?")], align=True
@@ -24,7 +24,15 @@ REPORT = np.dtype(
 _PAUSE_SHARE = 1 / 64
 _LONGEST_RUN = 2e7  # effort, even with no allowance: progress is reported at the pauses
 
+_ARRAYS = (reads(float64, 2), reads(float64, 2), float64[:, ::1], from_dtype(REPORT)[::1], float64[::1])
+ARGUMENTS = (reads(float64, 1), float64[::1], *_ARRAYS, types.Tuple((int64, float64, float64, float64)), float64)
+
 Outcome = tuple[int, float, float, bool]  # repair's status, the cost, the cost after repair, and whether it converged
+
+
+@inlined
+def should_pause(run: Progress) -> bool:
+    return run.effort > lesser(_PAUSE_SHARE * run.allowance, _LONGEST_RUN)
 
 
 @dataclass(eq=False)
@@ -41,6 +49,8 @@ class Task:
     treat: Callable[..., Outcome]
     state: Callable[..., Any]  # finds the `State` in the work
     costs: Callable[..., tuple[float, float]]  # of the work's result and start, on any model
+
+    least_rows = 1  # that are worth handing to a thread
 
     @cached_property
     def open_problem(self) -> Any:
@@ -71,7 +81,7 @@ class Task:
             run.max_iterations, run.step, run.shrink, run.tolerance = options
             run.effort, run.allowance = 0.0, allowance
             for row in range(count):
-                if run.effort > lesser(_PAUSE_SHARE * allowance, _LONGEST_RUN):
+                if should_pause(run):
                     return row, UNTOUCHED
                 own_goals = part(flat(goals), row * width if goals.shape[0] > 1 else 0, width)
                 source, target = part(flat(rows), row * size, size), part(flat(out), row * size, size)
@@ -84,6 +94,4 @@ class Task:
                     report.converged, report.repaired = converged, status == REPAIRED
             return count, UNTOUCHED
 
-        options = types.Tuple((int64, float64, float64, float64))
-        arrays = (reads(float64, 2), reads(float64, 2), float64[:, ::1], from_dtype(REPORT)[::1], float64[::1])
-        return Kernel(run_rows, (reads(float64, 1), float64[::1], *arrays, options, float64), name=self.name)
+        return Kernel(run_rows, ARGUMENTS, name=self.name)

@@ -34,8 +34,8 @@ def kernel_module(name: str) -> Any:
     return import_module(f"{__package__}.{name}")
 
 
-def with_scratch(layout: type[Packed], name: str, scratch: type[Packed]) -> type[Packed]:
-    return type(name, (layout,), {"__annotations__": {"own": scratch}, "__module__": layout.__module__})
+def with_scratch(layout: type[Packed], name: str, scratch: type[Packed], **more: type[Packed]) -> type[Packed]:
+    return type(name, (layout,), {"__annotations__": {"own": scratch, **more}, "__module__": layout.__module__})
 
 
 @inlined
@@ -51,6 +51,13 @@ def _set_cap(model: Model, work: Work, goals: Floats) -> bool:
     return emission <= work.run.cap
 
 
+@inlined
+def is_no_worse(model: Model, work: Work, demand: float, cost: float, ceiling: float) -> bool:
+    """Rounding may leave a start that could not be improved a hair dearer, or a hair out of balance."""
+    balanced = abs(delivered(model, work.now.power) - demand) <= BALANCE_TOLERANCE
+    return cost <= ceiling and balanced and is_within_cap(model, work.run, work.now.power)
+
+
 def _refiner(descend: Callable[..., bool]) -> Callable[..., tuple[float, float, bool]]:
     @inlined
     def refine(model: Model, work: Work, goals: Floats, history: Floats) -> tuple[float, float, bool]:
@@ -62,9 +69,8 @@ def _refiner(descend: Callable[..., bool]) -> Callable[..., tuple[float, float, 
             history[0] = initial_cost
         work.run.iterations = 0
         converged = descend(model, now, work.own, work.run, demand, history)
-        cost, balanced = current_cost(model, now), abs(delivered(model, now.power) - demand) <= BALANCE_TOLERANCE
-        # Rounding may leave a start that could not be improved a hair dearer, or a hair out of balance.
-        if not (cost <= ceiling and balanced and is_within_cap(model, work.run, now.power)):
+        cost = current_cost(model, now)
+        if not is_no_worse(model, work, demand, cost, ceiling):
             copy(work.start, now.power)
             cost = initial_cost
         return cost, initial_cost, converged

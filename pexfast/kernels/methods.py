@@ -23,11 +23,12 @@ class Method(NamedTuple):
     for_schedules: str | None = None  # a module of its own; else the method takes each period in turn
     under_cap: str | None = None  # a module that heeds `run.cap`; else the method takes no cap
     cap_traits: tuple[str, ...] = ("cap",)  # "growth" too, if it works on priced curves
+    in_gangs: bool = False  # whether gang.py can run it
 
 
 METHODS = {
     "local": Method("descent.local", Options(1_000_000), "schedule.local", "descent.capped"),
     "deep": Method("search.deep", Options(1_000_000), "schedule.deep", "search.deep", ("growth", "cap")),
-    "paper": Method("descent.paper", Options(10_000_000, 0.5, 0.5, 1e-3)),
+    "paper": Method("descent.paper", Options(10_000_000, 0.5, 0.5, 1e-3), in_gangs=True),
     "gradient": Method("descent.gradient", Options(100_000, 10.0, 0.5, 1e-6)),
 }

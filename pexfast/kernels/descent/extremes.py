@@ -1,6 +1,7 @@
 """The pair of units whose slopes are furthest apart."""
 
 from math import inf, nan
+from typing import Any
 
 from ..machine.compiling import compiled, inlined
 from ..machine.lanes import LANES, greater, least, lesser, most, splat, where
@@ -23,7 +24,8 @@ def extreme_slopes(model: Model, now: State) -> tuple[float, float]:
 
 
 @inlined
-def extremes_without(model: Model, now: State, first: int, second: int) -> Extremes:
+def extremes_among(model: Model, now: Any, first: int, second: int) -> Extremes:
+    """All units but two. `now` has the columns `rise`, `fall` and `penalty`."""
     lowest, highest, riser, faller = splat(inf), splat(-inf), splat(0.0), splat(0.0)
     units = indices(block_at(0))
     for at in blocks(model.n_units):
@@ -38,7 +40,7 @@ def extremes_without(model: Model, now: State, first: int, second: int) -> Extre
 
 @compiled
 def extremes(model: Model, now: State) -> Extremes:
-    return extremes_without(model, now, -1, -1)
+    return extremes_among(model, now, -1, -1)
 
 
 @inlined

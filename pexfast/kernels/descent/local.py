@@ -19,7 +19,7 @@ from ..model.state import State
 from ..model.tables import Model
 from . import slack, sweep
 from .exchange import exchange, slope_tolerance
-from .extremes import extreme_slopes, extremes, extremes_without, including
+from .extremes import extreme_slopes, extremes, extremes_among, including
 from .leap import is_far_from_minimum, leap, leaves_many_to_level
 
 _EXCHANGES_AFTER_LEAP, _EXCHANGES_PER_SWEEP = 5, 12
@@ -108,7 +108,7 @@ def settle(model: Model, now: State, own: Scratch, run: Progress, cost: float, h
         else:
             # This scan does not wait for the exchange, so the processor does both at once. Losses would outdate it.
             paired = gains and riser != faller
-            others = extremes_without(model, now, riser, faller) if paired and not model.lossy else found
+            others = extremes_among(model, now, riser, faller) if paired and not model.lossy else found
             moved = paired and exchange(model, now, riser, faller, False)
             if not (moved or _exchange_among_ties(model, now, own, run, cheapest, dearest, paired)):
                 return may_iterate(run)

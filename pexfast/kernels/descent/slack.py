@@ -3,10 +3,10 @@
 from math import inf
 
 from ..machine.compiling import compiled
-from ..machine.lanes import fma, least, lesser, splat, sqrt, total, where
+from ..machine.lanes import least, lesser, splat, total, where
 from ..machine.packed import Column, Packed
 from ..machine.spans import Floats, blocks, indices
-from ..model.balance import delivered, weight_at
+from ..model.balance import delivered, move_to_deliver, weight_at
 from ..model.evaluate import block_cost, total_cost
 from ..model.position import allowed_piece
 from ..model.tables import Model
@@ -29,8 +29,7 @@ def take_up_slack(model: Model, own: Scratch, power: Floats, demand: float, low:
     for at in blocks(model.n_units):
         move = splat(missing)
         if model.lossy:
-            weight = weight_at(model, power, at)
-            move = 2.0 * missing / (weight + sqrt(fma(weight, weight, -4.0 * missing * model.units.loss_own[at])))
+            move = move_to_deliver(weight_at(model, power, at), model.units.loss_own[at], move)
         cost, output = block_cost(model, at, power[at]), power[at] + move
         extras[at] = where((output >= low[at]) & (output <= high[at]), block_cost(model, at, output) - cost, inf)
         moved[at], costs = output, costs + cost

@@ -193,10 +193,10 @@ def where(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def bits(_: Any, mask: Any) -> Any:
-    """A mask as an integer, with lane 0 as its lowest bit."""
+    """A mask, or one truth value, as an integer with lane 0 as its lowest bit."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(64))
+        return builder.zext(builder.bitcast(values[0], ir.IntType(getattr(mask, "width", 1))), ir.IntType(64))
 
     return types.int64(mask), lower
 

@@ -77,15 +77,21 @@ def _check(context: Any, builder: Any, start: Any, count: Any, size: Any) -> Non
             context.call_conv.return_user_exc(builder, IndexError, ("span index is out of bounds",))
 
 
+def element_address(context: Any, builder: Any, span: Any, index: Any) -> Any:
+    data, size = cgutils.unpack_tuple(builder, span, 2)
+    _check(context, builder, index, WORD(1), size)
+    return builder.gep(data, [index], inbounds=True)
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data, size = cgutils.unpack_tuple(builder, values[0], 2)
     if signature.args[1] == block_type:
         start = builder.extract_value(values[1], 0)
         _check(context, builder, start, WORD(LANES), size)
         return builder.bitcast(builder.gep(data, [start], inbounds=True), VECTOR.as_pointer())
-    index = context.cast(builder, values[1], signature.args[1], types.int64)
-    _check(context, builder, index, WORD(1), size)
-    return builder.gep(data, [index], inbounds=True)
+    return element_address(
+        context, builder, values[0], context.cast(builder, values[1], signature.args[1], types.int64)
+    )
 
 
 def _element_type(span: Any, at: Any) -> Any:

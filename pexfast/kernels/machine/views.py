@@ -16,7 +16,7 @@ from .packed import DTYPES, Table, shape_of
 from .spans import WORD, Ints, SpanType, array_fields, struct_model
 
 READ_ONLY = "read_only"
-TRAITS = ("windows", "growth", "cap")
+TRAITS = ("windows", "growth", "cap", "gang")
 
 
 class ViewType(types.Type):

@@ -85,32 +85,43 @@ def weigh(model: Model, now: State, power: Floats) -> None:
 
 
 @inlined
+def moved_weight(weight: Real, first_entry: Real, first_move: Real, second_entry: Real, second_move: Real) -> Real:
+    return fma(-2.0, fma(first_entry, first_move, second_entry * second_move), weight)
+
+
+@compiled
 def reweigh(model: Model, now: State, first: int, first_move: float, second: int, second_move: float) -> None:
     """Update the weights in O(n) after two units moved."""
     for at in blocks(model.n_units):
-        change = fma(loss_row(model, first)[at], first_move, loss_row(model, second)[at] * second_move)
-        weight = fma(-2.0, change, now.weight[at])
+        weight = moved_weight(
+            now.weight[at], loss_row(model, first)[at], first_move, loss_row(model, second)[at], second_move
+        )
         now.weight[at] = weight
         now.penalty[at] = 1.0 / weight
 
 
 @inlined
-def move_to_deliver(weight: float, bend: float, extra: float) -> float:
+def move_to_deliver(weight: Real, bend: Real, extra: Real) -> Real:
     """The smaller x with weight·x − bend·x² = extra; infinite if there is none."""
     discriminant = fma(weight, weight, -4.0 * bend * extra)
-    if discriminant < 0.0 or weight <= 0.0:
-        return where(extra < 0.0, -inf, inf)
-    return 2.0 * extra / (weight + sqrt(discriminant))
+    none = (discriminant < 0.0) | (weight <= 0.0)
+    return where(none, where(extra < 0.0, -inf, inf), 2.0 * extra / (weight + sqrt(discriminant)))
+
+
+@inlined
+def balancing_move(weight: Real, own: Real, move: Real, mutual: Real, partner_weight: Real, partner_own: Real) -> Real:
+    """The partner's move that keeps the balance. `own`, `mutual` and `partner_own` are the two units' entries of B."""
+    return move_to_deliver(partner_weight - 2.0 * mutual * move, partner_own, -((weight - own * move) * move))
 
 
 @inlined
 def counter_move(model: Model, now: State, mover: int, move: float, partner: int) -> float:
-    """The move of `partner` that keeps the balance."""
     if not model.lossy:
         return -move
-    weight, row = now.weight, loss_row(model, mover)
-    surplus = (weight[mover] - row[mover] * move) * move
-    return move_to_deliver(weight[partner] - 2.0 * row[partner] * move, model.units.loss_own[partner], -surplus)
+    weight, own = now.weight, model.units.loss_own
+    return balancing_move(
+        weight[mover], own[mover], move, loss_row(model, mover)[partner], weight[partner], own[partner]
+    )
 
 
 @inlined

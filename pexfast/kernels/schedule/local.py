@@ -2,13 +2,15 @@
 
 from ..descent import local
 from ..machine.compiling import compiled
+from ..machine.lanes import lesser
 from ..machine.packed import Packed
 from ..machine.spans import Floats
 from ..model.progress import Progress, may_iterate
 from . import cycles
-from .horizon import Horizon, Schedule, cost_of, count_step
+from .horizon import Horizon, Schedule, cost_of, count_step, unsettle
 from .periods import in_turn
 
+_STRETCH, _OVERLAP = 36, 12  # periods
 _NEGLIGIBLE = 1e-11  # of the cost
 
 _descend_periods = in_turn(local.descend, 4)  # neighbours may free each other in tiny steps; a run takes a long one
@@ -20,7 +22,7 @@ class Scratch(Packed):
 
 
 @compiled
-def descend(model: Horizon, day: Schedule, own: Scratch, run: Progress, history: Floats) -> bool:
+def _descend_stretch(model: Horizon, day: Schedule, own: Scratch, run: Progress, history: Floats) -> bool:
     cost, rounds = cost_of(model, day.power, day.first, day.end), 0.0
     while _descend_periods(model, day, own.period, run, history) and may_iterate(run):
         if cycles.exchange_over_runs(model, day, own.cycles, run) > 0.0:
@@ -34,3 +36,15 @@ def descend(model: Horizon, day: Schedule, own: Scratch, run: Progress, history:
         if not stale or before - cost <= _NEGLIGIBLE * abs(cost) * (1.0 + rounds * rounds * rounds):
             return True
     return False
+
+
+@compiled
+def descend(model: Horizon, day: Schedule, own: Scratch, run: Progress, history: Floats) -> bool:
+    """A long horizon would need ever more rounds, so it goes stretch by stretch before it is taken as a whole."""
+    first, end, finished = day.first, day.end, True
+    for start in range(first, end - _OVERLAP if end - first > _STRETCH else first, _STRETCH - _OVERLAP):
+        day.first, day.end = start, lesser(start + _STRETCH, end)
+        finished = finished and _descend_stretch(model, day, own, run, history)
+        day.first, day.end = first, end
+        unsettle(day, start + _STRETCH, start + _STRETCH + 1)
+    return finished and _descend_stretch(model, day, own, run, history)

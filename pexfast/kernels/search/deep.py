@@ -121,7 +121,7 @@ def descend(model: Model, now: State, own: Scratch, run: Progress, demand: float
     copy(now.power, best.power)
     best.cost, own.bound = current_cost(model, now), -inf
     finished = _rounds(model, now, own, run, demand, history)
-    branches = best.cost - own.bound > _DOUBTFUL * abs(best.cost)
+    branches = model.lossy != 0 or best.cost - own.bound > _DOUBTFUL * abs(best.cost)  # with losses, it is an estimate
     if branches and may_iterate(run):
         clear_tree(tree)
         tree.demand, tree.demand_slack = delivered(model, best.power), 16.0 * model.balance_noise
