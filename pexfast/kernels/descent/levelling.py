@@ -19,6 +19,7 @@ from ..model.tables import Model
 from .bracket import Bracket, is_closed, is_inside, narrow, next_price, open_bracket, share_of_surplus
 
 _MOST_PROBES, _MOST_FOLLOWINGS = 40, 12
+_NARROW = 0.1
 _TRUSTED = 0.05  # the valve term's curvature may cut the stiffness to this share
 
 
@@ -136,7 +137,9 @@ def leveller(answer: Callable[..., tuple[Real, Real]], join: Callable[..., None]
                 under, trial = trial, under
             else:
                 over, trial = trial, over
-            if is_closed(bracket) and lesser(bracket.shortfall, bracket.surplus) <= grain:
+            # Many like units may make one step that is larger than the grain.
+            is_narrow = grain > 0.0 and bracket.high - bracket.low < _NARROW * model.price_spread
+            if is_narrow or (is_closed(bracket) and lesser(bracket.shortfall, bracket.surplus) <= grain):
                 break
             # A step that rounding would swallow is lengthened, to find the other side.
             step = greater((abs(excess) + 0.5 * grain) / total(gains), 4e-16 * abs(rise))

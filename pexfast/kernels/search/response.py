@@ -15,6 +15,7 @@ from ..model.curve import cost_at, curvature_at, smooth_cost, smooth_curvature, 
 from ..model.tables import Curves, Model
 
 _NEWTON_STEPS = 1000  # far up an exponential, a step only takes a factor of e off it
+_SHORT = 1e-4  # a step, in radians of the valve term and e-folds of the growth
 _CLOSE = 1e6  # `snap`s
 
 
@@ -52,25 +53,40 @@ def _vertex(options: Options, at: Index, bend: Real, tilt: Real, close: float) -
 
 
 @inlined
-def _downhill(
+def _newton_step(
     options: Options, at: Index, power: Real, limit: Real, side: float, bend: Real, tilt: Real, snap: float
-) -> tuple[Real, Real]:
-    """From one end of an arc towards the other, while it is convex. Returns the output and its cost."""
-    for _ in range(_NEWTON_STEPS):
-        left, right, _, _ = surroundings(options, at, power, snap)
-        descent = -side * ((right if side > 0.0 else left) + fma(2.0 * bend, power, tilt))
-        curvature = curvature_at(options, at, power) + 2.0 * bend
-        room = side * (limit - power)
-        step = where(curvature > 0.0, clamp(descent / curvature, 0.0, room), 0.0)
-        if not bits(step > _CLOSE * snap):
-            break
-        power = where(step >= room, limit, fma(side, step, power))
-    return power, cost_at(options, at, power)
+) -> tuple[Real, Real, int]:
+    """From one end of an arc towards the other, while it is convex.
+
+    Returns the output, and whether any step was long. If none was, a parabola gives the cost there to rounding.
+    """
+    left, right, _, _ = surroundings(options, at, power, snap)
+    slope, curvature = right if side > 0.0 else left, curvature_at(options, at, power)
+    descent, room = -side * (slope + fma(2.0 * bend, power, tilt)), side * (limit - power)
+    step = where(curvature + 2.0 * bend > 0.0, clamp(descent / (curvature + 2.0 * bend), 0.0, room), 0.0)
+    cost = fma(fma(0.5 * curvature, step, side * slope), step, cost_at(options, at, power))
+    is_long = bits(step * fma(pi, options.rate[at], abs(options.growth_rate[at])) > _SHORT)
+    return where(step >= room, limit, fma(side, step, power)), cost, is_long
 
 
 @inlined
-def _may_dip(options: Options, at: Index, start: Real, end: Real, bend: Real, tilt: Real) -> bool:
-    """Whether any arc may have a minimum between its ends.
+def _dip(
+    options: Options, at: Index, ends: tuple[Real, Real], dips: Real, bend: Real, tilt: Real, snap: float
+) -> tuple[Real, Real]:
+    """The minimum on the arc. Both ends go at once, as each step waits for the one before."""
+    (start, end), below, above = ends, ends[0], ends[1]
+    below_cost, above_cost, top, bottom = start, end, where(dips, end, start), where(dips, start, end)
+    for _ in range(_NEWTON_STEPS):
+        below, below_cost, rises = _newton_step(options, at, below, top, 1.0, bend, tilt, snap)
+        above, above_cost, falls = _newton_step(options, at, above, bottom, -1.0, bend, tilt, snap)
+        if not rises | falls:
+            break
+    return _better((below, below_cost), (above, above_cost), bend, tilt)
+
+
+@inlined
+def _may_dip(options: Options, at: Index, start: Real, end: Real, bend: Real, tilt: Real) -> Real:
+    """Whether the arc may have a minimum between its ends.
 
     Where an arc is convex, its valve term is so steep that only a smooth slope nearly as steep can cancel it.
     """
@@ -83,7 +99,7 @@ def _may_dip(options: Options, at: Index, start: Real, end: Real, bend: Real, ti
         greater(abs(first), abs(last)),
     )
     may_cancel = fma(share, share, steepest * steepest) > steepness * steepness
-    return bits(may_cancel & (start < end) & (first < steepness) & (last > -steepness)) != 0
+    return may_cancel & (start < end) & (first < steepness) & (last > -steepness)
 
 
 @inlined
@@ -108,9 +124,9 @@ def best_response(model: Model, options: Options, at: Index, bend: Real, tilt: R
         number = floor((vertex - origin) * rate)
         start = where(rippled, clamp(valve_point(options, at, number), low, vertex), vertex)
         end = where(rippled, clamp(valve_point(options, at, number + 1.0), vertex, high), vertex)
-        if _may_dip(options, at, start, end, bend, tilt):
-            from_below = _downhill(options, at, start, end, 1.0, bend, tilt, model.snap)
-            best = _better(from_below, _downhill(options, at, end, start, -1.0, bend, tilt, model.snap), bend, tilt)
+        dips = _may_dip(options, at, start, end, bend, tilt)
+        if bits(dips):
+            best = _dip(options, at, (start, end), dips, bend, tilt, model.snap)
         else:
             best = _better(_on_knot(options, at, start), _on_knot(options, at, end), bend, tilt)
     else:
