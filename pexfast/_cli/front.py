@@ -41,7 +41,7 @@ def run(arguments: Namespace) -> int:
     if demand is not None and np.ptp(demand):
         raise ValueError("a front is for one demand: give one, or make them periods with --profile")
     demand = None if demand is None else float(np.ravel(demand)[0])
-    audit = table and check(case, table.power, demand)
+    audit = None if table is None else check(case, table.power, demand)
     with progress("solving", arguments.points):
         started = working_time()
         options = {name: getattr(arguments, name) for name in ("points", "gap", "time_limit", "threads")}

@@ -189,8 +189,8 @@ def load_case(
         "encoding": encoding,
         "decimal": decimal,
     }
-    measures = {"loss_base": loss_base, "base": base, "emission_base": emission_base, "emission_scale": emission_scale}
-    build, own_demand = case_builder(source, losses, emissions=emissions, **reading, **measures)
+    reading |= {"loss_base": loss_base, "base": base, "emission_base": emission_base, "emission_scale": emission_scale}
+    build, own_demand = case_builder(source, losses, emissions=emissions, **reading)
     if demand is None and own_demand is None:
         raise ValueError(f"{_named(source)} states no demand: give one with demand=")
     if demand is None and np.ndim(own_demand):
@@ -223,8 +223,8 @@ def load_dynamic_case(
         "encoding": encoding,
         "decimal": decimal,
     }
-    measures = {"loss_base": loss_base, "base": base, "emission_base": emission_base, "emission_scale": emission_scale}
-    build, own_demand = case_builder(source, losses, emissions=emissions, **reading, **measures)
+    reading |= {"loss_base": loss_base, "base": base, "emission_base": emission_base, "emission_scale": emission_scale}
+    build, own_demand = case_builder(source, losses, emissions=emissions, **reading)
     if demand is None and not np.ndim(own_demand):
         raise ValueError(f"{_named(source)} states no profile: give a list or a file of demands with demand=")
     return DynamicCase(build(LEAST_DEMAND), own_demand if demand is None else read_profile(demand, encoding, decimal))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .frames import is_frame, is_polars
 from .names import unit_order
 from .text import period_name
 
@@ -58,7 +59,7 @@ def dispatch_array(power: Any, labels: Sequence[str]) -> np.ndarray:
 def schedule_array(power: Any, periods: int, labels: Sequence[str]) -> tuple[np.ndarray, tuple[int, ...]]:
     """`power` with shape (..., n_periods, n_units) or (..., n_periods * n_units), and the shape of the batch."""
     size = len(labels)
-    is_flat_frame = (hasattr(power, "iloc") or is_polars(power)) and power.shape[-1] == periods * size != size
+    is_flat_frame = is_frame(power) and power.shape[-1] == periods * size != size
     array = real_array(power if type(power) is np.ndarray or is_flat_frame else _in_unit_order(power, labels), "p")
     if array.shape[-2:] == (periods, size):
         return array, array.shape[:-2]
@@ -71,10 +72,6 @@ def schedule_array(power: Any, periods: int, labels: Sequence[str]) -> tuple[np.
         f"p has shape {array.shape}, but must end in ({periods}, {size}) for {periods} periods of {size} units, or be "
         f"flat and end in {periods * size}{hint}"
     )
-
-
-def is_polars(value: Any) -> bool:
-    return type(value).__module__.startswith("polars.")
 
 
 def _in_unit_order(power: Any, labels: Sequence[str]) -> Any:

@@ -59,7 +59,8 @@ class Case(Immutable):
         emission_amplitude: ArrayLike | None = None,
         emission_rate: ArrayLike | None = None,
     ) -> None:
-        columns = {"pmin": pmin, "pmax": pmax, "quadratic": quadratic, "linear": linear, "constant": constant}
+        columns: dict[str, Any] = {"pmin": pmin, "pmax": pmax}
+        columns |= {"quadratic": quadratic, "linear": linear, "constant": constant}
         columns |= {"previous": previous, "ramp_up": ramp_up, "ramp_down": ramp_down}
         valves = {"valve_amplitude": valve_amplitude, "valve_frequency": valve_frequency}
         emissions = (emission_quadratic, emission_linear, emission_constant, emission_amplitude, emission_rate)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
 
-from ..._model.arrays import is_polars
+from ..._model.frames import is_polars
 from ..._model.text import key, listed
 from . import bulk
 from .sheet import Row, Sheet, filled, plain_cell, rows_of

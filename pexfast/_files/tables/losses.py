@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._model import limits
-from ..._model.arrays import is_polars
+from ..._model.frames import is_frame
 from ..._model.losses import loss_terms
 from ..._model.names import count_named_units, unit_columns
 from ..._model.text import is_scaled, key, label_text, listed
@@ -124,7 +124,7 @@ def loss_variables(
     ]
     for name in family:
         own = own_name(name)
-        if own == "b" and np.size(arrays.get(name)) != size**2:
+        if own == "b" and np.size(arrays.get(name, 0)) != size**2:
             continue  # the linear cost
         if name in variables.unread:
             raise ValueError(f"{name} cannot be read: {variables.unread[name]}")
@@ -172,11 +172,11 @@ def read_losses(source: Any, labels: Sequence[str], encoding: str | None, decima
         full = [row for row in head if len(labels) <= count_numbers(row.cells) <= len(labels) + 1]
         return len(full) >= min(len(labels), 100) and not holds_units(head)
 
-    if not (is_path(source) or hasattr(source, "iloc") or is_polars(source)):
+    if not (is_path(source) or is_frame(source)):
         return loss_terms(source)
     limits.enforce(len(labels), limits.UNITS_WITH_LOSSES, "the number of units in a case with losses")
     with opened(source, "losses", limits.MODEL_FILE_BYTES, encoding, decimal, fits) as (name, content):
-        if hasattr(content, "iloc") or is_polars(content):
+        if is_frame(content):
             content = structure_sheet(content, name, spread=False)
         if isinstance(content, Sheet):
             return _sheet_terms(content, labels, decimal)

@@ -39,8 +39,9 @@ def _segments(cost: FloatArray, pmin: float, pmax: float) -> list[Segment]:
         raise ValueError(f"its row of gencost has model {model:g} with {count:g} terms, and {len(parameters)} numbers")
     if model == _PIECEWISE:
         return _piecewise(parameters[: 2 * int(count)].reshape(-1, 2), pmin, pmax)
-    *higher, quadratic, linear, constant = [0.0, 0.0, 0.0, *parameters[: int(count)].tolist()]
-    if any(higher):
+    terms = np.concatenate((np.zeros(3), parameters[: int(count)]))
+    quadratic, linear, constant = terms[-3:].tolist()
+    if terms[:-3].any():
         raise ValueError("its cost has a cubic or higher term, which pexfast's model lacks: fit a quadratic to it")
     return [(pmin, pmax, quadratic, linear, constant)]
 

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
-import numpy as np
-
 from ..._model.names import count_named_units, unit_columns
 from ..._model.text import key, label_text
 from ..formats.numerals import count_numbers, is_number
@@ -75,7 +73,7 @@ def holds_dispatches(labels: Sequence[str], head: list[Row]) -> bool:
     names = ([row.cells for row in head[:20]], [[filled(row.cells)[0] for row in head]])
     is_named = any(_names_units(cells, labels) for side in names for cells in side)
     numbers = [count_numbers(row.cells) for row in head]
-    is_large = max(*numbers, np.count_nonzero(numbers), 0) >= min(len(labels), 100)
+    is_large = max(*numbers, sum(map(bool, numbers)), 0) >= min(len(labels), 100)
     return (is_named or is_large) and not holds_units(head)
 
 

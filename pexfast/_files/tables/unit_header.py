@@ -166,7 +166,7 @@ def stated_meanings(header: list[Any], columns: Columns, elsewhere: Container[st
         if columns is not None and not len(filled(header)) <= len(columns) <= len(header):
             raise ValueError(f"columns has {len(columns)} names, but the table has {len(header)} columns")
         return dict(enumerate(map(chosen_meaning, () if columns is None else columns)))
-    found = {}
+    found: dict[int, str] = {}
     for name, chosen in columns.items():
         places = [at for at, each in enumerate(header) if label_text(each) == label_text(name)]
         places = places or [

@@ -123,8 +123,8 @@ def _stop_units(table: UnitTable) -> list[bool]:
         return stopped
     labels = [label_text(cell) for cell in table.cells(table.places["unit"])] if "unit" in table.places else []
     labels = labels or [str(row + 1) for row in range(len(stopped))]
-    for row in range(1, len(labels)):
-        labels[row] = labels[row] or labels[row - 1]
+    for at in range(1, len(labels)):
+        labels[at] = labels[at] or labels[at - 1]
     out = dict.fromkeys(label for label, is_out in zip(labels, stopped, strict=True) if is_out)
     zeroed = {at for word, at in table.places.items() if word not in (*NOT_NUMBERS, "demand")}
     zeroed |= {at for at, word in enumerate(table.meanings) if word == "zones"}

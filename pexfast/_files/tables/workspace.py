@@ -41,15 +41,13 @@ def _vectors(variables: Variables, anchor: str) -> tuple[dict[str, Any], set[str
             {*_SCALAR_LETTERS.get(word, "")} & words if is_letter(word) else word not in ("", "unit", "demand", "fuel")
         )
         if name in variables.arrays and np.size(value) == 1 and serves_all and word not in words:
-            found[name] = np.full(size, value.item())
+            found[name] = np.full(size, np.ravel(value)[0])
         elif word == "zones" and np.ndim(value) == 2 and len(value) == size:
             found[name] = value
     columns = {
         own_name(name): list(value)
         if name in variables.texts
-        else value.reshape(size, -1).squeeze(axis=1).tolist()
-        if value.size == size
-        else value.tolist()
+        else (np.ravel(value) if np.size(value) == size else np.asarray(value)).tolist()
         for name, value in found.items()
     }
     return columns, set(found)
