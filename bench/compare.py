@@ -19,6 +19,12 @@ from .report import duration, figure, print_table, ratio, time_together
 from .suite.workload import SYSTEMS, TABLE_1_COMMAND, balanced_starts, percent_above, python_seconds, uniform_draws
 
 REPLICATED = (("sinha40", 2), ("sinha40", 3), ("sinha40", 10), ("chiang10", 16), ("chiang10", 64))
+RIVALS = {
+    "`local` against SLSQP": ("SLSQP", "local"),
+    "`deep` against SLSQP": ("SLSQP", "deep"),
+    "`paper` against NumPy": ("paper in NumPy", "paper"),
+    "`paper` against plain Numba": ("paper in plain Numba", "paper"),
+}
 
 
 class Effort(NamedTuple):
@@ -36,6 +42,9 @@ class Race(NamedTuple):
     times: dict[str, list[float]]  # seconds a dispatch, by round
     costs: dict[str, np.ndarray]
     optimum: float
+
+    def ratio(self, name: str, other: str) -> float:
+        return ratio(self.times[name], self.times[other])
 
 
 def _refiners(case: pexfast.Case) -> dict[str, Callable[[np.ndarray], Any]]:
@@ -81,20 +90,17 @@ def race(case: pexfast.Case, effort: Effort) -> Race:
 
 def report_races(races: dict[str, Race], effort: Effort) -> None:
     first = next(iter(races.values()))
-    times = [[name, *(duration(median(each.times[name])) for each in races.values())] for name in first.times]
-    print_table("Time a dispatch", ["", *races], times)
-    costs = [
-        [name, *(f"{percent_above(each.costs[name], each.optimum):z.3f}" for each in races.values())]
-        for name in first.costs
-    ]
-    evolved = {name: genetic.evolve(pexfast.load_case(name), "repair", effort.genetic_seconds, 0)[0] for name in races}
-    costs.append(
-        [
-            f"pymoo GA, best after {effort.genetic_seconds:g} s",
-            *(f"{percent_above(evolved[name], races[name].optimum):z.3f}" for name in races),
-        ]
-    )
-    print_table("Mean cost above the optimum, %", ["", *races], costs)
+    times = [[name, *(duration(median(rounds)) for rounds in each.times.values())] for name, each in races.items()]
+    print_table("Time a dispatch", ["", *first.times], times)
+    ratios = [[name, *(figure(each.ratio(*pair)) for pair in RIVALS.values())] for name, each in races.items()]
+    print_table("Times faster", ["", *RIVALS], ratios)
+    rows = []
+    for name, each in races.items():
+        evolved = genetic.evolve(pexfast.load_case(name), "repair", effort.genetic_seconds, 0)[0]
+        costs: list[Any] = [*each.costs.values(), evolved]
+        rows.append([name, *(f"{percent_above(own, each.optimum):z.3f}" for own in costs)])
+    header = ["", *first.costs, f"pymoo GA, best after {effort.genetic_seconds:g} s"]
+    print_table("Mean cost above the optimum, %", header, rows)
 
 
 def report_proofs(names: list[str], effort: Effort) -> dict[str, float]:
@@ -129,7 +135,7 @@ def report_proofs(names: list[str], effort: Effort) -> dict[str, float]:
     return speedups
 
 
-def report_targets(result: Race, solve_speedup: float, effort: Effort) -> None:
+def report_targets(races: dict[str, Race], solve_speedup: float, effort: Effort) -> None:
     case = pexfast.load_case("sinha40")
     many, in_numpy = balanced_starts(case, 10 * effort.rows), numpy_cost(model_of(case))
     one = many[0]
@@ -144,33 +150,36 @@ def report_targets(result: Race, solve_speedup: float, effort: Effort) -> None:
         work[f"{large.n_units} units"] = partial(
             pexfast.refine, large, balanced_starts(large, effort.rows // 10), threads=1
         )
-    times = result.times | time_together(work, 3 * effort.rounds)
+    times = races["sinha40"].times | time_together(work, 3 * effort.rounds)
     commands = {
         "command": partial(python_seconds, *TABLE_1_COMMAND),
         "import": partial(python_seconds, "-c", "import numba"),
     }
     times |= time_together(commands, effort.rounds)
-    shared = len(result.costs["SLSQP"])
-    excess = percent_above(result.costs["local"][:shared], float(result.costs["SLSQP"].mean()))
 
     def times_of(name: str, other: str) -> str:
         return figure(ratio(times[name], times[other]))
 
+    def worst(peer: str, method: str) -> str:
+        least, name = min((each.ratio(peer, method), name) for name, each in races.items())
+        return f"{figure(least)} ({name})"
+
     rows: list[list[Any]] = [
-        ["`local` against SLSQP, times faster", times_of("SLSQP", "local"), "6,000", "20,000"],
-        [f"its mean cost above SLSQP's on the same {shared} starts, %", f"{excess:.3f}", "0.1", ""],
-        ["`local` against the NumPy cost, times its time", times_of("local", "cost in NumPy"), 1.5, 0.5],
-        ["`paper` against the loop in NumPy, times faster", times_of("paper in NumPy", "paper"), 500, "2,000"],
-        ["`deep` against SLSQP, times faster", times_of("SLSQP", "deep"), 300, "1,000"],
+        ["`local` against SLSQP, times faster", times_of("SLSQP", "local"), "12,000", "20,000"],
+        ["the same on the worst system", worst("SLSQP", "local"), "1,000", "5,000"],
+        ["`local` against the NumPy cost, times its time", times_of("local", "cost in NumPy"), 0.75, 0.5],
+        ["`paper` against the loop in NumPy, times faster", times_of("paper in NumPy", "paper"), "1,200", "2,000"],
+        ["`paper` against plain Numba, on the worst system", worst("paper in plain Numba", "paper"), 2, 4],
+        ["`deep` against SLSQP, times faster", times_of("SLSQP", "deep"), "1,000", "2,000"],
         ["`case.cost` against `p.sum()`, times its time", times_of("case.cost", "p.sum()"), 3, 1.5],
         ["`repair` against `local`, times its time", times_of("repair", "local"), 0.5, ""],
-        ["one `refine` call against one NumPy cost, times its time", times_of("calls", "NumPy calls"), 1.5, 0.7],
+        ["one `refine` call against one NumPy cost, times its time", times_of("calls", "NumPy calls"), 0.8, 0.5],
         ["`solve` against the faster of SCIP and HiGHS, times faster", figure(solve_speedup), "1,000", "10,000"],
         [f"two threads against one on {len(many):,} rows, times faster", times_of("1 thread", "2 threads"), 1.7, 1.95],
         ["`local` on 400 units against 40, times the time", times_of("400 units", "40 units"), 20, 12],
-        ["`local` on 4,000 units against 400, times the time", times_of("4000 units", "400 units"), 20, 12],
+        ["`local` on 4,000 units against 400, times the time", times_of("4000 units", "400 units"), 12, 10],
         ["warm `pexfast refine` against `import numba`, times the time", times_of("command", "import"), 3, 1.5],
-        ["first `pexfast refine`, seconds", figure(python_seconds(*TABLE_1_COMMAND, cold=True)), 15, ""],
+        ["first `pexfast refine`, seconds", figure(python_seconds(*TABLE_1_COMMAND, cold=True)), 10, ""],
     ]
     print_table("Targets, on sinha40", ["", "measured", "required", "goal"], rows)
 
@@ -186,7 +195,7 @@ def main() -> None:
         report_races(races, effort)
         speedups = report_proofs(arguments.systems, effort)
         if "sinha40" in races:
-            report_targets(races["sinha40"], speedups["sinha40"], effort)
+            report_targets(races, speedups["sinha40"], effort)
 
 
 if __name__ == "__main__":

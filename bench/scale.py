@@ -68,7 +68,7 @@ def _seconds_to_stop(*arguments: object) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, nargs="+", default=[10_000, 100_000, 1_000_000])
+    parser.add_argument("--rows", type=int, nargs="+", default=[10_000, 300_000, 1_000_000])
     counts = parser.parse_args().rows
     case = pexfast.load_case("sinha40")
     pexfast.refine(case, pexfast.solve(case).power, "paper")  # compiles

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pexfast import Case, load_case, refine, repair, solve
+from pexfast import Case, InfeasibleError, load_case, refine, repair, solve
 
 from .fleets import random_fleet
 from .oracle import Oracle
-from .systems import METHODS, keywords, two_units, uniform
+from .systems import METHODS, OPTIMA, keywords, two_units, uniform
 
 
 def assert_same_moves(data, **options):
@@ -38,6 +38,74 @@ def test_paper_makes_them_on_random_fleets_with_other_options(seed, features):
 def test_paper_gives_ties_to_the_lowest_index():
     case = Case(pmin=[0] * 4, pmax=10, quadratic=0, linear=[1, 1, 2, 2], constant=0, demand=20)
     assert_array_equal(refine(case, [5, 5, 5, 5], "paper", max_iterations=1).power, [5.5, 5, 4.5, 5])
+
+
+@pytest.mark.parametrize("name", ["walters3", "gaing6", "chiang10", "sinha13loss", "sinha40"])
+@pytest.mark.parametrize("options", [{}, {"max_iterations": 40}, {"max_iterations": 0}, {"step": 1e-4}])
+def test_paper_gives_a_batch_what_it_gives_each_row_alone(name, options):
+    case = load_case(name)
+    starts, demands = uniform(case, 70), case.demand * np.linspace(0.95, 1, 70)
+    together = refine(case, starts, "paper", demands, **options)
+    alone = [refine(case, start, "paper", demand, **options) for start, demand in zip(starts, demands, strict=True)]
+    for field in ("power", "cost", "initial_cost", "iterations", "converged", "repaired"):
+        assert_array_equal(getattr(together, field), [getattr(each, field) for each in alone])
+
+
+def test_paper_in_place_stops_at_a_row_that_fails_and_leaves_no_gap():
+    case = Case(**two_units(pmax=[100, 30], zones=[[(30, 80)], None], demand=45))
+    starts, demands = uniform(case, 100), np.where(np.arange(100) == 61, 80.0, 45.0)
+    expected = np.vstack([refine(case, starts[:61], "paper").power, starts[61:]])
+    with pytest.raises(InfeasibleError, match="row 61"):
+        refine(case, starts, "paper", demands, threads=1, out=starts)
+    assert all((starts[row] == (expected[row], uniform(case, 100)[row])).all(axis=1).any() for row in range(100))
+    assert_array_equal(starts[61:], expected[61:])
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_local_leaves_its_own_minima_where_they_are(name):
+    case = load_case(name)
+    first = refine(case, uniform(case, 200))
+    assert_allclose(refine(case, first.power).power, first.power, atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize(("name", "of_slsqp"), [("walters3", 1.304), ("chiang10", 6.092), ("sinha40", 2.725)])
+def test_local_ends_no_higher_than_slsqp(name, of_slsqp):
+    case = load_case(name)
+    assert 100 * (refine(case, uniform(case, 5000)).cost.mean() / solve(case).cost - 1) < of_slsqp + 0.1
+
+
+@pytest.mark.parametrize(("name", "least"), [("chiang10", 100), ("sinha13", 200), ("sinha40", 600)])
+def test_local_keeps_a_population_diverse(name, least):
+    case = load_case(name)
+    assert len(np.unique(refine(case, uniform(case, 1000)).cost.round(3))) > least
+
+
+@pytest.mark.parametrize("name", ["walters3", "chiang10", "sinha13", "sinha13loss", "india19", "sinha40"])
+def test_deep_is_near_the_optimum_at_any_demand(name):
+    case = load_case(name)
+    demands = np.linspace(1.1 * case.lower.sum(), 0.9 * case.upper.sum(), 200)
+    assert (refine(case, uniform(case, 200), "deep", demands).cost / solve(case, demands).cost).max() < 1.0002
+
+
+@given(st.integers(0, 2**32), st.integers(2, 8), st.sets(st.sampled_from(["fuels", "zones", "losses", "identical"])))
+def test_deep_is_near_the_optimum_on_random_fleets(seed, size, features):
+    case = Case(**random_fleet(seed, size, {"valves", *features}))
+    assert refine(case, uniform(case, 5), "deep").cost.max() < 1.001 * solve(case).cost
+
+
+@pytest.mark.parametrize("name", ["sinha40", "basu10"])
+def test_one_dispatch_gets_the_same_in_any_container(name):
+    case = load_case(name)
+    start = uniform(case, 1)[0]
+    batch, results = (
+        refine(case, start[None]),
+        [refine(case, each) for each in (start, start.tolist(), start.repeat(2)[::2])],
+    )
+    for result in results:
+        assert_array_equal(result.power, batch.power[0])
+        assert (result.cost, result.iterations) == (batch.cost[0], batch.iterations[0])
+        assert result.emission == (None if batch.emission is None else batch.emission[0])
+    assert_array_equal(start, uniform(case, 1)[0])
 
 
 def test_local_leaves_the_saddle_of_identical_units():
