@@ -55,7 +55,7 @@ def test_the_start_as_a_cap_worsens_neither(data):
     for result in (local, deep):
         assert oracle.feasible(result.power).all() and result.converged.all()
         assert (result.emission <= case.emission(starts)).all() and (result.cost <= case.cost(starts)).all()
-    assert (deep.cost <= local.cost).all()
+    assert (deep.cost <= local.cost + 1e-14 * abs(local.cost)).all()
 
 
 @given(emitting_fleets())

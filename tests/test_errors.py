@@ -92,14 +92,18 @@ def test_an_unknown_case_lists_the_known_ones():
         load_case("sinha41")
 
 
-def test_a_missing_extra_is_named(walters3, write, monkeypatch):
+def test_a_missing_extra_is_named(walters3, write, monkeypatch, tmp_path):
+    from openpyxl import Workbook
+
     from pexfast import plot
 
-    for module in ("openpyxl", "scipy.io", "matplotlib.pyplot"):
+    Workbook().save(tmp_path / "units.xlsx")
+    for module in ("openpyxl", "scipy.io", "matplotlib.pyplot", "polars"):
         monkeypatch.setitem(sys.modules, module, None)
     attempts = {
-        "xlsx": lambda: load_case(write(b"PK\x03\x04", "units.xlsx")),
+        "xlsx": lambda: load_case(tmp_path / "units.xlsx"),
         "mat": lambda: load_dispatches(write(b"MATLAB 5.0\0", "p.mat"), walters3),
+        "tables": lambda: pexfast.save_dispatches(tmp_path / "p.parquet", walters3, walters3.lower),
         "plot": lambda: plot.units(walters3),
     }
     for extra, attempt in attempts.items():

@@ -13,6 +13,12 @@ from .oracle import Oracle
 from .systems import METHODS, OPTIMA, keywords, two_units, uniform
 
 
+def slow_start(case):
+    """Most need only one iteration of `local`."""
+    starts = uniform(case, 50)
+    return starts[refine(case, starts).iterations.argmax()]
+
+
 def assert_same_moves(data, **options):
     case = Case(**data)
     start = repair(case, uniform(case, 1)[0])
@@ -66,6 +72,13 @@ def test_local_leaves_its_own_minima_where_they_are(name):
     case = load_case(name)
     first = refine(case, uniform(case, 200))
     assert_allclose(refine(case, first.power).power, first.power, atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("name", ["walters3", "chiang10", "sinha13", "sinha40", "park140"])
+def test_local_takes_a_start_near_the_optimum_to_the_optimum(name):
+    case = load_case(name)
+    best, noise = solve(case), np.random.default_rng(0).normal(size=(100, case.n_units))
+    assert_allclose(refine(case, best.power + 0.01 * noise * (case.upper - case.lower)).cost, best.cost, rtol=1e-7)
 
 
 @pytest.mark.parametrize(("name", "of_slsqp"), [("walters3", 1.304), ("chiang10", 6.092), ("sinha40", 2.725)])
@@ -129,7 +142,7 @@ def test_every_method_finds_a_convex_optimum(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_history_falls_from_the_initial_cost_to_the_final_one(sinha40, method):
-    result = refine(sinha40, uniform(sinha40, 1)[0], method, history=True)
+    result = refine(sinha40, slow_start(sinha40), method, history=True)
     assert len(result.history) == result.iterations + 1 > 2
     assert (result.history[0], result.history[-1]) == (result.initial_cost, result.cost)
     assert np.diff(result.history).max() < 1e-7
@@ -137,7 +150,7 @@ def test_history_falls_from_the_initial_cost_to_the_final_one(sinha40, method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_iteration_limit_is_reported(sinha40, method):
-    start = uniform(sinha40, 1)[0]
+    start = slow_start(sinha40)
     stopped, whole = refine(sinha40, start, method, max_iterations=1), refine(sinha40, start, method)
     assert (stopped.iterations, stopped.converged, whole.converged) == (1, False, True)
     assert whole.cost < stopped.cost <= stopped.initial_cost

@@ -20,6 +20,9 @@ from . import slack
 from .levelling import Scratch, leveller
 
 _REACH = 0.01  # a unit may pass this share of its range, times the number of its arcs
+_NEAR = 0.2  # of an arc: a unit this near a valve point belongs to it
+_FEW_ON_HUMPS = 0.125  # a share of the units that have humps
+_HIGH_HUMP = 4.0  # it bends down this many times as much as the smooth part bends up
 _LOW_HUMP = 0.3  # it passes any, at a price this share of the valve term's steepest slope from its own slope
 _GRAIN = 0.4  # an imbalance of this many mean arcs, times the root of their number, is left to whole units
 _MOST_HOPS = 3
@@ -32,17 +35,34 @@ def _keeps_to_valve_points(held: Curves, at: Index, bend: Real) -> Real:
 
 
 @inlined
+def _reach(held: Curves, at: Index) -> Real:
+    """How many ripples are too small to matter."""
+    arcs = (held.high[at] - held.low[at]) * held.rate[at]
+    return floor(_REACH * arcs * arcs)
+
+
+@inlined
 def is_far_from_minimum(model: Model, now: State) -> bool:
-    """Whether two units are well up on humps. It is quicker than a survey."""
+    """Whether more than a few units are well up on humps. It is quicker than a survey."""
     held, count = now.held, splat(0.0)
     for at in blocks(model.n_units):
         power = now.power[at]
         turns = (power - held.origin[at]) * held.rate[at]
-        is_concave = _keeps_to_valve_points(held, at, 4.0 * smooth_curvature(held, at, power))
-        count += where(
-            is_concave & (abs(turns - rint(turns)) > 0.1) & (power < held.high[at]) & (power > held.low[at]), 1.0, 0.0
-        )
+        room = lesser(held.high[at] - power, power - held.low[at]) * held.rate[at]
+        is_concave = _keeps_to_valve_points(held, at, _HIGH_HUMP * smooth_curvature(held, at, power))
+        count += where(is_concave, where(lesser(abs(turns - rint(turns)), room) > _NEAR, 1.0, 0.0) - _FEW_ON_HUMPS, 0.0)
     return total(count) > 1.0
+
+
+@inlined
+def has_low_barriers(model: Model, now: State) -> bool:
+    """Without them, a start that is near a minimum belongs to it."""
+    held, found = now.held, model.seamed
+    for at in blocks(model.n_units):
+        bend = smooth_curvature(held, at, now.power[at])
+        is_small = where(_keeps_to_valve_points(held, at, _HIGH_HUMP * bend), _reach(held, at), 1.0) > 0.0
+        found |= bits(is_small & _keeps_to_valve_points(held, at, bend))
+    return found != 0
 
 
 @inlined
@@ -57,8 +77,8 @@ def _chart(model: Model, now: State, own: Scratch) -> float:
         give, place = where(snaps, rate, 1.0) / bend, where(snaps, (power - held.origin[at]) * rate, power)
         own.gain[at], own.step[at] = now.weight[at] * give, where(snaps, held.width[at], 0.0)
         own.offset[at] = fma(fma(own.price, now.weight[at], -smooth_slope(held, at, power)), give, place)
-        reach = floor(_REACH * span * rate * span * rate)
-        own.arc_low[at], own.arc_high[at] = floor(place - 1e-6) - reach, floor(place + 1e-6) + 1.0 + reach
+        reach = _reach(held, at)
+        own.arc_low[at], own.arc_high[at] = floor(place + _NEAR) - reach, floor(place + (1.0 - _NEAR)) + reach
         own.slack[at] = _LOW_HUMP * held.steepness[at] * give
         # The last arc is cut short, so its upper end has a ripple to pay for.
         high = held.high[at]

@@ -20,7 +20,7 @@ from ..model.tables import Model
 from . import slack, sweep
 from .exchange import exchange, slope_tolerance
 from .extremes import extreme_slopes, extremes, extremes_among, including
-from .leap import is_far_from_minimum, leap, leaves_many_to_level
+from .leap import has_low_barriers, is_far_from_minimum, leap, leaves_many_to_level
 
 _EXCHANGES_AFTER_LEAP, _EXCHANGES_PER_SWEEP = 5, 12
 
@@ -81,7 +81,8 @@ def settle(model: Model, now: State, own: Scratch, run: Progress, cost: float, h
         if not is_far_from_minimum(model, now):
             survey_all(model, now)
             cheapest, dearest = extreme_slopes(model, now)
-            cost = cost if dearest - cheapest > slope_tolerance(model, cheapest) else nan
+            may_gain = dearest - cheapest > slope_tolerance(model, cheapest)
+            cost = cost if may_gain and has_low_barriers(model, now) else nan
         if cost == cost and leap(model, now, step, own.slack, own.sweep.start, supply, cost):
             cost, wait = nan, 0 if leaves_many_to_level(model, now, step) else _EXCHANGES_AFTER_LEAP
             count_iterations(model, now, run, 1, history)
