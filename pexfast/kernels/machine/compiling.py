@@ -143,6 +143,15 @@ def working_time() -> float:
     return time.perf_counter() - sum(_loading_seconds)
 
 
+def _entry_point(module: Any, function: Any, arguments: tuple[Any, ...]) -> Any:
+    return module.entry_point(function, arguments)
+
+
+# CPython maps and unmaps a page whenever calls cross the end of a chunk of its frame stack, as the compiler's do some
+# 100,000 times. One huge frame makes it take a chunk that holds them all.
+_entry_point.__code__ = _entry_point.__code__.replace(co_stacksize=1 << 17)
+
+
 class Kernel:
     """An entry point with one signature, compiled or loaded from disk on first use."""
 
@@ -156,7 +165,7 @@ class Kernel:
         """It may skip Numba's type dispatch, so callers must pass exactly the stated types."""
         require_compiler()
         started = working_time()
-        code, dispatcher = route.attempt(lambda module: module.entry_point(self._function, self._arguments))
+        code, dispatcher = route.attempt(lambda module: _entry_point(module, self._function, self._arguments))
         _loading_seconds.append(max(working_time() - started, 0.0))
         self._dispatchers.append(dispatcher)  # the code lives as long as it does, and two threads may each make one
         return code

@@ -10,7 +10,8 @@ from typing import Any
 
 import numba
 from numba import types
-from numba.core import caching, codegen, compiler
+from numba.core import caching, codegen, compiler, typed_passes, untyped_passes
+from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 from numba.extending import infer_getattr, lower_builtin, lower_getattr_generic, lower_setattr_generic
@@ -32,11 +33,56 @@ class _UnoptimisedLibrary(codegen.JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
-    def _optimize_final_module(self) -> None:
-        pass
+    def finalize(self) -> None:
+        self._finalized = True  # what it calls is linked into the entry point too, and only there
 
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+
+class _HelperCompiler(compiler.CompilerBase):
+    """Only the passes that plain loops need."""
+
+    def define_pipelines(self) -> list[Any]:
+        passes = PassManager("helper")
+        for each in (
+            untyped_passes.TranslateByteCode,
+            untyped_passes.FixupArgs,
+            untyped_passes.IRProcessing,
+            untyped_passes.ReconstructSSA,
+            typed_passes.NopythonTypeInference,
+            typed_passes.PreLowerStripPhis,
+            typed_passes.AnnotateTypes,
+            typed_passes.NativeLowering,
+            typed_passes.NoPythonBackend,
+        ):
+            passes.add_pass(each, each.name())
+        passes.finalize()
+        return [passes]
+
+
+class _Typing:
+    """Numba's typing context, with a memory: inference asks the same few questions thousands of times."""
+
+    def __init__(self) -> None:
+        self.answers: dict[Any, Any] = {}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(cpu_target.typing_context, name)
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        question = (function, *arguments, *dict(keywords).items())
+        if question not in self.answers:
+            self.answers[question] = cpu_target.typing_context.resolve_function_type(function, arguments, keywords)
+        return self.answers[question]
+
+
+_typing = _Typing()
+
+
+def _with_callees(library: Any, found: dict[Any, None]) -> dict[Any, None]:
+    found[library] = None
+    for callee in library._linking_libraries if isinstance(library, _UnoptimisedLibrary) else ():
+        if callee not in found:
+            _with_callees(callee, found)
+    return found
 
 
 def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
@@ -45,9 +91,9 @@ def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
         function, flags = pick(*arguments), compiler.Flags()
         flags.error_model, flags.nrt, flags.forceinline = "numpy", False, inline
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
-        typing, target = cpu_target.typing_context, cpu_target.target_context
+        target = cpu_target.target_context
         library = _UnoptimisedLibrary(target.codegen(), function.__qualname__)
-        return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
+        return compiler.compile_extra(_typing, target, function, arguments, None, flags, {}, library, _HelperCompiler)
 
     class Typing(AbstractTemplate):
         key = name
@@ -58,7 +104,7 @@ def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
     @lower_builtin(name, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = specialise(signature.args)
-        context.add_linking_libs([result.library])
+        context.add_linking_libs(_with_callees(result.library, {}))
         return context.call_internal(builder, result.fndesc, signature, values)
 
     infer_global(name, types.Function(Typing))
