@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import pexfast
 from pexfast._cli.main import main
+from pexfast.kernels.machine.compiling import route
 
 os.environ["MPLBACKEND"] = "Agg"
 
@@ -51,3 +52,11 @@ def command(capsys, tmp_path, monkeypatch):
         return out, [line for line in err.splitlines() if "compiling" not in line]
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def the_quick_route_holds():
+    """A fault in it would otherwise only show as a longer compilation."""
+    before = route.module
+    yield
+    assert route.module is before

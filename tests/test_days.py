@@ -53,6 +53,16 @@ def test_the_bundled_systems(name, lossy):
     assert refine(day, uniform_schedules(day, 20), "deep").cost.mean() < 1.0045 * known
 
 
+@pytest.mark.parametrize(
+    ("name", "copies", "days"), [("ded5", 1, 1), ("ded5", 3, 1), ("ded10", 10, 1), ("ded10", 1, 4)]
+)
+def test_local_ends_where_it_has_nothing_more_to_gain(name, copies, days):
+    day = load_dynamic_case(name, np.tile(load_dynamic_case(name).demand, days)).replicate(copies)
+    first = refine(day, uniform_schedules(day, 24))
+    assert first.converged.all() and check(day, first.power).feasible.all()
+    assert (refine(day, first.power).saving < 1e-8 * first.cost).mean() > 0.9  # a second leap may yet gain
+
+
 def test_the_published_schedule():
     audit = check(load_dynamic_case("ded10"), outputs(rows("ded10_published")), tolerance=0.01)
     assert (round(audit.cost, 2), round(audit.mismatch[23], 3)) == (1016277.05, 0.017)

@@ -34,7 +34,15 @@ class _UnoptimisedLibrary(codegen.JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def finalize(self) -> None:
-        self._finalized = True  # what it calls is linked into the entry point too, and only there
+        self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        """Only here, for an entry point, does it take in all that it calls: to do so at every level is slow."""
+        if self._linking_libraries:
+            for callee in list(_with_callees(self, {}))[1:]:
+                self._final_module.link_in(codegen.JITCodeLibrary._get_module_for_linking(callee), preserve=True)
+            self._linking_libraries, self._shared_module = list[Any](), None
+        return super()._get_module_for_linking()
 
 
 class _HelperCompiler(compiler.CompilerBase):
@@ -104,7 +112,7 @@ def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
     @lower_builtin(name, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = specialise(signature.args)
-        context.add_linking_libs(_with_callees(result.library, {}))
+        context.add_linking_libs([result.library])
         return context.call_internal(builder, result.fndesc, signature, values)
 
     infer_global(name, types.Function(Typing))

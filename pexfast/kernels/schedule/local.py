@@ -12,6 +12,7 @@ from .periods import in_turn
 
 _STRETCH, _OVERLAP = 36, 12  # periods
 _NEGLIGIBLE = 1e-11  # of the cost
+_PATIENCE = 4  # rounds: a cycle that gains next to nothing may hide others
 
 _descend_periods = in_turn(local.descend, 4)  # neighbours may free each other in tiny steps; a run takes a long one
 
@@ -23,17 +24,20 @@ class Scratch(Packed):
 
 @compiled
 def _descend_stretch(model: Horizon, day: Schedule, own: Scratch, run: Progress, history: Floats) -> bool:
-    cost, rounds = cost_of(model, day.power, day.first, day.end), 0.0
+    cost, rounds, idle = cost_of(model, day.power, day.first, day.end), 0.0, 0
+    cycles.forget(model, day, own.cycles)
     while _descend_periods(model, day, own.period, run, history) and may_iterate(run):
-        if cycles.exchange_over_runs(model, day, own.cycles, run) > 0.0:
+        # With losses and stiff ramps a descent may only creep, so the bar rises once the rounds outnumber the outputs.
+        rounds += 1.0 / ((day.end - day.first) * model.n_units)
+        negligible = _NEGLIGIBLE * abs(cost) * (1.0 + rounds * rounds * rounds)
+        if cycles.exchange_over_runs(model, day, own.cycles, run, negligible) > 0.0:
             count_step(model, day, run, history)
         stale = 0
         for period in range(day.first, day.end):
             stale |= day.stale[period]
         before, cost = cost, cost_of(model, day.power, day.first, day.end)
-        # With losses and stiff ramps a descent may only creep, so the bar rises once the rounds outnumber the outputs.
-        rounds += 1.0 / ((day.end - day.first) * model.n_units)
-        if not stale or before - cost <= _NEGLIGIBLE * abs(cost) * (1.0 + rounds * rounds * rounds):
+        idle = idle + 1 if before - cost <= negligible else 0
+        if not stale or idle == _PATIENCE:
             return True
     return False
 
