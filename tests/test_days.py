@@ -50,7 +50,7 @@ def test_the_bundled_systems(name, lossy):
     assert hours_alone < best.lower_bound < known + 0.01
     assert_allclose(best.cost, oracle.cost(best.power), rtol=1e-12)
     assert_allclose(day.loss(best.power), oracle.later.loss(best.power), rtol=1e-12)
-    assert refine(day, uniform_schedules(day, 20), "deep").cost.mean() < 1.0045 * known
+    assert refine(day, uniform_schedules(day, 100), "deep").cost.mean() < 1.0045 * known
 
 
 @pytest.mark.parametrize(
