@@ -15,7 +15,7 @@ from ..model.balance import copy, delivered, weigh
 from ..model.curve import ripple_at, smooth_cost, smooth_curvature, smooth_slope, valve_point
 from ..model.position import allowed_range, cross, locate, narrowed
 from ..model.state import State
-from ..model.tables import Curves, Model
+from ..model.tables import Curves, Model, Pieces
 from . import slack
 from .levelling import Scratch, leveller
 
@@ -35,7 +35,7 @@ def _keeps_to_valve_points(held: Curves, at: Index, bend: Real) -> Real:
 
 
 @inlined
-def _reach(held: Curves, at: Index) -> Real:
+def _reach(held: Pieces, at: Index) -> Real:
     """How many ripples are too small to matter."""
     arcs = (held.high[at] - held.low[at]) * held.rate[at]
     return floor(_REACH * arcs * arcs)

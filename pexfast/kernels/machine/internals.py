@@ -30,6 +30,8 @@ class _UnoptimisedLibrary(codegen.JITCodeLibrary):
     `@njit` would optimise and assemble a helper, then again inside each caller, and so on up: four times the wait.
     """
 
+    _linking_libraries: list[Any]
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -41,7 +43,7 @@ class _UnoptimisedLibrary(codegen.JITCodeLibrary):
         if self._linking_libraries:
             for callee in list(_with_callees(self, {}))[1:]:
                 self._final_module.link_in(codegen.JITCodeLibrary._get_module_for_linking(callee), preserve=True)
-            self._linking_libraries, self._shared_module = list[Any](), None
+            self._linking_libraries, self._shared_module = [], None
         return super()._get_module_for_linking()
 
 
