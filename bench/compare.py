@@ -67,10 +67,10 @@ def race(case: pexfast.Case, effort: Effort) -> Race:
     work: dict[str, Callable[[], Any]] = {}
     counts, costs = {}, {}
     for name, refine in _refiners(case).items():
-        refine(starts[:1])
         count = 1
         while count < effort.rows:
-            seconds = time_together({name: partial(refine, starts[:count])}, 1)[name][0]
+            # Twice, as a larger batch may need a kernel that is not compiled yet.
+            seconds = min(time_together({name: partial(refine, starts[:count])}, 2)[name])
             fitting = int(np.clip(count * effort.slow_seconds / seconds, count, effort.rows))
             count, settled = min(fitting, 10 * count), fitting <= 10 * count
             if settled:
