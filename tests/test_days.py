@@ -63,6 +63,13 @@ def test_local_ends_where_it_has_nothing_more_to_gain(name, copies, days):
     assert (refine(day, first.power).saving < 1e-8 * first.cost).mean() > 0.9  # a second leap may yet gain
 
 
+@pytest.mark.parametrize(("name", "by_slsqp"), [("ded5", 1.024 * 42524.28), ("ded10", 1.016 * 1016119)])
+def test_local_ends_below_slsqp(name, by_slsqp):
+    """SLSQP's mean is that of `python -m bench.days`."""
+    day = load_dynamic_case(name)
+    assert refine(day, uniform_schedules(day, 300)).cost.mean() < by_slsqp
+
+
 def test_the_published_schedule():
     audit = check(load_dynamic_case("ded10"), outputs(rows("ded10_published")), tolerance=0.01)
     assert (round(audit.cost, 2), round(audit.mismatch[23], 3)) == (1016277.05, 0.017)

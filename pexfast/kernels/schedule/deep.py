@@ -92,7 +92,7 @@ def settle(model: Horizon, day: Schedule, own: Scratch, run: Progress, history: 
     while True:
         while exchange_pairs(model, day, own, run, history):
             pass
-        if not local.descend(model, day, own.local, run, history):
+        if not local.settle(model, day, own.local, run, history):
             return False
         if not exchange_pairs(model, day, own, run, history):
             return may_iterate(run)

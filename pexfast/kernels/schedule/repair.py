@@ -53,7 +53,7 @@ def _enter_window(model: Horizon, now: State, period: int) -> bool:
 
 
 @compiled
-def _settle(model: Horizon, day: Schedule, run: Progress, period: int) -> bool:
+def settle(model: Horizon, day: Schedule, run: Progress, period: int) -> bool:
     """Bring the period in hand as near to its demand as its window allows. Returns whether it is feasible."""
     now = day.now
     fits = _enter_window(model, now, period)
@@ -69,7 +69,7 @@ def _pass(model: Horizon, day: Schedule, run: Progress, forwards: bool) -> bool:
         period = count if forwards else model.n_periods - 1 - count
         set_window(model, day, period, forwards, not forwards)
         copy(row(model, day.power, period), day.now.power)
-        settled &= _settle(model, day, run, period)
+        settled &= settle(model, day, run, period)
         copy(day.now.power, row(model, day.power, period))
     return settled
 
@@ -82,7 +82,7 @@ def _pull(model: Horizon, day: Schedule, wanted: Floats, run: Progress) -> None:
             period = model.n_periods - 1 - count if turn & 1 else count
             take_period(model, day, period, True)
             copy(row(model, wanted, period), day.now.power)
-            if _settle(model, day, run, period):
+            if settle(model, day, run, period):
                 copy(day.now.power, row(model, day.power, period))
 
 
