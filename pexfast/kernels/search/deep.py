@@ -13,7 +13,6 @@ from typing import Any
 from ..descent import capped
 from ..descent.repair import open_box
 from ..machine.compiling import compiled, inlined, only_with
-from ..machine.lanes import lesser
 from ..machine.packed import Packed
 from ..machine.spans import Floats
 from ..model.balance import copy, delivered
@@ -60,14 +59,14 @@ def _price(model: Model, dual: Relaxation, best: Incumbent, run: Progress, deman
 
 
 @inlined
-def _settle_relaxed(model: Model, now: State, dual: Relaxation, best: Incumbent, demand: float) -> float:
-    """Make the relaxed dispatch in `now.power` feasible, if one unit can. Returns its cost, or inf."""
+def _settle_relaxed(model: Model, now: State, dual: Relaxation, best: Incumbent, demand: float) -> None:
+    """Make the relaxed dispatch in `now.power` feasible, if one unit can."""
     power, unit = now.power, dual.marginal
     if unit >= 0 and allowed_piece(model, unit, power[unit]) < 0:
         above = piece_from(model, unit, power[unit])
         below, over = model.pieces.high[above - 1], model.pieces.low[above]
         power[unit] = below if power[unit] - below < over - power[unit] else over
-    return balance_by_one(model, best, power, demand)
+    balance_by_one(model, best, power, demand)
 
 
 @compiled
@@ -85,10 +84,12 @@ def _explore(
         if best.cost - bound <= negligible:
             break
         copy(dual.relaxed, now.power)
-        ceiling = lesser(_settle_relaxed(model, now, dual, best, demand), best.cost)
-        if ceiling - bound > negligible:
-            knapsack.combine(model, now, dual, best, own.knapsack, run, demand, bound, ceiling)
-        gained = offer(model, now, best, run, demand, inf)
+        _settle_relaxed(model, now, dual, best, demand)
+        gained = offer(model, now, best, run, demand, inf)  # a low ceiling leaves few moves to combine
+        ceiling = best.cost
+        is_open = ceiling - bound > negligible
+        if is_open and knapsack.combine(model, now, dual, best, own.knapsack, run, demand, bound, ceiling):
+            gained |= offer(model, now, best, run, demand, inf)
         copy(best.power, now.power)
         count_iterations(model, now, run, 1, history)
         if not gained or not (model.lossy or negligible < best.cost - bound < _NEW_BUDGET * (ceiling - bound)):

@@ -118,6 +118,8 @@ def _tabulate(dual: Relaxation, own: Scratch, stages: int, bucket: float, home: 
             unit, toll = moves.unit[move], moves.toll[move]
             shift = int(rint(dual.weight[unit] * (moves.power[move] - dual.relaxed[unit]) / bucket))
             moves.shift[move] = shift
+            if shift == 0 and toll >= 0.0:
+                continue
             # Whole blocks only: the few buckets that this leaves out are at the window's edge.
             start = (greater(shift, 0) + LANES - 1) & -LANES
             for at in blocks(((BUCKETS + lesser(shift, 0)) & -LANES) - start):
@@ -154,9 +156,9 @@ def combine(
     demand: float,
     bound: float,
     ceiling: float,
-) -> None:
-    """Look for a combination, near the last relaxation, that costs less than `ceiling`. It replaces `now.power`."""
-    price = dual.price
+) -> bool:
+    """Whether a combination near the last relaxation costs less than `ceiling`. It replaces `now.power`."""
+    price, found = dual.price, False
     if dual.marginal >= 0:
         dual.relaxed[dual.marginal] = dual.under
     for at in blocks(model.n_units):
@@ -170,7 +172,7 @@ def combine(
     missing = demand - delivered(model, dual.relaxed)
     bucket = 2.0 * _WINDOW * greater(largest, abs(missing)) / BUCKETS
     if stages == 0 or not bucket > 0.0:
-        return
+        return False
     home = BUCKETS // 2 - int(rint(0.5 * missing / bucket))
     target = home + int(rint(missing / bucket))
     _tabulate(dual, own, stages, bucket, home)
@@ -186,6 +188,7 @@ def combine(
                 cost = _complete(model, dual, best, own, stages, position, demand)
                 trials += not close
                 if cost < ceiling:
-                    ceiling = cost
+                    ceiling, found = cost, True
                     copy(own.trial, now.power)
             position, nearer = position + direction, lesser(toll, nearer)
+    return found
