@@ -25,6 +25,8 @@ from .bracket import Bracket, is_closed, is_inside, narrow, next_price, open_bra
 
 _DARING_ROUNDS, _MOST_ROUNDS = 24, 200
 _MOST_PROBES = 40
+_ROUGH_ROUNDS = 3  # among ripples the first rounds only find the arcs, so they need not meet the cap closely
+_ROUGH, _FINE = 0.5, 1e-3  # shares of a round's second-order emission, by which it may miss the cap
 _NEGLIGIBLE = 1e-11  # of the cost: a round that promises less is the last
 _HIGHEST_LEVY = 1e9  # times the typical one
 
@@ -82,7 +84,7 @@ def _foresee(model: Model, now: State, step: levelling.Scratch) -> tuple[float, 
 
 
 @compiled
-def _level_within(model: Model, now: State, own: Scratch, need: float, room: float, noise: float) -> bool:
+def _level_within(model: Model, now: State, own: Scratch, need: float, room: float, noise: float, share: float) -> bool:
     """Leave the trial that delivers `need` more and emits at most `room` more. False if even the cleanest does not."""
     step, bracket = own.local.sweep.levelling, own.bracket
     open_bracket(bracket, step.levy + typical_levy(model))
@@ -90,7 +92,7 @@ def _level_within(model: Model, now: State, own: Scratch, need: float, room: flo
         levelling.tune(model, now, step)
         levelling.level(model, now, step, need, 0.0)
         rise, second_order, fall, drift = _foresee(model, now, step)
-        spare, tolerance = room - rise, noise + 1e-3 * second_order
+        spare, tolerance = room - rise, noise + share * second_order
         if abs(spare) <= tolerance or (spare > 0.0 and step.levy == 0.0):
             return True
         narrow(bracket, step.levy, spare)
@@ -151,7 +153,8 @@ def settle(model: Model, now: State, own: Scratch, run: Progress, history: Float
         survey_in_place(model, now)
         levelling.chart(model, now, step, 1.0 if turn < _DARING_ROUNDS else 0.0)
         _chart_emission(model, now, own, step)
-        reachable = _level_within(model, now, own, missing, room - margin, noise)
+        share = _ROUGH if model.rippled and turn < _ROUGH_ROUNDS else _FINE
+        reachable = _level_within(model, now, own, missing, room - margin, noise, share)
         moves = splat(0.0)
         for at in blocks(model.n_units):
             move = step.moved[at] - now.power[at]
