@@ -26,7 +26,7 @@ from .ascent import Ascent, climb
 from .relaxation import Relaxation, above_chord, best_price, open_relaxation
 
 _MOST_PROBES = 100
-_LOOSE = 0.02  # a bound is sought to this share of its distance from the cutoff
+_LOOSE = 0.1  # a bound is sought to this share of its distance from the cutoff
 
 
 class Side(Packed):
