@@ -58,6 +58,11 @@ def test_the_fronts(name, lossy):
     assert found.compromise == membership.argmax()
 
 
+def test_no_point_is_left_unproved_by_a_loose_bound():
+    case = load_case("basu40")
+    assert all(front(case, points).optimal.all() for points in range(99, 108))
+
+
 def test_the_front_holds_points_that_no_price_reaches():
     found = front(load_case("basu40"), 100)
     assert np.diff(np.diff(found.cost) / -np.diff(found.emission)).min() < -1e-3

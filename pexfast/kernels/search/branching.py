@@ -27,6 +27,7 @@ from .relaxation import Relaxation, loss_bend
 from .tree import FINISHED, NEEDS_ROOM, PAUSED, Tree, add_node, close_node, lowest_bound, needs_room, take_node
 
 _ANCHOR_STEPS = 12
+_LOOSE = 0.1  # a bound is first sought to this share of its distance from the cutoff
 
 
 class Scratch(Packed):
@@ -91,13 +92,15 @@ def _anchor_levy(model: Model, own: Scratch, run: Progress) -> float:
 
 
 @compiled
-def _bound_node(model: Model, own: Scratch, run: Progress, demand: float, cutoff: float, precision: float) -> float:
+def _bound_node(
+    model: Model, own: Scratch, run: Progress, demand: float, cutoff: float, precision: float, share: float
+) -> float:
     dual = own.dual
     for at in blocks(model.n_units):
         dual.anchor[at] = clamp(own.best.power[at], dual.low[at], dual.high[at])
     best, anchor_cost = -inf, 0.0
     for step in range(_ANCHOR_STEPS):
-        bound = levy.relax(model, dual, own.levy, run, demand, cutoff, precision)
+        bound = levy.relax(model, dual, own.levy, run, demand, cutoff, precision, share)
         best = greater(bound, best)
         if not model.lossy or best >= cutoff or step == _ANCHOR_STEPS - 1:
             break
@@ -146,16 +149,21 @@ def _allowed_gap(best: Incumbent, tree: Tree) -> float:
 def _expand(model: Model, now: State, own: Scratch, run: Progress, tree: Tree, node: int) -> None:
     dual, best, nodes, step = own.dual, own.best, tree.nodes, own.best.descent.local.sweep.levelling
     bound, allowed, known = nodes.bound[node], _allowed_gap(best, tree), best.cost
-    if bound < known - allowed:
-        demand = _load_box(model, dual, run, tree, node)
-        if demand == inf:
-            return
-        dual.price, own.levy.levy = nodes.price[node], nodes.levy[node]
-        bound = greater(_bound_node(model, own, run, demand, known - allowed, 0.02 * allowed), bound)
     if bound >= known - allowed:
         close_node(tree, bound)
         return
-    unit, below, above = _choose_split(model, dual, 1e-3 * allowed)
+    demand = _load_box(model, dual, run, tree, node)
+    if demand == inf:
+        return
+    dual.price, own.levy.levy = nodes.price[node], nodes.levy[node]
+    for share in (_LOOSE, 0.0):  # a node that cannot be split must not be closed on a loose bound
+        bound = greater(_bound_node(model, own, run, demand, known - allowed, 0.02 * allowed, share), bound)
+        if bound >= known - allowed:
+            close_node(tree, bound)
+            return
+        unit, below, above = _choose_split(model, dual, 1e-3 * allowed)
+        if unit >= 0:
+            break
     if model.lossy or bound + dual.excess < known:
         copy(dual.relaxed, now.power)
         balance_by_one(model, best, now.power, demand)

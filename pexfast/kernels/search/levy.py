@@ -26,7 +26,6 @@ from .ascent import Ascent, climb
 from .relaxation import Relaxation, above_chord, best_price, open_relaxation
 
 _MOST_PROBES = 100
-_LOOSE = 0.1  # a bound is sought to this share of its distance from the cutoff
 
 
 class Side(Packed):
@@ -103,15 +102,29 @@ def _mix_sides(model: Model, dual: Relaxation, own: Scratch, share: float) -> No
 
 
 def _relax_balance(
-    model: Model, dual: Relaxation, own: Scratch, run: Progress, demand: float, cutoff: float, precision: float
+    model: Model,
+    dual: Relaxation,
+    own: Scratch,
+    run: Progress,
+    demand: float,
+    cutoff: float,
+    precision: float,
+    share: float,
 ) -> float:
     open_relaxation(model, dual, demand)
-    return best_price(model, dual, run, cutoff, precision, _LOOSE)
+    return best_price(model, dual, run, cutoff, precision, share)
 
 
 @only_with("cap", otherwise=_relax_balance)
 def relax(
-    model: Model, dual: Relaxation, own: Scratch, run: Progress, demand: float, cutoff: float, precision: float
+    model: Model,
+    dual: Relaxation,
+    own: Scratch,
+    run: Progress,
+    demand: float,
+    cutoff: float,
+    precision: float,
+    share: float,
 ) -> float:
     """As `best_price`, for the box and with the levy too."""
     ascent, levy, bound, price = own.ascent, own.levy, -inf, dual.price
@@ -125,7 +138,7 @@ def relax(
         for at in blocks(dual.n_options):
             mix_curves(dual.options, at, own.costs, 1.0, own.emitted, levy)
         charge = levy * (run.cap + 1e-15 * model.emitted.cost_size)
-        value = best_price(model, dual, run, cutoff + charge, 0.25 * precision, 0.25 * _LOOSE) - charge
+        value = best_price(model, dual, run, cutoff + charge, 0.25 * precision, 0.25 * share) - charge
         if value > bound:
             bound, own.levy, price = value, levy, dual.price
         if value >= cutoff - 1e-15 * abs(charge):
@@ -133,11 +146,11 @@ def relax(
         breach = _keep(model, dual, own, run.cap)
         following, doubt = climb(ascent, levy, value, breach, nan)
         following = greater(following, 0.0)
-        if doubt <= greater(precision, _LOOSE * (cutoff - bound)) or not is_inside(ascent, following):
+        if doubt <= greater(precision, share * (cutoff - bound)) or not is_inside(ascent, following):
             break
         if is_closed(ascent):
-            share = (following - ascent.low) / (ascent.high - ascent.low)
-            dual.price = fma(share, own.cleaner.price - own.dirtier.price, own.dirtier.price)
+            between = (following - ascent.low) / (ascent.high - ascent.low)
+            dual.price = fma(between, own.cleaner.price - own.dirtier.price, own.dirtier.price)
         else:
             dual.price += (following - levy) * (dual.price - model.typical_price) / (levy + 0.1 * typical_levy(model))
         levy = following
