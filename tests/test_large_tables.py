@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from pexfast import load_dispatches, refine, save_dispatches
-from pexfast._files.formats import bulk, text
+from pexfast._files.formats import bulk
 from pexfast._files.tables import dispatches
 from pexfast._model import limits
 
@@ -52,7 +52,7 @@ def small_blocks(monkeypatch):
 
     monkeypatch.setattr(bulk, "text_block", counted)
     monkeypatch.setattr(bulk, "WORTH_IT", 0)
-    monkeypatch.setattr(text, "_CHUNK", 3000)
+    monkeypatch.setattr(bulk, "_MOST_BLOCK", 3000)
     monkeypatch.setattr(dispatches, "_BLOCK_CELLS", 300)
     return sizes
 

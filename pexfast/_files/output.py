@@ -22,7 +22,7 @@ from .formats import bulk
 from .formats.formulas import guarded
 
 FORMATS = (".csv", ".json", ".npy", ".parquet")
-_BLOCK_CELLS, _BULK_CELLS, _MOST_BULK_COLUMNS = 1 << 15, 1 << 16, 2000
+_BLOCK_CELLS, _MOST_BULK_COLUMNS = 1 << 15, 2000
 _BYTES_A_NUMBER = 16
 # Other separators too, as a spreadsheet may split at them; and comment marks, so that the row is read back.
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^\s*[#%/]')
@@ -98,7 +98,8 @@ def _write_csv(file: IO[bytes], columns: Mapping[str, Any], names: list[str], ro
         for block in _text_blocks(columns, rows, _csv_cell):
             file.write(("\n".join(map(",".join, block)) + "\n").encode())
         return
-    step, listener = _BULK_CELLS // width, progress_listener.get() or (lambda rows: None)
+    step = bulk.block_bytes(_BYTES_A_NUMBER * rows.size) // (8 * width) + 1
+    listener = progress_listener.get() or (lambda rows: None)
 
     def text_of(start: int) -> tuple[int, memoryview]:
         block = slice(start, start + step)

@@ -21,6 +21,7 @@ WORTH_SAYING = 16 << 20
 _UNUSUAL = r'(?i)^\s*(?:[#%/]|(?:grand )?(?:totals?|sum)\b)|["\x00-\x1f\ufeff]'
 _PADDED = r"^[\s']|\s$"
 _THREADS = 2
+_LEAST_BLOCK, _MOST_BLOCK = 1 << 19, 1 << 22  # bytes
 _NEEDS_CARE = r"^[\s'=+\-@#%/]|[\",;|\x00-\x1f]|\s$"
 
 
@@ -53,6 +54,11 @@ def polars_for(size: float) -> ModuleType | None:
     if size >= WORTH_SAYING:
         _suggest_polars()
     return None
+
+
+def block_bytes(size: int) -> int:
+    """Polars is quicker on large blocks, but those in hand must stay small beside a text of this size."""
+    return min(max(size // 256, _LEAST_BLOCK), _MOST_BLOCK)
 
 
 def _shared(texts: list[str]) -> list[str]:

@@ -23,7 +23,6 @@ _BYTE_ORDER_MARKS = {
 }
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES, _SAMPLE_WIDTH = 60, 2000
-_CHUNK = 1 << 19  # bytes
 
 _COMMENT = re.compile(r"\s*(?:#+|%+|//)(?: +|$|(?=[A-Za-z])(?!N/A|DIV/0|NAME\?|[A-Z]+!))")  # not Excel's errors
 _RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*|```\w*\s*")  # a ruled line, or a Markdown fence
@@ -69,7 +68,7 @@ class _Lines:
 
     def __init__(self, text: IO[str], size: int) -> None:
         self.text: Any = text
-        self.size, self.count, self.declined = size, 0, 0
+        self.size, self.block, self.count, self.declined = size, bulk.block_bytes(size), 0, 0
 
     def __iter__(self) -> Iterator[tuple[int, str]]:
         while line := self.text.readline(limits.LINE_CHARACTERS + 1):
@@ -81,7 +80,8 @@ class _Lines:
         """Of whole lines. A line longer than a chunk ends them."""
         file, is_utf8 = self.text.buffer, codecs.lookup(self.text.encoding).name == "utf-8"
         file.seek(start)
-        while (chunk := file.read(_CHUNK) + file.readline(_CHUNK)).endswith(b"\n") and (is_utf8 or chunk.isascii()):
+        size = self.block
+        while (chunk := file.read(size) + file.readline(size)).endswith(b"\n") and (is_utf8 or chunk.isascii()):
             yield chunk
 
     def in_bulk(self, separator: str, last: Row, request: bulk.Request) -> Iterator[bulk.Block]:
@@ -102,7 +102,7 @@ class _Lines:
                     break
                 at, self.count = at + size, self.count + len(block.numbers)
                 yield block
-        self.declined = at + _CHUNK
+        self.declined = at + self.block
         self.text.seek(at)
 
 
