@@ -71,7 +71,7 @@ def main() -> None:
     parser.add_argument("--rows", type=int, nargs="+", default=[10_000, 300_000, 1_000_000])
     counts = parser.parse_args().rows
     case = pexfast.load_case("sinha40")
-    pexfast.refine(case, pexfast.solve(case).power, "paper")  # compiles
+    pexfast.refine(case, [pexfast.solve(case).power] * 1000, "paper")  # compiles
     python_seconds("-m", "pexfast", "refine", "sinha40", "--random", "1")
     with tempfile.TemporaryDirectory() as name:
         folder, rows = Path(name), []
