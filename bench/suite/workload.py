@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 import pexfast
-from pexfast._files.cases import BUNDLED, data_folder
+from pexfast._files.cases import data_folder
 
-SYSTEMS = [name for name, system in BUNDLED.items() if system.demand and name != "basu40"]  # its costs are sinha40's
+# Spelled out, as asv needs the same list at every commit. basu40's costs are sinha40's.
+SYSTEMS = ["walters3", "gaing6", "chiang10", "sinha13", "gaing15", "sinha40", "park140"]
+SYSTEMS += ["sinha13loss", "india19", "taiwan38", "ieee118_54", "abido6", "basu10"]
 BEST_SCHEDULES = {"ded5": 42524.278, "ded10": 1016119.0}  # the least costs that `solve` has found
 TABLE_1_COMMAND = ("-m", "pexfast", "refine", "chiang10", str(data_folder() / "chiang10_table1.csv"))
 
