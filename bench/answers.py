@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import pexfast
-from tests.fleets import FEATURES, random_fleet
+from tests.support.fleets import FEATURES, random_fleet
 
 from .peers.model import model_of
 from .peers.slsqp import slsqp
@@ -26,7 +26,8 @@ def _demands(case: pexfast.Case, count: int) -> np.ndarray:
 
 
 def _above_slsqp(case: pexfast.Case, count: int) -> float:
-    starts, peer = balanced_starts(case, count), slsqp(model_of(case))
+    starts = balanced_starts(case, count)
+    peer = slsqp(model_of(case))
     theirs = case.cost(pexfast.repair(case, [peer(start) for start in starts]))
     return percent_above(pexfast.refine(case, starts).cost, theirs.mean())
 
@@ -66,7 +67,8 @@ def report_deep(demands: int, fleets: int) -> None:
     for name in SYSTEMS:
         case = pexfast.load_case(name)
         rows.append([name, *_summary([_deep_excess(case, demand) for demand in _demands(case, demands)])])
-    rng, excesses = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    excesses = []
     for seed in range(fleets):
         # A negative cost can make the optimum nearly 0, and any share of it huge.
         features = {each for each in FEATURES if rng.random() < 0.4} - {"negative", "end_of_range"} | {"valves"}

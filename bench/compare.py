@@ -35,7 +35,8 @@ class Effort(NamedTuple):
     time_limit: float
 
 
-FULL, QUICK = Effort(10_000, 9, 1.0, 5.0, 60.0), Effort(200, 1, 0.02, 0.1, 0.5)
+FULL = Effort(10_000, 9, 1.0, 5.0, 60.0)
+QUICK = Effort(200, 1, 0.02, 0.1, 0.5)
 
 
 class Race(NamedTuple):
@@ -63,19 +64,23 @@ def _refiners(case: pexfast.Case) -> dict[str, Callable[[np.ndarray], Any]]:
 
 
 def race(case: pexfast.Case, effort: Effort) -> Race:
-    starts, draws = balanced_starts(case, effort.rows), uniform_draws(case, effort.rows)
+    starts = balanced_starts(case, effort.rows)
+    draws = uniform_draws(case, effort.rows)
     work: dict[str, Callable[[], Any]] = {}
-    counts, costs = {}, {}
+    counts = {}
+    costs = {}
     for name, refine in _refiners(case).items():
         count = 1
         while count < effort.rows:
             # Twice, as a larger batch may need a kernel that is not compiled yet.
             seconds = min(time_together({name: partial(refine, starts[:count])}, 2)[name])
             fitting = int(np.clip(count * effort.slow_seconds / seconds, count, effort.rows))
-            count, settled = min(fitting, 10 * count), fitting <= 10 * count
+            settled = fitting <= 10 * count
+            count = min(fitting, 10 * count)
             if settled:
                 break
-        work[name], counts[name] = partial(refine, starts[:count]), count
+        work[name] = partial(refine, starts[:count])
+        counts[name] = count
         costs[name] = case.cost(pexfast.repair(case, refine(starts[: count * effort.rounds])))
     work |= {
         "repair": partial(pexfast.repair, case, draws, threads=1),
@@ -111,7 +116,8 @@ def report_proofs(names: list[str], effort: Effort) -> dict[str, float]:
         case = pexfast.load_case(name).replicate(copies)
         best = pexfast.solve(case)
         own = median(time_together({name: partial(pexfast.solve, case)}, effort.rounds)[name])
-        cells, fastest = [], effort.time_limit
+        cells = []
+        fastest = effort.time_limit
         for peer in (exact.scip, exact.highs):
             if copies > 1 or (peer is exact.highs and model_of(case).matrix.size):
                 cells.append("-")
@@ -137,7 +143,8 @@ def report_proofs(names: list[str], effort: Effort) -> dict[str, float]:
 
 def report_targets(races: dict[str, Race], solve_speedup: float, effort: Effort) -> None:
     case = pexfast.load_case("sinha40")
-    many, in_numpy = balanced_starts(case, 10 * effort.rows), numpy_cost(model_of(case))
+    many = balanced_starts(case, 10 * effort.rows)
+    in_numpy = numpy_cost(model_of(case))
     one = many[0]
     work: dict[str, Callable[[], Any]] = {
         "calls": lambda: [pexfast.refine(case, one) for _ in range(100)],

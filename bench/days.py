@@ -11,9 +11,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import pexfast
-from pexfast._calls.day.blocks import NO_TOLL, Relaxed, Stretch
-from pexfast._model.dynamic import day_of
-from pexfast._model.lattice import lay_lattice
+from pexfast._api.dynamic_case import packed_day
+from pexfast._solvers.schedule.bound.lattice import lay_lattice
+from pexfast._solvers.schedule.bound.subhorizon import BoundaryPenalties, LatticeModel, SubhorizonBound
 
 from .peers import days, genetic
 from .report import duration, figure, print_table, ratio, time_together
@@ -43,7 +43,8 @@ def report_refiners(rounds: int) -> None:
     rows = []
     for name, best in BEST_SCHEDULES.items():
         day = pexfast.load_dynamic_case(name)
-        starts, slsqp = balanced_starts(day, 200), days.slsqp(day)
+        starts = balanced_starts(day, 200)
+        slsqp = days.slsqp(day)
         pexfast.refine(day, starts[0], "deep"), pexfast.refine(day, starts[0]), slsqp(starts[0])  # compile
         found: list[np.ndarray] = []
         work: dict[str, Callable[[], Any]] = {
@@ -53,7 +54,8 @@ def report_refiners(rounds: int) -> None:
         cost = percent_above(day.cost(pexfast.repair(day, found)), best)
         rows.append([name, "SLSQP", duration(median(times["SLSQP"])), "", f"{cost:.2f}", ""])
         for method, job in work.items():
-            costs, own = job().cost, [seconds / len(starts) for seconds in times[method]]
+            costs = job().cost
+            own = [seconds / len(starts) for seconds in times[method]]
             excess = (f"{percent_above(each, best):.2f}" for each in (costs[: len(found)], costs))
             rows.append([name, f"`{method}`", duration(median(own)), figure(ratio(times["SLSQP"], own)), *excess])
     header = ["", "", "time", "times faster", f"% above the best known, {rounds} starts", "200 starts"]
@@ -77,16 +79,19 @@ def report_rivals(seconds: float) -> None:
     print_table(f"% above the best known after {seconds:g} s", ["", *BEST_SCHEDULES], zip(names, *columns, strict=True))
 
 
-def _bound_round(case: pexfast.DynamicCase, guide: np.ndarray) -> Callable[[], None]:
+def _bound_round(case: pexfast.DynamicCase, incumbent: np.ndarray) -> Callable[[], None]:
     """Every unit's cheapest path at one set of prices, and the programme that finds the next, a day at a time."""
-    model = day_of(case).horizon
-    relaxed = Relaxed(model, lay_lattice(model, 256, guide[:0]), 24, 1.0)
-    work, prices = relaxed.borrow(), np.full((1, 24), model.typical_price)
-    work.run.cancelled = True  # so it stops after one round
+    model = packed_day(case).model
+    relaxed = LatticeModel(model, lay_lattice(model, 256, incumbent[:0]), 24, 1.0)
+    work = relaxed.borrow()
+    prices = np.full((1, 24), model.typical_price)
+    work.progress.cancelled = True  # so it stops after one round
 
     def run() -> None:
-        for first in range(0, len(guide), 24):
-            Stretch(relaxed, first, guide[first : first + 24], prices, (NO_TOLL, NO_TOLL)).advance(work, 0.0)
+        for first in range(0, len(incumbent), 24):
+            SubhorizonBound(relaxed, first, incumbent[first : first + 24], prices, BoundaryPenalties()).advance(
+                work, 0.0
+            )
 
     return run
 
@@ -100,7 +105,8 @@ def _megabytes(job: Callable[[], Any]) -> str:
 
 
 def report_growth(seconds: float, rounds: int) -> None:
-    rows, one = [], pexfast.load_dynamic_case("ded10")
+    rows = []
+    one = pexfast.load_dynamic_case("ded10")
     for copies, count in SIZES:
         day = pexfast.load_dynamic_case("ded10", np.tile(one.demand, count)).replicate(copies)
         starts = balanced_starts(day, 8)

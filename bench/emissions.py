@@ -33,11 +33,13 @@ def report_ends() -> None:
 
 
 def _against_nsga2(case: pexfast.Case, generations: int, seconds: float) -> dict[str, str]:
-    true, found = pexfast.front(case, 1000), list[np.ndarray]()
+    true = pexfast.front(case, 1000)
+    found = list[np.ndarray]()
     nsga2(case, "local", ("n_gen", 2))  # compiles
     work: dict[str, Any] = {"NSGA-II": lambda: found.append(nsga2(case, "repair", ("n_gen", generations)))}
     work |= {"front": partial(pexfast.front, case, 100), "one thread": partial(pexfast.front, case, 100, threads=1)}
-    times, points = time_together(work, 3), pexfast.front(case, 100)
+    times = time_together(work, 3)
+    points = pexfast.front(case, 100)
     cost, emission = found[0].T[:, :, None]
     beaten = ((cost < points.lower_bound) & (emission <= points.emission)).any(axis=0)
     figures = {
@@ -57,7 +59,8 @@ def _against_nsga2(case: pexfast.Case, generations: int, seconds: float) -> dict
 
 
 def _under_a_cap(case: pexfast.Case, time_limit: float) -> dict[str, str]:
-    cap, starts = middle_cap(case), balanced_starts(case, 2000)
+    cap = middle_cap(case)
+    starts = balanced_starts(case, 2000)
     goals: dict[str, dict[str, Any]] = {
         "": {},
         "with a price": {"emission_price": case.price_penalty_factor()},
@@ -69,12 +72,14 @@ def _under_a_cap(case: pexfast.Case, time_limit: float) -> dict[str, str]:
     }
     work["solve"] = partial(pexfast.solve, case, emission_cap=cap)
     time_together(work, 1)  # compiles
-    times, started = time_together(work, 15), perf_counter()
+    times = time_together(work, 15)
+    started = perf_counter()
     proved = exact.scip(case, time_limit, cap)[1]
-    seconds, own = perf_counter() - started, median(times["solve"])
+    seconds = perf_counter() - started
+    own = median(times["solve"])
     return {
         "`solve` under a cap half way": duration(own),
-        "SCIP": duration(seconds) + ", not proved" * (not proved),
+        "SCIP": duration(seconds) + ("" if proved else ", not proved"),
         "`solve`, times faster": figure(seconds / own),
     } | {f"`local` {name}, times plain `local`": figure(ratio(times[name], times[""])) for name in goals if name}
 

@@ -16,7 +16,8 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=7)
     arguments = parser.parse_args()
     case = pexfast.load_case("sinha40")
-    optimum, rows = pexfast.solve(case).cost, []
+    optimum = pexfast.solve(case).cost
+    rows = []
     for handling in ("penalty", "repair", "local", "deep"):
         evolve(case, handling, 0.01, 0)  # compiles
         costs, generations = np.transpose(

@@ -26,7 +26,8 @@ def table_1() -> None:
     known = dict(zip(starts.labels["source"], starts.power, strict=True))
     rows = []
     for row, (source, demand) in enumerate(zip(table.labels["source"], np.asarray(table.demand), strict=True)):
-        printed, rerun = table.power[row], "start unknown"
+        printed = table.power[row]
+        rerun = "start unknown"
         if source in known:
             result = pexfast.refine(case, known[source], "paper", demand)
             rerun = f"{result.cost:.3f}, within {abs(result.power - printed).max():.3f} MW"
@@ -65,7 +66,8 @@ def tables_2_and_3() -> None:
     rows = []
     for (number, name, demand), printed in PRINTED.items():
         case = pexfast.load_case(name, demand)
-        best, deep = pexfast.solve(case), pexfast.refine(case, balanced_starts(case, 1000), "deep").cost.mean()
+        best = pexfast.solve(case)
+        deep = pexfast.refine(case, balanced_starts(case, 1000), "deep").cost.mean()
         for cost in printed:
             verdict = "below the lower bound" if cost < best.lower_bound else "attainable"
             rows.append(

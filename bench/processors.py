@@ -49,7 +49,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.serve:
         return _serve()
-    servers, rows = [_start(target) for target in PROCESSORS.values()], []
+    servers = [_start(target) for target in PROCESSORS.values()]
+    rows = []
     for name in SYSTEMS:
         row = [name]
         for method in METHODS:

@@ -13,7 +13,8 @@ def time_together(work: Mapping[str, Callable[[], Any]], rounds: int) -> dict[st
     times: dict[str, list[float]] = {name: [] for name in work}
     for _ in range(rounds):
         for name, job in work.items():
-            calls, started = 0, time.perf_counter()
+            calls = 0
+            started = time.perf_counter()
             while (elapsed := time.perf_counter() - started) < _SHORTEST or not calls:
                 job()
                 calls += 1

@@ -74,7 +74,8 @@ def main() -> None:
     pexfast.refine(case, [pexfast.solve(case).power] * 1000, "paper")  # compiles
     python_seconds("-m", "pexfast", "refine", "sinha40", "--random", "1")
     with tempfile.TemporaryDirectory() as name:
-        folder, rows = Path(name), []
+        folder = Path(name)
+        rows = []
         for count in counts:
             row = [f"{count:,}"]
             for suffix in ("csv", "npy"):

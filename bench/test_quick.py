@@ -10,7 +10,8 @@ import pexfast
 from .suite.workload import balanced_starts, uniform_draws
 
 CASE = pexfast.load_case("sinha40")
-DRAWS, STARTS = uniform_draws(CASE, 1000), balanced_starts(CASE, 1000)
+DRAWS = uniform_draws(CASE, 1000)
+STARTS = balanced_starts(CASE, 1000)
 
 WORK: dict[str, Callable[[], Any]] = {
     "cost": lambda: CASE.cost(STARTS),

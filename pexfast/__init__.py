@@ -1,17 +1,18 @@
 """Refine economic dispatches by power exchange, and prove the optimum."""
 
-from ._calls.check import CheckResult, Violation, check
-from ._calls.front import Front, front
-from ._calls.refine import RefineResult, refine, repair
-from ._calls.solve import SolveResult, solve
+from ._api.case import Case
+from ._api.check import CheckResult, check
+from ._api.dynamic_case import DynamicCase
+from ._api.front import Front, front
+from ._api.refine import RefineResult, refine, repair
+from ._api.solve import SolveResult, solve
 from ._files.cases import load_case, load_dynamic_case
 from ._files.old_pickles import answer_to_old_names as _answer_to_old_names
 from ._files.output import save_dispatches
 from ._files.tables.dispatches import load_dispatches
 from ._files.tables.table import Dispatches
-from ._model.case import Case
-from ._model.dynamic import DynamicCase
 from ._model.errors import InfeasibleError, ReadingNote
+from ._model.violations import Violation
 
 __version__ = "0.1.0"
 

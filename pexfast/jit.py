@@ -4,26 +4,30 @@ Each takes a workspace and one dispatch or schedule. `repair` and `refine` chang
 raises; on a worker thread of `prange`, where Numba would lose the error, the cost and the dispatch become NaN.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cache
-from math import inf, nan
+from math import inf, isnan, nan
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from ._calls.refine import DEFAULT_OPTIONS, default_options
-from ._model.arrays import FloatArray
-from ._model.day import Day
-from ._model.dynamic import AnyCase, inside
+from ._api.dynamic_case import AnyCase, problem_of
+from ._api.refine import DEFAULT_OPTIONS, default_options
 from ._model.limits import COEFFICIENT
-from .kernels import resident
+from ._runtime.problems import PackedDay
 from .kernels.descent.repair import NOT_FINITE, REPAIRED
+from .kernels.entry import jit_workspace
+from .kernels.entry.jit_workspace import open_header
 from .kernels.machine.callers import errors_arrive, require_writable, words
 from .kernels.machine.compiling import chosen, for_callers, inlined, named, source_key
-from .kernels.resident import open_space
+from .kernels.machine.spans import Index
 
 __all__ = ["cost", "emission", "refine", "refiner", "repair", "workspace"]
+
+Result = TypeVar("Result")
 
 # Marks a workspace, also against a caller's function that Numba cached under another version of pexfast.
 _KEY = source_key(Path(__file__).parent)
@@ -33,41 +37,64 @@ _FINE, _NO_WORKSPACE, _WRONG_SIZE, _NOT_FINITE, _NO_DISPATCH, _HAS_PROFILE, _NO_
 
 
 def workspace(case: AnyCase) -> np.ndarray:
-    """The case and scratch space, in one array. Each thread needs its own; a copy of it is another."""
-    problem = inside(case)
-    if isinstance(problem, Day) and isinstance(problem.anchor, str):
-        raise ValueError(problem.anchor)
-    demand, windows = (nan, problem.windows) if isinstance(problem, Day) else (problem.demand, None)
-    trading = problem.trading.problem if problem.emits else None
-    return resident.pack(problem.workspaces.problem, trading, windows, stamp=_STAMP, size=problem.size, demand=demand)
+    """Pack a case and scratch space into one array. Each thread needs its own; a copy of it is another.
+
+    Parameters
+    ----------
+    case : Case or DynamicCase
+
+    Returns
+    -------
+    ndarray
+        The first argument of the other functions here.
+
+    Raises
+    ------
+    ValueError
+        If no feasible schedule of the case is known.
+
+    Examples
+    --------
+    >>> from pexfast import jit
+    >>> space = jit.workspace(pexfast.load_case("walters3"))
+    >>> space.ndim
+    1
+    """
+    problem = problem_of(case)
+    with_emissions = problem.workspaces_with_emissions.model if problem.data.emits else None
+    if isinstance(problem, PackedDay):
+        problem.feasible_schedule()  # it raises if none is known
+        return jit_workspace.pack(problem.model, with_emissions, problem.windows, stamp=_STAMP, size=problem.data.size)
+    facts = {"stamp": _STAMP, "size": problem.data.size, "demand": problem.data.demand}
+    return jit_workspace.pack(problem.model, with_emissions, None, **facts)
 
 
-def _dispatcher(name: str) -> Callable[[Any], Any]:
+def _dispatcher(name: str) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
     return lambda function: for_callers(named(function, f"{name}_{_KEY}"))
 
 
-def _cell_of_table(p: np.ndarray, at: int) -> Any:
+def _cell_of_table(p: np.ndarray, at: int) -> Index:
     return at // p.shape[1], at % p.shape[1]
 
 
-def _cell_of_row(p: np.ndarray, at: int) -> Any:
+def _cell_of_row(p: np.ndarray, at: int) -> Index:
     return at
 
 
 @chosen(lambda p, at: _cell_of_row if p.ndim == 1 else _cell_of_table)
-def _cell(p: np.ndarray, at: int) -> Any:
+def _cell(p: np.ndarray, at: int) -> Index:
     """The index in `p` of the output at this place in the flat schedule."""
 
 
 @inlined
 def _load(space: np.ndarray, p: np.ndarray) -> int:
-    home = open_space(space)
-    if words(space).size < resident.HEADER or home.stamp != _STAMP or home.words != space.size:
+    header = open_header(space)
+    if words(space).size < jit_workspace.HEADER or header.stamp != _STAMP or header.words != space.size:
         return _NO_WORKSPACE
-    if p.size != home.size or (p.ndim > 1 and p.shape[-1] != home.n_units):
+    if p.size != header.size or (p.ndim > 1 and p.shape[-1] != header.n_units):
         return _WRONG_SIZE
-    for at in range(home.size):
-        home.row[at] = p[_cell(p, at)]
+    for at in range(header.size):
+        header.row[at] = p[_cell(p, at)]
     return _FINE
 
 
@@ -93,23 +120,28 @@ def _fail(fault: int) -> float:
 
 
 def _in_place(method: str, has_price: bool = False) -> Callable[..., tuple[float, bool]]:
-    treat = resident.treatment(method, DEFAULT_OPTIONS.get(method, DEFAULT_OPTIONS["local"]), has_price)
+    process_row = jit_workspace.row_processor(method, DEFAULT_OPTIONS.get(method, DEFAULT_OPTIONS["local"]), has_price)
 
-    def run(space: FloatArray, p: FloatArray, demand: float, own_demand: bool, price: float) -> tuple[float, bool]:
+    def run(space: np.ndarray, p: np.ndarray, demand: float, own_demand: bool, price: float) -> tuple[float, bool]:
         """The cost, and whether the start was infeasible."""
         require_writable(p)
-        fault, home = _load(space, p), open_space(space)
-        if fault == _FINE and not own_demand and home.demand != home.demand:
+        fault = _load(space, p)
+        header = open_header(space)
+        if fault == _FINE and not own_demand and header.is_schedule:
             fault = _HAS_PROFILE
         if fault == _FINE and has_price:
             is_valid = 0.0 <= price <= COEFFICIENT or price == inf
-            fault = _NO_EMISSIONS if not home.emits else _FINE if is_valid else _BAD_PRICE
+            if not header.emits:
+                fault = _NO_EMISSIONS
+            elif not is_valid:
+                fault = _BAD_PRICE
         if fault == _FINE:
-            home.goals[0], home.goals[1] = home.demand if own_demand else demand, price
-            status, total, _, _ = treat(space)
+            header.parameters[0] = header.demand if own_demand else demand
+            header.parameters[1] = price
+            status, total, _, _ = process_row(space)
             if status <= REPAIRED:
-                for at in range(home.size):
-                    p[_cell(p, at)] = home.row[at]
+                for at in range(header.size):
+                    p[_cell(p, at)] = header.row[at]
                 return total, status == REPAIRED
             fault = _NOT_FINITE if status == NOT_FINITE else _NO_DISPATCH
         total = _fail(fault)
@@ -121,22 +153,70 @@ def _in_place(method: str, has_price: bool = False) -> Callable[..., tuple[float
 
 
 @_dispatcher("cost")
-def cost(space: FloatArray, p: np.ndarray) -> float:
-    """The fuel cost of `p`."""
+def cost(space: np.ndarray, p: np.ndarray) -> float:
+    """The fuel cost of `p`.
+
+    Parameters
+    ----------
+    space : ndarray
+        From `workspace`.
+    p : ndarray
+        One dispatch; or one schedule, flat or with a row for each period.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    ValueError
+        For bad input.
+
+    Examples
+    --------
+    >>> from pexfast import jit
+    >>> space = jit.workspace(pexfast.load_case("walters3"))
+    >>> round(jit.cost(space, np.array([300.0, 400.0, 150.0])), 2)
+    8234.22
+    """
     fault = _load(space, p)
     if fault != _FINE:
         return _fail(fault)
-    total = resident.row_cost(words(space))
+    total = jit_workspace.row_cost(words(space))
     return total if abs(total) < inf else _fail(_NOT_FINITE)
 
 
 @_dispatcher("emission")
-def emission(space: FloatArray, p: np.ndarray) -> float:
-    """The total emission of `p`."""
+def emission(space: np.ndarray, p: np.ndarray) -> float:
+    """The total emission of `p`.
+
+    Parameters
+    ----------
+    space : ndarray
+        From `workspace`.
+    p : ndarray
+        One dispatch; or one schedule, flat or with a row for each period.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    ValueError
+        For bad input.
+
+    Examples
+    --------
+    >>> from pexfast import jit
+    >>> space = jit.workspace(pexfast.load_case("basu10"))
+    >>> jit.emission(space, np.full(10, 100.0)) > 0
+    True
+    """
     fault = _load(space, p)
-    if fault != _FINE or not open_space(space).emits:
+    if fault != _FINE or not open_header(space).emits:
         return _fail(_NO_EMISSIONS if fault == _FINE else fault)
-    total = resident.row_emission(words(space))
+    total = jit_workspace.row_emission(words(space))
     return total if abs(total) < inf else _fail(_NOT_FINITE)
 
 
@@ -144,34 +224,110 @@ _repair = _in_place("repair")
 
 
 @_dispatcher("repair")
-def repair(space: FloatArray, p: FloatArray, demand: float | None = None) -> bool:
-    """Make `p` feasible. Returns whether it had to change."""
+def repair(space: np.ndarray, p: np.ndarray, demand: float | None = None) -> bool:
+    """Make `p` feasible, in place.
+
+    Parameters
+    ----------
+    space : ndarray
+        From `workspace`.
+    p : ndarray
+        One dispatch; or one schedule, flat or with a row for each period.
+    demand : float, optional
+        The default is the case's.
+
+    Returns
+    -------
+    bool
+        Whether it had to change.
+
+    Raises
+    ------
+    ValueError
+        For bad input.
+
+    Examples
+    --------
+    >>> from pexfast import jit
+    >>> space = jit.workspace(pexfast.load_case("walters3"))
+    >>> jit.repair(space, np.zeros(3))
+    True
+    """
     return _repair(space, p, 0.0 if demand is None else float(demand), demand is None, 0.0)[1]
 
 
 @cache
 def _refiner(method: str) -> Callable[..., float]:
-    run, run_priced = _in_place(method), _in_place(method, has_price=True)
+    run = _in_place(method)
+    run_priced = _in_place(method, has_price=True)
 
     @_dispatcher(f"refine_{method}")
     def refine(
-        space: FloatArray, p: FloatArray, demand: float | None = None, emission_price: float | None = None
+        space: np.ndarray, p: np.ndarray, demand: float | None = None, emission_price: float | None = None
     ) -> float:
-        """Repair and refine `p`. Returns what was minimised: its cost, plus its emission at any price."""
+        """Repair and refine `p`, in place.
+
+        Parameters
+        ----------
+        space : ndarray
+            From `workspace`.
+        p : ndarray
+            One dispatch; or one schedule, flat or with a row for each period.
+        demand : float, optional
+            The default is the case's.
+        emission_price : float, optional
+
+        Returns
+        -------
+        float
+            What was minimised: the cost, plus the emission at any price.
+
+        Raises
+        ------
+        ValueError
+            For bad input.
+
+        Examples
+        --------
+        >>> from pexfast import jit
+        >>> space = jit.workspace(pexfast.load_case("walters3"))
+        >>> round(jit.refine(space, np.array([300.0, 400.0, 150.0])), 2)
+        8234.07
+        """
         given = 0.0 if demand is None else float(demand)
         if emission_price is None:  # decided at compile time
             return run(space, p, given, demand is None, 0.0)[0]
         total = run_priced(space, p, given, demand is None, float(emission_price))[0]
-        if total != total:
+        if isnan(total):
             return total
-        emitted = resident.row_emission(words(space))
+        emitted = jit_workspace.row_emission(words(space))
         return emitted if emission_price == inf else total + emission_price * emitted
 
     return refine
 
 
 def refiner(method: str) -> Callable[..., float]:
-    """A function like `refine` for any method, with that method's default options."""
+    """Make a function like `refine` for any method, with that method's default options.
+
+    Parameters
+    ----------
+    method : {"local", "deep", "paper", "gradient"}
+
+    Returns
+    -------
+    callable
+
+    Raises
+    ------
+    ValueError
+        For another method.
+
+    Examples
+    --------
+    >>> from pexfast import jit
+    >>> jit.refiner("local") is jit.refine
+    True
+    """
     default_options(method)
     return _refiner(method)
 

@@ -1,36 +1,47 @@
 """Pictures of cases and results. Needs the extra pexfast[plot]."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._calls.front import Front
-from ._calls.refine import RefineResult
+from ._api.case import Case, fleet_of, packed_fleet
+from ._api.dynamic_case import DynamicCase, day_of
+from ._api.front import Front
+from ._api.refine import RefineResult
 from ._model import arrays
-from ._model.arrays import FloatArray
-from ._model.case import Case, fleet_of
-from ._model.dynamic import DynamicCase, day_of
+from ._model.arrays import FloatArray, Given
 from ._model.errors import require
-from ._model.pieces import curve_columns, take
 from ._model.text import label_text
-from .kernels.model.probe import cost_and_slopes
-from .kernels.schedule.horizon import RAMP_TOLERANCE
+from ._model.tolerances import RAMP_TOLERANCE
+from ._runtime import evaluation
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 __all__ = ["costs", "front", "history", "schedule", "unit", "units"]
 
-_BEFORE, _AFTER, _ZONE, _RAMP = "#d55e00", "#0072b2", "#cc3311", "#888888"
+_BEFORE = "#d55e00"
+_AFTER = "#0072b2"
+_ZONE = "#cc3311"
+_RAMP = "#888888"
 _FUELS = ("#333333", "#009e73", "#e69f00", "#cc79a7")
-_MOST_PANELS, _MOST_LAYERS = 48, 20
+_MOST_PANELS = 48
+_MOST_LAYERS = 20
 _SCHEDULE_SIZE = (9.0, 4.5)
 
 
-def _pyplot() -> Any:
+def _pyplot() -> ModuleType:
     return require("matplotlib.pyplot", "plot", "plotting")
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: Axes | None) -> Axes:
     return _pyplot().subplots(layout="constrained")[1] if ax is None else ax
 
 
@@ -46,27 +57,62 @@ def _plain(text: str) -> str:
 
 
 def unit(
-    case: Case, label: Any, before: ArrayLike | None = None, after: ArrayLike | None = None, ax: Any = None
-) -> Any:
-    """One unit's cost curve with its fuels, zones and ramps, and its place in two dispatches. Returns the axes."""
+    case: Case,
+    label: str | int,
+    before: ArrayLike | None = None,
+    after: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one unit's cost curve, with its fuels, zones and ramps.
+
+    Parameters
+    ----------
+    case : Case
+    label : str or int
+    before, after : array_like, optional
+        Two dispatches to mark.
+    ax : Axes, optional
+        The default is that of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    ValueError
+        If the case has no such unit.
+
+    Examples
+    --------
+    >>> from pexfast import plot
+    >>> case = pexfast.load_case("walters3")
+    >>> plot.unit(case, 2, after=[300, 400, 150]).get_title()
+    'unit 2'
+    """
     if label_text(label) not in case.labels:
         raise ValueError(f"the case has no unit {label!r}")
-    ax, data, at = _axes(ax), fleet_of(case).units, case.labels.index(label_text(label))
-    curves, fuels = curve_columns(data), range(*data.first_segment[at : at + 2])
-    low, high = data.segments["pmin"], data.segments["pmax"]
+    ax = _axes(ax)
+    data = fleet_of(case).units
+    at = case.labels.index(label_text(label))
+    fuels = range(*data.first_segment[at : at + 2])
+    low = data.segments["pmin"]
+    high = data.segments["pmax"]
 
     def cost_on(fuel: int, power: FloatArray) -> FloatArray:
-        return cost_and_slopes(take(curves, np.full(len(power), fuel)), power, 0.0)[0]
+        return evaluation.unit_costs(packed_fleet(case), np.full(len(power), fuel), power)
 
     for count, fuel in enumerate(fuels):
-        arcs = (high[fuel] - low[fuel]) * curves["rate"][fuel]
+        arcs = (high[fuel] - low[fuel]) * abs(data.segments["valve_frequency"][fuel]) / np.pi
         power = np.linspace(low[fuel], high[fuel], int(np.clip(40 * arcs, 300, 4000)))
         name = f"fuel segment {count + 1}" if len(fuels) > 1 else None
         ax.plot(power, cost_on(fuel, power), color=_FUELS[count % len(_FUELS)], linewidth=1.2, label=name)
-    shaded: list[Any] = [(*zone, _ZONE, "prohibited zone") for zone in data.zones[at]]
-    shaded += [(*span, _RAMP, "beyond the ramps") for span in ((-np.inf, data.lower[at]), (data.upper[at], np.inf))]
+    shaded = [(start, end, _ZONE, "prohibited zone") for start, end in data.zones[at]]
+    shaded.append((-np.inf, data.lower[at], _RAMP, "beyond the ramps"))
+    shaded.append((data.upper[at], np.inf, _RAMP, "beyond the ramps"))
     for start, end, colour, name in shaded:
-        start, end = max(start, data.pmin[at]), min(end, data.pmax[at])
+        start = max(start, data.pmin[at])
+        end = min(end, data.pmax[at])
         if start < end:
             ax.axvspan(start, end, color=colour, alpha=0.18, linewidth=0, label=name)
     marks = {"before": (before, _BEFORE, "none", 9), "after": (after, _AFTER, _AFTER, 5)}
@@ -82,12 +128,9 @@ def unit(
     return ax
 
 
-def _legend_entries(axes: Any) -> dict[str, Any]:
-    return dict(
-        sorted(
-            {name: handle for ax in axes for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)}.items()
-        )
-    )
+def _legend_entries(axes: list[Axes]) -> dict[str, Artist]:
+    entries = {name: handle for ax in axes for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)}
+    return {name: entries[name] for name in sorted(entries)}
 
 
 def _grid_size(case: Case) -> tuple[int, int]:
@@ -101,9 +144,37 @@ def _figure_size(case: Case) -> tuple[float, float]:
     return max(2.5 * columns, 10), (2.0 if rows > 2 else 2.6) * rows + 1
 
 
-def units(case: Case, before: ArrayLike | None = None, after: ArrayLike | None = None, figure: Any = None) -> Any:
-    """A panel of `unit` for each unit; of more than 48, those that moved most. Returns the figure."""
-    start, end = _one_dispatch(case, before), _one_dispatch(case, after)
+def units(
+    case: Case, before: ArrayLike | None = None, after: ArrayLike | None = None, figure: Figure | None = None
+) -> Figure:
+    """Draw a panel of `unit` for each unit; of more than 48, for those that moved most.
+
+    Parameters
+    ----------
+    case : Case
+    before, after : array_like, optional
+        Two dispatches to mark.
+    figure : Figure, optional
+        The default is a new one.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Raises
+    ------
+    ValueError
+        If `before` or `after` is not one dispatch.
+
+    Examples
+    --------
+    >>> from pexfast import plot
+    >>> case = pexfast.load_case("walters3")
+    >>> len(plot.units(case).axes)
+    3
+    """
+    start = _one_dispatch(case, before)
+    end = _one_dispatch(case, after)
     moved = np.zeros(case.n_units) if start is None or end is None else abs(end - start)
     shown = np.sort(np.argsort(-moved, kind="stable")[:_MOST_PANELS])
     figure = figure or _pyplot().figure(figsize=_figure_size(case), layout="constrained")
@@ -115,8 +186,8 @@ def units(case: Case, before: ArrayLike | None = None, after: ArrayLike | None =
         ax.set_ylabel(ax.get_ylabel() if panel % columns == 0 else "")
         ax.tick_params(labelsize=8)
         ax.title.set_fontsize(10)
-        if ax.get_legend():
-            ax.get_legend().remove()
+        if legend := ax.get_legend():
+            legend.remove()
     if entries := _legend_entries(axes):
         figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=7, frameon=False)
     if len(shown) < case.n_units:
@@ -126,17 +197,41 @@ def units(case: Case, before: ArrayLike | None = None, after: ArrayLike | None =
     return figure
 
 
-def schedule(case: DynamicCase, p: ArrayLike, ax: Any = None) -> Any:
-    """A schedule's outputs, stacked against the demand, with a mark where a ramp binds. Returns the axes.
+def schedule(case: DynamicCase, p: ArrayLike, ax: Axes | None = None) -> Axes:
+    """Draw a schedule's outputs, stacked against the demand, with a mark where a ramp binds.
 
     Of more than 20 units, neighbours share a layer.
+
+    Parameters
+    ----------
+    case : DynamicCase
+    p : array_like
+    ax : Axes, optional
+        The default is that of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    ValueError
+        If `p` is not one schedule.
+
+    Examples
+    --------
+    >>> from pexfast import plot
+    >>> day = pexfast.load_dynamic_case("ded5")
+    >>> plot.schedule(day, pexfast.repair(day, day.lower)).get_xlabel()
+    'period'
     """
     day = day_of(case)
     power = day.by_period(p)
     if power.size != day.size:
         raise ValueError(f"a plot shows one schedule, not {power.size // day.size}")
     ax = _pyplot().subplots(figsize=_SCHEDULE_SIZE, layout="constrained")[1] if ax is None else ax
-    power, edges = power.reshape(day.shape), np.arange(case.n_periods + 1) + 0.5
+    power = power.reshape(day.shape)
+    edges = np.arange(case.n_periods + 1) + 0.5
     tops = power.cumsum(axis=1)
     colours = require("matplotlib", "plot", "plotting").colormaps["Set3" if case.n_units <= 12 else "tab20"].colors
     for colour, layer in zip(colours, np.array_split(np.arange(case.n_units), _MOST_LAYERS), strict=False):
@@ -164,10 +259,31 @@ def _cost_label(result: RefineResult | Front) -> str:
     return _plain("cost ($)" if result.n_periods else "cost ($/h)")
 
 
-def front(result: Front, points: Any = None, ax: Any = None) -> Any:
-    """The front and its best compromise, with your own `points` over it. Returns the axes.
+def front(result: Front, points: Given = None, ax: Axes | None = None) -> Axes:
+    """Draw a front and its best compromise.
 
-    `points` is a result of `refine`, `solve` or `check`, or rows of (cost, emission) as pymoo's `F` holds them.
+    Parameters
+    ----------
+    result : Front
+    points : result or array_like, optional
+        Yours, to draw over it: a result of `refine`, `solve` or `check`, or rows of (cost, emission).
+    ax : Axes, optional
+        The default is that of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    ValueError
+        If the points have no emission.
+
+    Examples
+    --------
+    >>> from pexfast import plot
+    >>> plot.front(pexfast.front(pexfast.load_case("basu10"), points=5)).get_xlabel()
+    'emission'
     """
     if points is not None:
         if getattr(points, "emission", 0) is None:
@@ -176,7 +292,8 @@ def front(result: Front, points: Any = None, ax: Any = None) -> Any:
         points = np.column_stack(pairs) if pairs else np.atleast_2d(arrays.real_array(points, "points"))
         if points.shape[1:] != (2,):
             raise ValueError(f"points must be a result, or rows of (cost, emission), but has shape {points.shape}")
-    ax, best = _axes(ax), result.compromise
+    ax = _axes(ax)
+    best = result.compromise
     ax.plot(result.emission, result.cost, ".", color=_AFTER, label="front")  # no line: it may have holes
     if not result.optimal.all():
         ax.plot(result.emission, result.lower_bound, "_", color=_RAMP, label="lower bound")
@@ -190,8 +307,34 @@ def front(result: Front, points: Any = None, ax: Any = None) -> Any:
     return ax
 
 
-def history(result: RefineResult, optimum: float | None = None, ax: Any = None) -> Any:
-    """Cost by iteration, from `refine(..., history=True)`. Returns the axes."""
+def history(result: RefineResult, optimum: float | None = None, ax: Axes | None = None) -> Axes:
+    """Draw the cost by iteration.
+
+    Parameters
+    ----------
+    result : RefineResult
+        From ``refine(..., history=True)``.
+    optimum : float, optional
+        Drawn as a line.
+    ax : Axes, optional
+        The default is that of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    ValueError
+        If the result has no history.
+
+    Examples
+    --------
+    >>> from pexfast import plot
+    >>> case = pexfast.load_case("walters3")
+    >>> plot.history(pexfast.refine(case, case.lower, history=True)).get_title()
+    'cost by iteration'
+    """
     if result.history is None:
         raise ValueError("the result has no history: refine one dispatch with history=True")
     ax = _axes(ax)
@@ -207,13 +350,40 @@ def history(result: RefineResult, optimum: float | None = None, ax: Any = None) 
     return ax
 
 
-def costs(result: RefineResult, optimum: float | None = None, ax: Any = None) -> Any:
-    """Histograms of a population's costs before and after. Returns the axes."""
-    before, after = np.ravel(result.initial_cost), np.ravel(result.cost)
+def costs(result: RefineResult, optimum: float | None = None, ax: Axes | None = None) -> Axes:
+    """Draw histograms of a population's costs before and after.
+
+    Parameters
+    ----------
+    result : RefineResult
+    optimum : float, optional
+        Drawn as a line.
+    ax : Axes, optional
+        The default is that of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    ValueError
+        If the result is empty.
+
+    Examples
+    --------
+    >>> from pexfast import plot
+    >>> case = pexfast.load_case("walters3")
+    >>> plot.costs(pexfast.refine(case, [case.lower, case.upper])).get_ylabel()
+    'dispatches'
+    """
+    before = np.ravel(result.initial_cost)
+    after = np.ravel(result.cost)
     if not before.size:
         raise ValueError("the result has no dispatches to plot")
     ax = _axes(ax)
-    low, high = min(after.min(), np.inf if optimum is None else optimum), before.max()
+    low = min(after.min(), np.inf if optimum is None else optimum)
+    high = before.max()
     edges = np.linspace(low, max(high, low + 1e-6 * (1 + abs(low))), 61)
     for values, colour, name in ((before, _BEFORE, "before"), (after, _AFTER, "after")):
         ax.stairs(np.histogram(values, edges)[0], edges, fill=True, color=colour, alpha=0.6, label=name)

@@ -1,14 +1,16 @@
 """A problem and a repair operator for pymoo. Needs the extra pexfast[pymoo]."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Any
 
 import numpy as np
 
-from ._calls.check import check
-from ._calls.refine import default_options, refine, repair
+from ._api.check import check
+from ._api.dynamic_case import AnyCase, problem_of
+from ._api.refine import default_options, refine, repair
 from ._model.arrays import FloatArray
-from ._model.dynamic import AnyCase, inside
 from ._model.emissions import require_curves
 from ._model.errors import require
 
@@ -21,7 +23,7 @@ _Strategy: Any = require("pymoo.algorithms.soo.nonconvex.es", "pymoo", "pexfast.
 _SAME_OUTPUT = 1e-5  # MW
 
 
-def _require_method(method: Any) -> None:
+def _require_method(method: str) -> None:
     if isinstance(method, AnyCase):
         raise TypeError("give the case by keyword, as in Repair(case=case)")
     if method != "repair":
@@ -31,15 +33,33 @@ def _require_method(method: Any) -> None:
 def _improved(case: AnyCase, rows: FloatArray, method: str, threads: int | None, objectives: int) -> FloatArray:
     if method == "repair":
         return repair(case, rows, threads=threads)
-    trades = objectives > 1 and inside(case).emits
-    return refine(case, rows, method, threads=threads, emission_cap="start" if trades else None).power
+    has_two_objectives = objectives > 1 and problem_of(case).data.emits
+    return refine(case, rows, method, threads=threads, emission_cap="start" if has_two_objectives else None).power
 
 
 class Problem(_Problem):
     """Minimise the fuel cost. The one constraint is the total violation in MW, which is 0 for a feasible dispatch.
 
-    With a `method`, each individual is refined as it is evaluated, and keeps the result. That works in any algorithm.
-    For a `DynamicCase` an individual is a flat schedule. With `emission=True` the emission is a second objective.
+    Parameters
+    ----------
+    case : Case or DynamicCase
+        For a `DynamicCase` an individual is a flat schedule.
+    method : str, optional
+        "repair", or a method of `refine`. Each individual is then improved as it is evaluated, and keeps the result.
+    threads : int, optional
+    emission : bool
+        Make the emission a second objective.
+
+    Raises
+    ------
+    ValueError
+        For an unknown method, or an emission that the case has no curves for.
+
+    Examples
+    --------
+    >>> from pexfast.pymoo import Problem
+    >>> Problem(pexfast.load_case("basu10"), method="local", emission=True).n_obj
+    2
     """
 
     method: str | None = None  # also for pickles that lack them
@@ -49,36 +69,59 @@ class Problem(_Problem):
         self, case: AnyCase, *, method: str | None = None, threads: int | None = None, emission: bool = False
     ) -> None:
         if emission:
-            require_curves(inside(case).fleet.units)
+            require_curves(problem_of(case).period.data.units)
         if method is not None:
             _require_method(method)
         super().__init__(
             n_var=case.lower.size,
-            n_obj=1 + bool(emission),
+            n_obj=2 if emission else 1,
             n_ieq_constr=1,
             xl=case.lower.flatten(),
             xu=case.upper.flatten(),
         )
-        self.case, self.method, self.threads = case, method, threads
+        self.case = case
+        self.method = method
+        self.threads = threads
 
-    def _evaluate(self, x: FloatArray, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+    def _evaluate(self, x: FloatArray, out: dict[str, Any], *args: object, **kwargs: object) -> None:
         if self.method is not None:
             out["X"] = x = _improved(self.case, x, self.method, self.threads, self.n_obj)
         audit = check(self.case, x)
         violation = np.where(audit.feasible, 0.0, abs(audit.mismatch).reshape(len(x), -1).sum(axis=1))
         for each in audit.violations:
             violation[each.row] += each.amount
-        out["F"], out["G"] = np.column_stack([audit.cost, audit.emission][: self.n_obj]), violation
+        out["F"] = np.column_stack([audit.cost, audit.emission][: self.n_obj])
+        out["G"] = violation
 
 
 class Repair(_Repair):
-    """Refine a whole population in one call; with `method="repair"`, only make it feasible.
+    """Refine a whole population in one call.
 
     Many starts lead to one minimum, and pymoo would breed again and again to replace the duplicates. So an individual
-    whose minimum is already taken, in its batch or in the population, is only repaired.
+    whose minimum is already taken, in its batch or in the population, is only repaired. With several objectives and a
+    case that has emission curves, refining worsens neither the cost nor the emission.
 
-    `case` is needed with a problem of your own, whose variables must be the outputs. With several objectives
-    and a case that has emission curves, refining worsens neither the cost nor the emission.
+    Parameters
+    ----------
+    method : str
+        A method of `refine`, or "repair" to make the individuals feasible and no more.
+    threads : int, optional
+    case : Case or DynamicCase, optional
+        Needed with a problem of your own, whose variables must be the outputs.
+
+    Raises
+    ------
+    ValueError
+        For an unknown method.
+
+    Examples
+    --------
+    >>> from pymoo.algorithms.soo.nonconvex.ga import GA
+    >>> from pymoo.optimize import minimize
+    >>> from pexfast.pymoo import Problem, Repair
+    >>> best = minimize(Problem(pexfast.load_case("walters3")), GA(repair=Repair()), ("n_gen", 2), seed=1)
+    >>> best.F.round(2)
+    array([8234.07])
     """
 
     case: AnyCase | None = None  # also for pickles that lack it
@@ -86,9 +129,11 @@ class Repair(_Repair):
     def __init__(self, method: str = "local", threads: int | None = None, *, case: AnyCase | None = None) -> None:
         super().__init__()
         _require_method(method)
-        self.method, self.threads, self.case = method, threads, case
+        self.method = method
+        self.threads = threads
+        self.case = case
 
-    def _do(self, problem: Any, X: FloatArray, algorithm: Any = None, **kwargs: Any) -> FloatArray:
+    def _do(self, problem: _Problem, X: FloatArray, algorithm: object = None, **kwargs: object) -> FloatArray:
         case = self.case or getattr(problem, "case", None)
         if not isinstance(case, AnyCase):
             raise ValueError(f"{type(problem).__name__} holds no pexfast case: give it, as in Repair(case=case)")

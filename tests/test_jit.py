@@ -7,8 +7,8 @@ from numpy.testing import assert_array_equal
 
 from pexfast import jit, load_case, refine, repair
 
-from . import processes
-from .systems import ROOT, uniform
+from .support import processes
+from .support.systems import ROOT, uniform
 
 
 @numba.njit(fastmath=True)  # which must not leak into the kernels

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pexfast import load_case, plot, refine
 
-from .systems import oracle_of, uniform
+from .support.systems import oracle_of, uniform
 
 
 @pytest.fixture(autouse=True)

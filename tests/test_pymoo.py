@@ -13,7 +13,7 @@ from pymoo.optimize import minimize
 from pexfast import load_case, refine, repair
 from pexfast.pymoo import Problem, Repair
 
-from .systems import OPTIMA, oracle_of, uniform
+from .support.systems import OPTIMA, oracle_of, uniform
 
 
 def evolve(name, method):

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 import pexfast
-from pexfast._model.case import case_of
-from pexfast._model.dynamic import day_of
+from pexfast._api.case import case_of
+from pexfast._api.dynamic_case import day_of
 
 from .exact import stretches
 from .model import model_of
@@ -20,12 +20,15 @@ _SEGMENTS_PER_ARC = 4
 
 def slsqp(case: pexfast.DynamicCase) -> Callable[[np.ndarray], np.ndarray]:
     """Without losses or zones. The balances and ramps are linear, with their Jacobians."""
-    day, (periods, size) = day_of(case), case.lower.shape
+    day = day_of(case)
+    periods, size = case.lower.shape
     curves = np.tile(model_of(case_of(day.fleet)).curves, periods)
-    sums, steps = np.kron(np.eye(periods), np.ones(size)), np.kron(np.diff(np.eye(periods), axis=0), np.eye(size))
+    sums = np.kron(np.eye(periods), np.ones(size))
+    steps = np.kron(np.diff(np.eye(periods), axis=0), np.eye(size))
     ramps = np.concatenate([np.tile(limit, periods - 1) for limit in (day.ramps.up, day.ramps.down)])
     movable = ramps > 0
-    sides, ramps = np.vstack([-steps, steps])[movable], ramps[movable]
+    sides = np.vstack([-steps, steps])[movable]
+    ramps = ramps[movable]
     settings = {
         "bounds": Bounds(case.lower.ravel(), case.upper.ravel()),
         "constraints": [
@@ -39,14 +42,17 @@ def slsqp(case: pexfast.DynamicCase) -> Callable[[np.ndarray], np.ndarray]:
 
 def highs(case: pexfast.DynamicCase, seconds: float) -> tuple[np.ndarray | None, float]:
     """One fuel a unit, without losses or zones. Returns a schedule, and the bound on its own model."""
-    day, program = day_of(case), highspy.Highs()
+    day = day_of(case)
+    program = highspy.Highs()
     program.silent()
-    outputs, fixed_cost = [], 0.0
+    outputs = []
+    fixed_cost = 0.0
     for (curve,) in stretches(case_of(day.fleet)):
         knots = [curve.low, *curve.valve_points(), curve.high]
         points = np.unique([np.linspace(*arc, _SEGMENTS_PER_ARC + 1) for arc in pairwise(knots)])
         costs = [(curve.quadratic * p + curve.linear) * p + curve.constant + curve.valve(p) for p in points]
-        path, fixed_cost = [], fixed_cost + case.n_periods * costs[0]
+        path = []
+        fixed_cost = fixed_cost + case.n_periods * costs[0]
         for _ in range(case.n_periods):  # the incremental model: a segment fills only after the one before
             shares = [program.addVariable(ub=1, obj=rise) for rise in np.diff(costs)]
             for at, (before, after) in enumerate(pairwise(shares), 1):

@@ -11,7 +11,7 @@ import numpy as np
 import pyscipopt
 
 import pexfast
-from pexfast._model.case import fleet_of
+from pexfast._api.case import fleet_of
 from pexfast._model.units import EMISSION_COLUMNS
 
 from .model import model_of
@@ -40,7 +40,8 @@ class Stretch(NamedTuple):
 
 
 def stretches(case: pexfast.Case) -> list[list[Stretch]]:
-    curves, found = model_of(case).curves, []
+    curves = model_of(case).curves
+    found = []
     for unit, bands in enumerate(fleet_of(case).units.bands):
         fuels = np.unique(curves[:, :, unit], axis=0).tolist()
         ends = [*(fuel[0] for fuel in fuels[1:]), math.inf]
@@ -77,10 +78,12 @@ def _emission(program: Any, case: pexfast.Case, outputs: list[Any]) -> Any:
 
 def scip(case: pexfast.Case, time_limit: float, emission_cap: float | None = None) -> tuple[np.ndarray | None, bool]:
     """An integer picks the arc, so that the sine is concave on [0, π] and needs no absolute value."""
-    program, model = pyscipopt.Model(), model_of(case)
+    program = pyscipopt.Model()
+    model = model_of(case)
     program.hideOutput()
     program.setParams({"limits/time": time_limit, "limits/absgap": ABSOLUTE_GAP})
-    outputs, costs = [], []
+    outputs = []
+    costs = []
     for own in stretches(case):
         p = program.addVar(lb=own[0].low, ub=own[-1].high)
         chosen = [program.addVar(vtype="B") for _ in own]
@@ -95,7 +98,9 @@ def scip(case: pexfast.Case, time_limit: float, emission_cap: float | None = Non
             costs.append(square + stretch.linear * x + stretch.constant * on)
             if stretch.amplitude:
                 arcs = math.floor((stretch.high - stretch.origin) * stretch.frequency / math.pi)
-                arc, angle, valve = program.addVar(vtype="I", ub=arcs), program.addVar(ub=math.pi), program.addVar()
+                arc = program.addVar(vtype="I", ub=arcs)
+                angle = program.addVar(ub=math.pi)
+                valve = program.addVar()
                 program.addCons(stretch.frequency * (x - stretch.origin * on) == math.pi * arc + angle)
                 program.addCons(valve >= stretch.amplitude * pyscipopt.sin(angle))
                 costs.append(valve)
@@ -123,12 +128,14 @@ def _underestimate(case: pexfast.Case, breaks: list[dict[Stretch, set[float]]]) 
     program.silent()
     outputs = []
     for own in breaks:
-        chosen, shares = [], []
+        chosen = []
+        shares = []
         for stretch, points in own.items():
             for low, high in pairwise(sorted(points) * (1 if len(points) > 1 else 2)):
                 slope = (stretch.valve(high) - stretch.valve(low)) / (high - low) if high > low else 0.0
                 on = program.addBinary(obj=stretch.constant + stretch.valve(low) - slope * low)
-                x, square = program.addVariable(obj=stretch.linear + slope), program.addVariable(obj=stretch.quadratic)
+                x = program.addVariable(obj=stretch.linear + slope)
+                square = program.addVariable(obj=stretch.quadratic)
                 program.addConstrs([x >= low * on, x <= high * on])
                 program.addConstrs(square >= 2 * at * x - at * at * on for at in (low, high))
                 chosen.append(on)
@@ -144,7 +151,8 @@ def highs(case: pexfast.Case, time_limit: float) -> tuple[np.ndarray | None, boo
     """Solve the underestimate, and add its solution to the breakpoints until the two meet. It cannot take losses."""
     deadline = time.perf_counter() + time_limit
     breaks = [{each: {each.low, *each.valve_points(), each.high} for each in own} for own in stretches(case)]
-    best, best_cost = None, math.inf
+    best = None
+    best_cost = math.inf
     while fleet_of(case).losses is None and time.perf_counter() < deadline:
         program, outputs = _underestimate(case, breaks)
         options = {"threads": 1, "mip_rel_gap": 0.0, "mip_abs_gap": ABSOLUTE_GAP / 2}
@@ -155,7 +163,8 @@ def highs(case: pexfast.Case, time_limit: float) -> tuple[np.ndarray | None, boo
             break
         p = np.array(program.vals(outputs))
         if case.cost(p) < best_cost:
-            best, best_cost = p, case.cost(p)
+            best = p
+            best_cost = case.cost(p)
         if best_cost - program.getInfo().mip_dual_bound <= ABSOLUTE_GAP:
             return best, True
         for own, output in zip(breaks, p.tolist(), strict=True):

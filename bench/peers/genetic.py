@@ -22,7 +22,8 @@ class Penalised(Problem):
 
     def _evaluate(self, x: np.ndarray, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         super()._evaluate(x, out)
-        out["F"], out["G"] = out["F"].ravel() + self.price * out["G"], np.zeros(len(x))
+        out["F"] = out["F"].ravel() + self.price * out["G"]
+        out["G"] = np.zeros(len(x))
 
 
 def evolve(case: Any, handling: Any, seconds: float, seed: int) -> tuple[float, int]:

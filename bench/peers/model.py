@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 import pexfast
-from pexfast._model.case import fleet_of
+from pexfast._api.case import fleet_of
 
 
 class Model(NamedTuple):
@@ -25,7 +25,8 @@ class Model(NamedTuple):
 
 
 def model_of(case: pexfast.Case) -> Model:
-    units, size = fleet_of(case).units, case.n_units
+    units = fleet_of(case).units
+    size = case.n_units
     names = ("pmin", "quadratic", "linear", "constant", "valve_amplitude", "valve_frequency", "origin")
     table = np.array([units.segments[name] for name in names])
     table[4:6] = abs(table[4:6])
@@ -43,7 +44,8 @@ def model_of(case: pexfast.Case) -> Model:
 
 def numpy_terms(model: Model) -> Callable[[np.ndarray], tuple[np.ndarray, ...]]:
     """The coefficients that apply at the outputs."""
-    first, units = tuple(model.curves[0, 1:]), np.arange(len(model.lower))
+    first = tuple(model.curves[0, 1:])
+    units = np.arange(len(model.lower))
     if len(model.curves) == 1:
         return lambda p: first
     by_term = model.curves.transpose(1, 0, 2)[1:].reshape(6, -1)
@@ -51,7 +53,8 @@ def numpy_terms(model: Model) -> Callable[[np.ndarray], tuple[np.ndarray, ...]]:
 
 
 def numpy_cost(model: Model) -> Callable[[np.ndarray], np.ndarray]:
-    terms, has_valves = numpy_terms(model), model.curves[:, 4].any()
+    terms = numpy_terms(model)
+    has_valves = model.curves[:, 4].any()
 
     def cost(p: np.ndarray) -> np.ndarray:
         a, b, c, e, f, origin = terms(p)
@@ -66,8 +69,13 @@ def unit_cost_and_slope(curves: np.ndarray, i: int, p: float) -> tuple[float, fl
     k = 0
     while k + 1 < len(curves) and p > curves[k + 1, 0, i]:
         k += 1
-    a, b, c, e, f = curves[k, 1, i], curves[k, 2, i], curves[k, 3, i], curves[k, 4, i], curves[k, 5, i]
-    cost, slope = (a * p + b) * p + c, 2 * a * p + b
+    a = curves[k, 1, i]
+    b = curves[k, 2, i]
+    c = curves[k, 3, i]
+    e = curves[k, 4, i]
+    f = curves[k, 5, i]
+    cost = (a * p + b) * p + c
+    slope = 2 * a * p + b
     if e == 0:
         return cost, slope
     angle = f * (p - curves[k, 6, i])

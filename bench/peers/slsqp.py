@@ -14,7 +14,8 @@ TOLERANCE = 1e-6
 
 @numba.njit
 def cost_and_gradient(p: np.ndarray, curves: np.ndarray) -> tuple[float, np.ndarray]:
-    total, gradient = 0.0, np.empty(len(p))
+    total = 0.0
+    gradient = np.empty(len(p))
     for i in range(len(p)):
         cost, gradient[i] = unit_cost_and_slope(curves, i, p[i])
         total += cost
@@ -23,12 +24,15 @@ def cost_and_gradient(p: np.ndarray, curves: np.ndarray) -> tuple[float, np.ndar
 
 def slsqp(model: Model) -> Callable[[np.ndarray], np.ndarray]:
     """SLSQP knows no zones, so each unit is bounded by those on either side of its start."""
-    ones, matrix, weights = np.ones(len(model.lower)), model.matrix, 1 - model.linear_loss
+    ones = np.ones(len(model.lower))
+    matrix = model.matrix
+    weights = 1 - model.linear_loss
     balance = {"type": "eq", "fun": lambda p: p.sum() - model.demand, "jac": lambda p: ones}
     if matrix.size:
         balance["fun"] = lambda p: (weights - matrix @ p) @ p - model.constant_loss - model.demand
         balance["jac"] = lambda p: weights - 2 * matrix @ p
-    lows, highs = model.zones[:, 0], model.zones[:, 1]
+    lows = model.zones[:, 0]
+    highs = model.zones[:, 1]
     options = {"ftol": TOLERANCE * cost_and_gradient((model.lower + model.upper) / 2, model.curves)[0]}
 
     def refine(start: np.ndarray) -> np.ndarray:

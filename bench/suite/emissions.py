@@ -12,7 +12,8 @@ class Emissions:
 
     def setup(self, system: str) -> None:
         self.case = pexfast.load_case(system)
-        self.starts, self.cap = balanced_starts(self.case, 1000), middle_cap(self.case)
+        self.starts = balanced_starts(self.case, 1000)
+        self.cap = middle_cap(self.case)
         for compiling in (self.time_local_with_a_price, self.time_local_under_a_cap, self.time_front):
             compiling(system)
 

@@ -8,7 +8,7 @@ from itertools import takewhile
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._calls.refine import DEFAULT_OPTIONS
+from .._api.refine import DEFAULT_OPTIONS
 
 _LISTS = ("--demand", "--profile")
 
@@ -84,19 +84,19 @@ def _command(commands: Any, name: str, summary: str) -> Any:
     files.add_argument("--encoding", metavar="NAME", help="of text files (default: detected)")
     files.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark (default: detected)")
     if name != "front":
-        trade = parser.add_argument_group("emissions").add_mutually_exclusive_group()
-        trade.add_argument(
+        emission_terms = parser.add_argument_group("emissions").add_mutually_exclusive_group()
+        emission_terms.add_argument(
             "--emission-price",
             type=_number_or("factor"),
             metavar="PRICE",
             help="minimise cost + PRICE * emission; inf is the emission alone, and factor the price penalty factor",
         )
         start = name == "refine"
-        trade.add_argument(
+        emission_terms.add_argument(
             "--emission-cap",
             type=_number_or("start") if start else float,
             metavar="CAP",
-            help="the most that may be emitted" + "; start is each row's own emission" * start,
+            help="the most that may be emitted" + ("; start is each row's own emission" if start else ""),
         )
     if name != "solve":
         files.add_argument("--orient", choices=("rows", "columns"), help="whether a dispatch is a row or a column")
@@ -166,7 +166,8 @@ def _with_lists_joined(words: list[str]) -> list[str]:
         if flag in _LISTS and (value or (words and (_is_numbers(words[0]) or not words[0].startswith("-")))):
             first, *words = [value, *words] if value else words
             values = [first, *takewhile(_is_numbers, words if _is_numbers(first) else ())]
-            word, words = f"{flag}={' '.join(values)}", words[len(values) - 1 :]
+            word = f"{flag}={' '.join(values)}"
+            words = words[len(values) - 1 :]
         joined.append(word)
     return joined
 
@@ -192,6 +193,7 @@ def parse_arguments(argv: Any) -> argparse.Namespace:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     if arguments.command == "check" and arguments.dispatches is None:
         parser.error(
-            "check needs a table of DISPATCHES" + ", named before --losses" * isinstance(arguments.losses, str)
+            "check needs a table of DISPATCHES"
+            + (", named before --losses" if isinstance(arguments.losses, str) else "")
         )
     return arguments

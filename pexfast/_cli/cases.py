@@ -2,21 +2,20 @@
 
 import json
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 
+from .._api.dynamic_case import problem_of
 from .._files.cases import BUNDLED, load_case, load_dynamic_case
-from .._model.dynamic import inside
-from .terminal import print_table
+from .terminal import Figures, print_table
 
 
 def run(arguments: Namespace) -> int:
-    records: list[dict[str, Any]] = []
+    records: list[Figures] = []
     for name, system in BUNDLED.items():
         case = load_case(name) if system.demand else load_dynamic_case(name)
         record = {"name": name, "units": case.n_units, "periods": np.size(case.demand), "demand": np.max(case.demand)}
-        records.append(record | {"features": inside(case).features(), "origin": system.origin})
+        records.append(record | {"features": problem_of(case).data.features(), "origin": system.origin})
     if arguments.json:
         print(json.dumps(records, indent=1))
     else:

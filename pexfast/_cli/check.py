@@ -7,24 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from .._calls.check import CheckResult, Violation, check
+from .._api.check import CheckResult, check
 from .._files.formats.sheet import note
 from .._files.output import json_records
 from .._files.tables.table import Dispatches
 from .._model.text import period_name
-from ..kernels.model.tables import BALANCE_TOLERANCE
+from .._model.tolerances import BALANCE_TOLERANCE
+from .._model.violations import Violation
 from . import inputs, judging, outputs
-from .terminal import one_line, print_json, print_table
+from .terminal import Figures, one_line, print_json, print_table
 
-_ROWS_SHOWN, _FINDINGS_SHOWN = 1000, 50
+_ROWS_SHOWN = 1000
+_FINDINGS_SHOWN = 50
 _FAULTS = ("cost_differs", "below_bound", "emission_differs", "below_least_emission")
 
 
-def _findings(row: int, results: dict[str, Any], tolerance: float | None) -> list[str]:
-    found, value = [], {name: values[row] for name, values in results.items()}
+def _findings(row: int, results: Figures, tolerance: float | None) -> list[str]:
+    found = []
+    value = {name: values[row] for name, values in results.items()}
     for period, mismatch in enumerate(np.ravel(value["mismatch"])):
         if abs(mismatch) > (BALANCE_TOLERANCE if tolerance is None else tolerance):
-            when = f" in {period_name(period)}" * np.ndim(value["mismatch"])
+            when = f" in {period_name(period)}" if np.ndim(value["mismatch"]) else ""
             found.append(
                 f"the outputs{when} are {abs(mismatch):.6g} MW {'short of' if mismatch < 0 else 'over'} the balance"
             )
@@ -55,17 +58,18 @@ def _first(findings: list[str]) -> list[str]:
 
 def _violation_column(audit: CheckResult, form: Any) -> list[Any]:
     """What `form` makes of the violations of each dispatch, or of each period."""
-    periods, found = audit.n_periods or 1, defaultdict(list)
+    periods = audit.n_periods or 1
+    found = defaultdict(list)
     for violation in audit.violations:
         found[violation.row * periods + (violation.period or 0)].append(violation)
     return [form(found.get(row, ())) for row in range(np.size(audit.mismatch))]
 
 
-def _records(violations: Sequence[Violation]) -> tuple[dict[str, Any], ...]:
+def _records(violations: Sequence[Violation]) -> tuple[Figures, ...]:
     return tuple({name: getattr(each, name) for name in each._fields[1:]} for each in violations)
 
 
-def _print_report(arguments: Namespace, table: Dispatches, audit: CheckResult, results: dict[str, Any]) -> None:
+def _print_report(arguments: Namespace, table: Dispatches, audit: CheckResult, results: Figures) -> None:
     passed = results["passed"]
     rows = np.sort(np.argsort(passed, kind="stable")[:_ROWS_SHOWN]).tolist()
     formats = {
@@ -82,11 +86,13 @@ def _print_report(arguments: Namespace, table: Dispatches, audit: CheckResult, r
     columns = {"row": [inputs.row_label(table, row) for row in rows]}
     for name, form in formats.items():
         if name in results:
-            title, values = name.replace("_", " "), results[name][rows]
+            title = name.replace("_", " ")
+            values = results[name][rows]
             if name == "above_optimum" and not results["proved"][rows].all():
                 title = "above best found"
             if values.ndim > 1:
-                title, values = f"largest {title}", [max(own, key=abs) for own in values]
+                title = f"largest {title}"
+                values = [max(own, key=abs) for own in values]
             columns[title] = ["-" if np.isnan(value) else format(value, form) for value in values]
     print_table(columns | {"verdict": ["pass" if passed[row] else "FAIL" for row in rows]}, left=["row", "verdict"])
     findings = {row: _findings(row, results, arguments.tolerance) for row in rows}
@@ -113,13 +119,14 @@ def run(arguments: Namespace) -> int:
     case, own_demand = inputs.read_case(arguments)
     table = inputs.read_table(arguments, case)
     demand = inputs.choose_demand(arguments, case, own_demand, table)
-    trade, count = inputs.read_trade(arguments, case, demand), len(table.power)
+    emission_terms = inputs.price_and_cap(arguments, case, demand)
+    count = len(table.power)
     with inputs.counting_rows_from_one(table):
-        audit = check(case, table.power, demand, tolerance=arguments.tolerance, **trade)
+        audit = check(case, table.power, demand, tolerance=arguments.tolerance, **emission_terms)
     results = outputs.leading_columns(case, table.power, demand)
     results |= {name: getattr(audit, name) for name in ("cost", "loss", "mismatch", "feasible")}
     results |= outputs.emission_columns(audit) | ({} if audit.over_cap is None else {"over_cap": audit.over_cap})
-    results |= judging.optima(arguments, case, demand, count, trade)
+    results |= judging.optima(arguments, case, demand, count, emission_terms)
     results["above_optimum"] = audit.objective - results["optimum"]
     if table.reported_cost is not None:
         on_cost = results if audit.emission_price is None else judging.optima(arguments, case, demand, count, {})
@@ -132,7 +139,7 @@ def run(arguments: Namespace) -> int:
         [audit.feasible, *(~results[name] for name in _FAULTS if name in results)], axis=0
     )
 
-    def columns(form: Any) -> dict[str, Any]:
+    def columns(form: Any) -> Figures:
         return outputs.with_labels(table, case, results | {"violations": _violation_column(audit, form)})
 
     if arguments.output is not None:

@@ -1,34 +1,39 @@
 """`pexfast front`."""
 
 from argparse import Namespace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._calls.check import CheckResult, check
-from .._calls.front import Front, front
+from .._api.check import CheckResult, check
+from .._api.front import Front, front
 from .._files.output import json_records
 from ..kernels.machine.compiling import working_time
 from . import inputs, outputs
-from .terminal import duration, print_json, print_table, progress
+from .terminal import Figures, duration, print_json, print_table, progress
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _POINTS_SHOWN = 60
 
 
-def _figure(found: Front, audit: CheckResult | None) -> Any:
+def _figure(found: Front, audit: CheckResult | None) -> "Figure":
     from .. import plot
 
-    return plot.front(found, audit, outputs.new_figure((7, 5)).subplots()).figure
+    figure = outputs.new_figure((7, 5))
+    plot.front(found, audit, figure.subplots())
+    return figure
 
 
 def _print_points(found: Front) -> None:
     formats = {"cost": ",.4f", "emission": ",.9g", "lower_bound": ",.4f", "gap": ".2g"}
-    table: dict[str, Any] = {"point": range(1, len(found.cost) + 1)}
+    table: Figures = {"point": range(1, len(found.cost) + 1)}
     table |= {
         name.replace("_", " "): [format(value, form) for value in getattr(found, name)]
         for name, form in formats.items()
     }
-    print_table(table | {"": ["best compromise" * (at == found.compromise) for at in range(len(found.cost))]})
+    print_table(table | {"": ["best compromise" if at == found.compromise else "" for at in range(len(found.cost))]})
 
 
 def run(arguments: Namespace) -> int:

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from .._api.dynamic_case import AnyCase, DynamicCase, problem_of
 from .._files.cases import case_builder
 from .._files.formats.sheet import note
 from .._files.tables.dispatches import load_dispatches
 from .._files.tables.profiles import read_profile
 from .._files.tables.table import Dispatches
-from .._model.arrays import FloatArray
-from .._model.dynamic import AnyCase, DynamicCase, inside
+from .._model.arrays import FloatArray, PerRow
 from .._model.fleet import LEAST_DEMAND
-from .terminal import progress
+from .._runtime.evaluation import price_penalty_factor
+from .terminal import Figures, progress
 
 _LABEL_WIDTH = 24
 
@@ -41,7 +42,8 @@ def read_case(arguments: Namespace) -> tuple[AnyCase, Any]:
     build, demand = case_builder(arguments.case, arguments.losses, **{name: getattr(arguments, name) for name in names})
     case = build(LEAST_DEMAND)
     if arguments.copies > 1:
-        case, demand = case.replicate(arguments.copies), None if demand is None else demand * arguments.copies
+        case = case.replicate(arguments.copies)
+        demand = None if demand is None else demand * arguments.copies
     if arguments.profile is not None:
         demand = _listed_demands(arguments, arguments.profile)
     if np.ndim(demand) and arguments.demand is None:
@@ -58,7 +60,7 @@ def read_table(arguments: Namespace, case: AnyCase) -> Dispatches:
     return table
 
 
-def choose_demand(arguments: Namespace, case: AnyCase, own_demand: Any, table: Dispatches | None = None) -> Any:
+def choose_demand(arguments: Namespace, case: AnyCase, own_demand: PerRow, table: Dispatches | None = None) -> Any:
     """--demand, else the table's column, else the case's own. None for a profile."""
     column = table and table.demand
     if isinstance(case, DynamicCase):
@@ -78,25 +80,29 @@ def choose_demand(arguments: Namespace, case: AnyCase, own_demand: Any, table: D
     return demand.item() if len(demand) == 1 else demand
 
 
-def read_trade(arguments: Namespace, case: AnyCase, demand: Any) -> dict[str, Any]:
+def price_and_cap(arguments: Namespace, case: AnyCase, demand: PerRow) -> Figures:
     """The keywords for a price or a cap."""
     price = arguments.emission_price
     if price == "factor" and isinstance(case, DynamicCase):
         price = case.price_penalty_factor()
     elif price == "factor":
         distinct, rows = np.unique(demand, return_inverse=True)
-        price = np.array(list(map(inside(case).fleet.penalty_factor, distinct)))[rows].reshape(np.shape(demand))
+        price = np.array([price_penalty_factor(problem_of(case).period, each) for each in distinct])[rows].reshape(
+            np.shape(demand)
+        )
     return {"emission_price": price, "emission_cap": arguments.emission_cap}
 
 
-def describe(arguments: Namespace, case: AnyCase, demand: Any) -> str:
+def describe(arguments: Namespace, case: AnyCase, demand: PerRow) -> str:
     sizes = [f"{case.n_units} units"]
     if isinstance(case, DynamicCase):
-        sizes, demand = [*sizes, f"{case.n_periods} periods"], case.demand
-    least, most = np.min(demand), np.max(demand)
+        sizes = [*sizes, f"{case.n_periods} periods"]
+        demand = case.demand
+    least = np.min(demand)
+    most = np.max(demand)
     demands = f"{least:.10g}" if least == most else f"{least:.10g} to {most:.10g}"
     name = arguments.case + (f" x {arguments.copies}" if arguments.copies > 1 else "")
-    return f"{name}: {', '.join([*sizes, *inside(case).features(), f'demand {demands} MW'])}"
+    return f"{name}: {', '.join([*sizes, *problem_of(case).data.features(), f'demand {demands} MW'])}"
 
 
 def row_label(table: Dispatches, row: int) -> str:

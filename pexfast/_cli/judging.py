@@ -2,20 +2,20 @@
 
 import math
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 
-from .._calls.check import CheckResult, worth_of_a_megawatt
-from .._calls.solve import solve
+from .._api.check import CheckResult
+from .._api.dynamic_case import AnyCase, problem_of
+from .._api.solve import solve
 from .._files.formats.sheet import note
 from .._files.tables.table import Dispatches
-from .._model.arrays import FloatArray
-from .._model.dynamic import AnyCase, inside
+from .._model.arrays import FloatArray, PerRow
 from .._model.errors import InfeasibleError
-from .._model.fleet import Fleet
-from ..kernels.model.tables import BALANCE_TOLERANCE
-from .terminal import progress, showing_gap
+from .._model.tolerances import BALANCE_TOLERANCE
+from .._runtime.evaluation import worth_of_a_megawatt
+from .._runtime.problems import PackedFleet
+from .terminal import Figures, progress, showing_gap
 
 _PROFILE_SECONDS = 5
 _COST_DRIFT = 0.02  # $/h by which outputs printed to three or four decimals move a cost
@@ -23,57 +23,64 @@ _EMISSION_DRIFT = 2e-3  # MW, to the same end
 _MOST_ON_THE_FRONT = 10_000  # rows
 
 
-def _seconds(arguments: Namespace, demand: Any) -> float:
+def _seconds(arguments: Namespace, demand: PerRow) -> float:
     return (_PROFILE_SECONDS if demand is None else 60) if arguments.time_limit is None else arguments.time_limit
 
 
 def optima(
-    arguments: Namespace, case: AnyCase, demand: Any, count: int, trade: dict[str, Any]
+    arguments: Namespace, case: AnyCase, demand: PerRow, count: int, emission_terms: Figures
 ) -> dict[str, np.ndarray]:
     """Each row's best objective, lower bound, and whether they meet. NaN where the demand cannot be met."""
     _, firsts, rows = np.unique(0 if demand is None else demand, return_index=True, return_inverse=True)
     found = np.full((len(firsts), 3), [np.nan, np.nan, 0.0])
     with showing_gap() if demand is None else progress("solving", len(firsts)):
         for at, first in enumerate(firsts):
-            goals = {name: each[first] if np.ndim(each) else each for name, each in {"demand": demand, **trade}.items()}
+            keywords = {
+                name: each[first] if np.ndim(each) else each
+                for name, each in {"demand": demand, **emission_terms}.items()
+            }
             try:
-                best = solve(case, time_limit=_seconds(arguments, demand), **goals)
+                best = solve(case, time_limit=_seconds(arguments, demand), **keywords)
             except InfeasibleError as error:
                 note(str(error))
                 continue
             found[at] = best.objective, best.lower_bound, best.optimal
             if not best.optimal:
-                where = "" if demand is None else f" at {goals['demand']:.10g} MW"
+                where = "" if demand is None else f" at {keywords['demand']:.10g} MW"
                 note(f"the optimum{where} is not proved: a gap of {100 * best.gap:.2g}% is left")
     optimum, bound, proved = found[np.broadcast_to(np.ravel(rows), count)].T
     return {"optimum": optimum, "lower_bound": bound, "proved": proved > 0}
 
 
-def _allowance(arguments: Namespace, fleet: Fleet, power: FloatArray, reported: FloatArray, digits: int) -> FloatArray:
+def _allowance(
+    arguments: Namespace, fleet: PackedFleet, power: FloatArray, reported: FloatArray, digits: int
+) -> FloatArray:
     """In each period: half of the last digit printed, and the worth of the MW that the tolerance lets pass."""
     whole = [abs(reported - reported.round(each)) <= 1e-14 * abs(reported) for each in range(digits)]
     rounding = np.select(whole, [0.5 * 10.0**-each for each in range(digits)], 0.5 * 10.0**-digits)
     worth = (arguments.tolerance or BALANCE_TOLERANCE) * worth_of_a_megawatt(fleet, power)
-    return rounding * (power[0].size // fleet.size) + worth
+    return rounding * (power[0].size // fleet.data.size) + worth
 
 
-def judge_cost(
-    arguments: Namespace, case: AnyCase, table: Dispatches, cost: FloatArray, bound: FloatArray
-) -> dict[str, Any]:
-    reported, allowed, drift = np.asarray(table.reported_cost), arguments.cost_tolerance, 0.0
+def judge_cost(arguments: Namespace, case: AnyCase, table: Dispatches, cost: FloatArray, bound: FloatArray) -> Figures:
+    reported = np.asarray(table.reported_cost)
+    allowed = arguments.cost_tolerance
+    drift = 0.0
     if allowed is None:
-        allowed = _allowance(arguments, inside(case).fleet, table.power, reported, 4)
+        allowed = _allowance(arguments, problem_of(case).period, table.power, reported, 4)
         drift = _COST_DRIFT * (case.lower.size // case.n_units)
     differs = abs(reported - cost) > allowed + drift
     return {"reported_cost": reported, "cost_differs": differs, "below_bound": reported < bound - allowed}
 
 
 def judge_emission(
-    arguments: Namespace, case: AnyCase, table: Dispatches, demand: Any, audit: CheckResult
-) -> dict[str, Any]:
+    arguments: Namespace, case: AnyCase, table: Dispatches, demand: PerRow, audit: CheckResult
+) -> Figures:
     """For feasible rows, the front's cost at their emission; and the verdict on a reported emission."""
-    count, found = len(table.power), dict[str, Any]()
-    rows, cost = np.flatnonzero(audit.feasible), np.full(count, np.nan)
+    count = len(table.power)
+    found = Figures()
+    rows = np.flatnonzero(audit.feasible)
+    cost = np.full(count, np.nan)
     if len(rows) > _MOST_ON_THE_FRONT:
         note(f"only the first {_MOST_ON_THE_FRONT:,} feasible rows are set against the front")
         rows = rows[:_MOST_ON_THE_FRONT]
@@ -84,9 +91,10 @@ def judge_emission(
         with progress("solving", len(rows)):
             cost[rows] = solve(case, demands, time_limit=_seconds(arguments, demand), emission_cap=caps).cost
     if table.reported_emission is not None:
-        reported, clean = table.reported_emission, inside(case).fleet.cleanest
-        allowed = _allowance(arguments, clean, table.power, reported, 8)
-        drift = _EMISSION_DRIFT * worth_of_a_megawatt(clean, table.power)
+        reported = table.reported_emission
+        emitting = problem_of(case).period.emission_only
+        allowed = _allowance(arguments, emitting, table.power, reported, 8)
+        drift = _EMISSION_DRIFT * worth_of_a_megawatt(emitting, table.power)
         found = {"reported_emission": reported, "emission_differs": abs(reported - audit.emission) > allowed + drift}
         found |= {"least_emission": least["optimum"], "below_least_emission": reported < least["lower_bound"] - allowed}
     return {"front_cost": cost, "above_front": audit.cost - cost} | found

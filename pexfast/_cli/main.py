@@ -11,7 +11,9 @@ from .._model.text import first_period
 from .arguments import parse_arguments
 from .terminal import announcing_compilation, say
 
-BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+BAD_INPUT = 2
+INTERRUPTED = 130
+BROKEN_PIPE = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:

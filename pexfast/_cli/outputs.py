@@ -3,20 +3,24 @@
 import io
 import os
 from argparse import Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._api.dynamic_case import AnyCase, DynamicCase, problem_of
 from .._files.formats.sheet import note
 from .._files.output import replacing, require_target, save_dispatches
 from .._files.tables.orientation import COST_NAMES, DEMAND_NAMES, EMISSION_NAMES
 from .._files.tables.table import Dispatches
-from .._model.arrays import FloatArray
-from .._model.dynamic import AnyCase, DynamicCase, day_of
+from .._model.arrays import FloatArray, PerRow
 from .._model.errors import require
 from .._model.names import output_name
 from .._model.text import key, listed
-from .terminal import progress
+from .._runtime import evaluation
+from .terminal import Figures, progress
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".eps")
 
@@ -29,9 +33,9 @@ def require_targets(arguments: Namespace) -> None:
         require("matplotlib", "plot", "--plot")
 
 
-def with_labels(table: Dispatches, case: AnyCase, results: dict[str, Any]) -> dict[str, Any]:
+def with_labels(table: Dispatches, case: AnyCase, results: Figures) -> Figures:
     """The input's other columns, then `results`. A name that would now mislead gets the prefix `input_`."""
-    carried: dict[str, Any] = dict(table.labels)
+    carried: Figures = dict(table.labels)
     for name in ("reported_cost", "reported_emission"):
         if getattr(table, name) is not None and name not in results:
             carried[name] = getattr(table, name)
@@ -45,24 +49,26 @@ def with_labels(table: Dispatches, case: AnyCase, results: dict[str, Any]) -> di
     return columns | results
 
 
-def leading_columns(case: AnyCase, power: FloatArray, demand: Any) -> dict[str, Any]:
+def leading_columns(case: AnyCase, power: FloatArray, demand: PerRow) -> Figures:
     """Each dispatch's demand; or each period's loss and cost."""
     if isinstance(case, DynamicCase):
-        return {"loss": case.loss(power), "period_cost": day_of(case).fleet.cost(power)}
+        return {"loss": case.loss(power), "period_cost": evaluation.cost(problem_of(case).period, power)}
     return {"demand": np.broadcast_to(demand, len(power))}
 
 
-def emission_columns(result: Any) -> dict[str, Any]:
-    return {name: np.ravel(values) for name, values in result._traded().items()}
+def emission_columns(result: Any) -> Figures:
+    return {name: np.ravel(values) for name, values in result._emission_figures().items()}
 
 
-def new_figure(size: tuple[float, float]) -> Any:
+def new_figure(size: tuple[float, float]) -> "Figure":
     from matplotlib.figure import Figure  # not pyplot, which would look for a display
 
     return Figure(size, layout="constrained")
 
 
-def write_files(arguments: Namespace, case: AnyCase, power: FloatArray, columns: dict[str, Any], figure: Any) -> None:
+def write_files(
+    arguments: Namespace, case: AnyCase, power: FloatArray, columns: Figures, figure: "Figure | None"
+) -> None:
     """The picture is drawn first and stored last, so that a failure in either leaves both files as they were."""
     picture = io.BytesIO()
     if figure:

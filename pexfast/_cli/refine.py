@@ -2,20 +2,23 @@
 
 from argparse import Namespace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._calls.refine import RefineResult, refine
-from .._calls.solve import solve
+from .._api.case import Case
+from .._api.dynamic_case import AnyCase, DynamicCase
+from .._api.refine import RefineResult, refine
+from .._api.solve import solve
 from .._files.output import json_records
 from .._files.tables.table import Dispatches
 from .._model import limits
-from .._model.case import Case
-from .._model.dynamic import AnyCase, DynamicCase
 from ..kernels.machine.compiling import working_time
 from . import inputs, outputs
-from .terminal import duration, print_json, print_table, progress
+from .terminal import Figures, duration, print_json, print_table, progress
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ROWS_SHOWN = 20
 _PLOT_TIME_LIMIT = 10  # seconds to prove the optimum
@@ -32,22 +35,22 @@ def _starts(arguments: Namespace, case: AnyCase) -> Dispatches:
 
 
 def _figure(
-    case: Case, table: Dispatches, result: RefineResult, demands: np.ndarray, run: Any, trade: dict[str, Any]
+    case: Case, table: Dispatches, result: RefineResult, demands: np.ndarray, run: Any, emission_terms: Figures
 ) -> Any:
     """The cheapest row in detail, and the rows that share its demand. That demand is the first row's."""
     from .. import plot
 
     rows = np.flatnonzero(demands == demands[0])
     row = rows[result.objective[rows].argmin()]
-    trade = {name: value[row] if np.ndim(value) else value for name, value in trade.items()}
-    known = trade | {"emission_cap": None} if trade["emission_cap"] == "start" else trade
+    emission_terms = {name: value[row] if np.ndim(value) else value for name, value in emission_terms.items()}
+    known = emission_terms | {"emission_cap": None} if emission_terms["emission_cap"] == "start" else emission_terms
     best = solve(case, demands[row], time_limit=_PLOT_TIME_LIMIT, **known)
     optimum, objective = (best.cost, best.objective) if best.optimal else (None, None)
     width, height = plot._figure_size(case)
     figure = outputs.new_figure((width, height + 3.5))
-    top, bottom = figure.subfigures(2, height_ratios=(3.5, height))
+    top, bottom = np.ravel(figure.subfigures(2, height_ratios=(3.5, height), squeeze=False))
     left, right = top.subplots(1, 2)
-    plot.history(run(table.power[row], demand=demands[row], history=True, **trade), objective, left)
+    plot.history(run(table.power[row], demand=demands[row], history=True, **emission_terms), objective, left)
     fields = ("power", "cost", "initial_cost", "iterations", "converged", "repaired")
     plot.costs(RefineResult(*(getattr(result, name)[rows] for name in fields)), optimum, right)
     left.set_title(plot._plain(f"row {inputs.row_label(table, row)}: cost by iteration; its units are below"))
@@ -56,10 +59,11 @@ def _figure(
     return figure
 
 
-def _schedule_figure(case: DynamicCase, table: Dispatches, result: RefineResult) -> Any:
+def _schedule_figure(case: DynamicCase, table: Dispatches, result: RefineResult) -> "Figure":
     from .. import plot
 
-    row, (width, height) = int(result.objective.argmin()), plot._SCHEDULE_SIZE
+    row = int(result.objective.argmin())
+    width, height = plot._SCHEDULE_SIZE
     top, bottom = outputs.new_figure((width, height + 3)).subplots(2, height_ratios=(3, height))
     plot.costs(result, ax=top)
     plot.schedule(case, result.power[row], bottom).set_title(plot._plain(f"row {inputs.row_label(table, row)}"))
@@ -92,11 +96,11 @@ def run(arguments: Namespace) -> int:
     count = len(table.power)
     names = ("method", "threads", "max_iterations", "step", "shrink", "tolerance")
     run_method: Any = partial(refine, case, **{name: getattr(arguments, name) for name in names})
-    trade = inputs.read_trade(arguments, case, demand)
+    emission_terms = inputs.price_and_cap(arguments, case, demand)
 
     with inputs.counting_rows_from_one(table), progress("refining", count):
         started = working_time()
-        result = run_method(table.power, demand=demand, out=None if arguments.plot else table.power, **trade)
+        result = run_method(table.power, demand=demand, out=None if arguments.plot else table.power, **emission_terms)
         seconds = working_time() - started
 
     fields = ("initial_cost", "cost", "saving", "iterations", "converged", "repaired")
@@ -106,7 +110,7 @@ def run(arguments: Namespace) -> int:
     if isinstance(case, DynamicCase):
         figure = arguments.plot and _schedule_figure(case, table, result)
     else:
-        figure = arguments.plot and _figure(case, table, result, leading["demand"], run_method, trade)
+        figure = arguments.plot and _figure(case, table, result, leading["demand"], run_method, emission_terms)
     outputs.write_files(arguments, case, result.power, columns, figure)
     if arguments.json:
         summary = {"case": arguments.case, "method": arguments.method, "rows": count, "seconds": seconds}

@@ -1,34 +1,41 @@
 """`pexfast solve`."""
 
 from argparse import Namespace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._calls.solve import SolveResult, solve
+from .._api.dynamic_case import AnyCase, DynamicCase
+from .._api.solve import SolveResult, solve
 from .._files.output import json_records
 from .._files.tables.table import Dispatches
-from .._model.dynamic import AnyCase, DynamicCase
 from ..kernels.machine.compiling import working_time
 from . import inputs, outputs
-from .terminal import duration, print_json, print_table, progress, showing_gap
+from .terminal import Figures, duration, print_json, print_table, progress, showing_gap
 
-_UNITS_SHOWN, _DEMANDS_SHOWN = 160, 8
-_PERIODS_SHOWN, _UNITS_ACROSS = 48, 13
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_UNITS_SHOWN = 160
+_DEMANDS_SHOWN = 8
+_PERIODS_SHOWN = 48
+_UNITS_ACROSS = 13
 
 
-def _figure(case: AnyCase, best: SolveResult) -> Any:
+def _figure(case: AnyCase, best: SolveResult) -> "Figure":
     from .. import plot
 
     if isinstance(case, DynamicCase):
-        return plot.schedule(case, best.power, outputs.new_figure(plot._SCHEDULE_SIZE).subplots()).figure
+        figure = outputs.new_figure(plot._SCHEDULE_SIZE)
+        plot.schedule(case, best.power, figure.subplots())
+        return figure
     return plot.units(case, after=best.power, figure=outputs.new_figure(plot._figure_size(case)))
 
 
-def _print_schedule(case: DynamicCase, power: np.ndarray, columns: dict[str, Any]) -> bool:
+def _print_schedule(case: DynamicCase, power: np.ndarray, columns: Figures) -> bool:
     if case.n_periods > _PERIODS_SHOWN or case.n_units > _UNITS_ACROSS:
         return False
-    table: dict[str, Any] = {"period": range(1, case.n_periods + 1), "demand": [f"{mw:.10g}" for mw in case.demand]}
+    table: Figures = {"period": range(1, case.n_periods + 1), "demand": [f"{mw:.10g}" for mw in case.demand]}
     table |= {f"unit {label}": [f"{mw:.3f}" for mw in own] for label, own in zip(case.labels, power.T, strict=True)}
     if columns["loss"].any():
         table["loss"] = [f"{mw:.3f}" for mw in columns["loss"][0]]
@@ -36,7 +43,7 @@ def _print_schedule(case: DynamicCase, power: np.ndarray, columns: dict[str, Any
     return True
 
 
-def _print_dispatches(case: AnyCase, power: np.ndarray, columns: dict[str, Any]) -> bool:
+def _print_dispatches(case: AnyCase, power: np.ndarray, columns: Figures) -> bool:
     if len(power) > 1:
         formats = {"demand": ".10g", "cost": ",.5f", "emission": ".8g", "lower_bound": ",.5f", "gap": ".2g"}
         table = {
@@ -65,11 +72,13 @@ def run(arguments: Namespace) -> int:
     with inputs.counting_rows_from_one(Dispatches(np.empty(count))), watching:
         started = working_time()
         options = {name: getattr(arguments, name) for name in ("gap", "time_limit", "method", "threads")}
-        best = solve(case, demand, **options, **inputs.read_trade(arguments, case, demand))
+        best = solve(case, demand, **options, **inputs.price_and_cap(arguments, case, demand))
         seconds = working_time() - started
 
     power = best.power.reshape(count, *case.lower.shape)
-    figures = {name: getattr(best, name) for name in ("cost", "lower_bound", "gap", "optimal")} | best._traded()
+    figures = {
+        name: getattr(best, name) for name in ("cost", "lower_bound", "gap", "optimal")
+    } | best._emission_figures()
     columns = outputs.leading_columns(case, power, demand) | {name: np.ravel(each) for name, each in figures.items()}
     outputs.write_files(arguments, case, power, columns, arguments.plot and _figure(case, best))
     if arguments.json:

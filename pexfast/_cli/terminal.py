@@ -11,9 +11,10 @@ from typing import Any
 
 from numba.core import event
 
-from .._calls.day.solver import gap_listener
-from .._calls.period import Answer
-from .._calls.running import progress_listener
+from .._model.arrays import PerRow
+from .._runtime.progress import gap_listener, progress_listener
+
+Figures = dict[str, PerRow]  # the columns of a table, or the entries of a summary
 
 _BAR_DELAY = 0.5  # seconds
 
@@ -72,13 +73,14 @@ def showing_gap() -> Iterator[None]:
     """The cost, bound and gap of a long solve: one line that changes on a terminal, else a line now and then."""
     from tqdm import tqdm
 
-    started, pause = time.perf_counter(), _BAR_DELAY
+    started = time.perf_counter()
+    pause = _BAR_DELAY
     with tqdm(bar_format="{desc}", leave=False, delay=_BAR_DELAY, disable=not sys.stderr.isatty(), miniters=0) as bar:
 
-        def show(answer: Answer) -> None:
+        def show(cost: float, bound: float, gap: float) -> None:
             nonlocal pause
             seconds = time.perf_counter() - started
-            text = f"{seconds:.1f} s: best {answer.cost:,.2f}, bound {answer.lower_bound:,.2f}, gap {answer.gap:.3%}"
+            text = f"{seconds:.1f} s: best {cost:,.2f}, bound {bound:,.2f}, gap {gap:.3%}"
             bar.set_description_str(text, refresh=False)
             bar.update(0)
             if bar.disable and seconds > pause:

@@ -1,5 +1,7 @@
 """`load_case`, `load_dynamic_case`, and the bundled systems."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -7,14 +9,14 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from .._api.case import Case
+from .._api.dynamic_case import DynamicCase
 from .._model import limits
 from .._model.arrays import real_array, real_number
-from .._model.case import Case
-from .._model.dynamic import DynamicCase
 from .._model.errors import InfeasibleError, MissingFileError
 from .._model.fleet import LEAST_DEMAND
 from .._model.units import EMISSION_COLUMNS
-from .formats.sheet import note
+from .formats.sheet import Keywords, Source, note
 from .formats.sources import is_path, opened
 from .tables.emissions import in_megawatts, read_emissions
 from .tables.losses import read_losses
@@ -59,7 +61,7 @@ def data_folder() -> Path:
     return package / "data" if (package / "data").is_dir() else package.parent / "data"
 
 
-def _named(source: Any) -> str:
+def _named(source: Source) -> str:
     return str(source) if is_path(source) else "the unit table"
 
 
@@ -69,8 +71,8 @@ def _losses_beside(path: Any) -> Path | None:
 
 
 def _unit_keywords(
-    source: Any, columns: Columns, measures: Measures, encoding: str | None, decimal: str | None
-) -> dict[str, Any]:
+    source: Source, columns: Columns, measures: Measures, encoding: str | None, decimal: str | None
+) -> Keywords:
     if isinstance(source, str) and source.lower() in BUNDLED:
         path = data_folder() / f"{source.lower()}.csv"
         system = BUNDLED[source.lower()]
@@ -89,8 +91,8 @@ def _unit_keywords(
 
 
 def _keywords(
-    source: Any, columns: Columns, emissions: Any, measures: Measures, encoding: str | None, decimal: str | None
-) -> dict[str, Any]:
+    source: Source, columns: Columns, emissions: Source, measures: Measures, encoding: str | None, decimal: str | None
+) -> Keywords:
     """With a table of emissions, those `columns` that name emission terms are its own; to ignore goes for both."""
     if isinstance(columns, str):
         raise ValueError("columns must be a list of names, or a dict from the table's names to pexfast's")
@@ -109,21 +111,23 @@ def _keywords(
 
 
 def case_builder(
-    source: Any,
-    losses: Any,
+    source: Source,
+    losses: Source,
     *,
     loss_base: float | None,
     columns: Columns,
     valve_origin: str | None,
     encoding: str | None,
     decimal: str | None,
-    emissions: Any,
+    emissions: Source,
     **measures: float | None,
 ) -> tuple[Callable[[float], Case], Any]:
     """Read all but the demand. Returns a maker of the case, and the source's own demand, profile or None."""
     keywords = _keywords(source, columns, emissions, Measures(**measures), encoding, decimal)
-    own_demand, own_losses = keywords.pop("demand", None), keywords.pop("losses", None)
-    by_default, declined = keywords.pop("lossy", True), losses is False
+    own_demand = keywords.pop("demand", None)
+    own_losses = keywords.pop("losses", None)
+    by_default = keywords.pop("lossy", True)
+    declined = losses is False
     if losses is True:
         losses = own_losses if own_losses is not None or not is_path(source) else _losses_beside(source)
         if losses is None:
@@ -161,9 +165,9 @@ def case_builder(
 
 
 def load_case(
-    source: Any,
+    source: Source,
     demand: float | None = None,
-    losses: Any = None,
+    losses: Source = None,
     *,
     loss_base: float | None = None,
     columns: Columns = None,
@@ -171,26 +175,67 @@ def load_case(
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     base: float | None = None,
-    emissions: Any = None,
+    emissions: Source = None,
     emission_base: float | None = None,
     emission_scale: float | None = None,
 ) -> Case:
-    """A case from a bundled name, a file, a dict of columns or a DataFrame.
+    """Read a case of one period. Whatever is inferred is said in a `ReadingNote` warning.
 
-    `losses` is a file, what `Case` takes, True for the source's own or False for none; `loss_base` is their base in
-    MVA if they are per unit. `columns` names the columns in order, or maps some of the table's names to pexfast's.
-    `base` says that the whole table is per unit. `emissions` is a table of emission curves; `emission_base` says that
-    such curves are per unit, and `emission_scale` multiplies their polynomial.
-    Whatever is inferred is said in a `ReadingNote` warning.
+    Parameters
+    ----------
+    source : str, path, dict or DataFrame
+        The name of a bundled system, a file, or a table in memory.
+    demand : float, optional
+        In MW. The default is the source's own.
+    losses : path, array_like, tuple, dict or bool, optional
+        A file, or what `Case` takes; True for the source's own, or False for none.
+    loss_base : float, optional
+        The losses' base in MVA, if they are per unit.
+    columns : list or dict, optional
+        Names the columns in order, or maps some of the table's names to pexfast's.
+    valve_origin : {"segment", "unit"}, optional
+        As for `Case`.
+    encoding : str, optional
+    decimal : {".", ","}, optional
+        These two are found from the file, where it shows them.
+    base : float, optional
+        The base in MVA, if the whole table is per unit.
+    emissions : path, dict or DataFrame, optional
+        A table of emission curves.
+    emission_base : float, optional
+        Their base in MVA, if they are per unit.
+    emission_scale : float, optional
+        A factor on their polynomial.
+
+    Returns
+    -------
+    Case
+
+    Raises
+    ------
+    InfeasibleError
+        If the demand is outside what the units can meet.
+    ValueError
+        If the source cannot be read without guessing. The message says what to state.
+
+    Examples
+    --------
+    >>> pexfast.load_case("sinha13", demand=2520)
+    Case(13 units, demand 2520 MW, valve points)
     """
-    reading: dict[str, Any] = {
-        "columns": columns,
-        "valve_origin": valve_origin,
-        "encoding": encoding,
-        "decimal": decimal,
-    }
-    reading |= {"loss_base": loss_base, "base": base, "emission_base": emission_base, "emission_scale": emission_scale}
-    build, own_demand = case_builder(source, losses, emissions=emissions, **reading)
+    build, own_demand = case_builder(
+        source,
+        losses,
+        loss_base=loss_base,
+        columns=columns,
+        valve_origin=valve_origin,
+        encoding=encoding,
+        decimal=decimal,
+        emissions=emissions,
+        base=base,
+        emission_base=emission_base,
+        emission_scale=emission_scale,
+    )
     if demand is None and own_demand is None:
         raise ValueError(f"{_named(source)} states no demand: give one with demand=")
     if demand is None and np.ndim(own_demand):
@@ -202,9 +247,9 @@ def load_case(
 
 
 def load_dynamic_case(
-    source: Any,
-    demand: Any = None,
-    losses: Any = None,
+    source: Source,
+    demand: Source = None,
+    losses: Source = None,
     *,
     loss_base: float | None = None,
     columns: Columns = None,
@@ -212,19 +257,50 @@ def load_dynamic_case(
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     base: float | None = None,
-    emissions: Any = None,
+    emissions: Source = None,
     emission_base: float | None = None,
     emission_scale: float | None = None,
 ) -> DynamicCase:
-    """A case of many periods, read as by `load_case`. `demand` is a list of demands, or a file or table of them."""
-    reading: dict[str, Any] = {
-        "columns": columns,
-        "valve_origin": valve_origin,
-        "encoding": encoding,
-        "decimal": decimal,
-    }
-    reading |= {"loss_base": loss_base, "base": base, "emission_base": emission_base, "emission_scale": emission_scale}
-    build, own_demand = case_builder(source, losses, emissions=emissions, **reading)
+    """Read a case of many periods.
+
+    Parameters
+    ----------
+    source : str, path, dict or DataFrame
+        The units, as for `load_case`.
+    demand : array_like, path or DataFrame, optional
+        The profile. The default is the source's own.
+    losses, loss_base, columns, valve_origin, encoding, decimal, base, emissions, emission_base, emission_scale
+        As for `load_case`.
+
+    Returns
+    -------
+    DynamicCase
+
+    Raises
+    ------
+    InfeasibleError
+        If the units cannot follow the profile.
+    ValueError
+        If the source cannot be read without guessing. The message says what to state.
+
+    Examples
+    --------
+    >>> pexfast.load_dynamic_case("ded5")
+    DynamicCase(5 units, 24 periods, demand 410 to 740 MW, valve points, ramps)
+    """
+    build, own_demand = case_builder(
+        source,
+        losses,
+        loss_base=loss_base,
+        columns=columns,
+        valve_origin=valve_origin,
+        encoding=encoding,
+        decimal=decimal,
+        emissions=emissions,
+        base=base,
+        emission_base=emission_base,
+        emission_scale=emission_scale,
+    )
     if demand is None and not np.ndim(own_demand):
         raise ValueError(f"{_named(source)} states no profile: give a list or a file of demands with demand=")
     return DynamicCase(build(LEAST_DEMAND), own_demand if demand is None else read_profile(demand, encoding, decimal))

@@ -1,5 +1,7 @@
 """`save_dispatches`: CSV, JSON, .npy or Parquet, at full precision and all or nothing."""
 
+from __future__ import annotations
+
 import json
 import math
 import os
@@ -13,16 +15,18 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._calls.running import progress_listener
+from .._api.dynamic_case import AnyCase, DynamicCase, day_of
 from .._model import arrays
-from .._model.dynamic import AnyCase, DynamicCase, day_of
 from .._model.errors import require
 from .._model.names import output_name
+from .._runtime.progress import progress_listener
 from .formats import bulk
 from .formats.formulas import guarded
+from .formats.sheet import Cell, Source
 
 FORMATS = (".csv", ".json", ".npy", ".parquet")
-_BLOCK_CELLS, _MOST_BULK_COLUMNS = 1 << 15, 2000
+_BLOCK_CELLS = 1 << 15
+_MOST_BULK_COLUMNS = 2000
 _BYTES_A_NUMBER = 16
 # Other separators too, as a spreadsheet may split at them; and comment marks, so that the row is read back.
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^\s*[#%/]')
@@ -64,42 +68,43 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
             os.remove(draft)
 
 
-def _number_texts(numbers: np.ndarray) -> list[Any]:
+def _number_texts(numbers: np.ndarray) -> list[Cell]:
     """The shortest text that reads back exactly. Refined outputs repeat, so each distinct one is formatted once."""
     distinct, places = np.unique(numbers, return_inverse=True)
     return np.array(list(map(repr, distinct.tolist())), dtype=object)[places.reshape(numbers.shape)].tolist()
 
 
 def _text_blocks(
-    columns: Mapping[str, Any], rows: np.ndarray, cell: Callable[[Any], str]
+    columns: Mapping[str, Source], rows: np.ndarray, cell: Callable[[Cell], str]
 ) -> Iterator[Iterator[list[str]]]:
     """Each row's cells as text, a few rows at a time. `cell` formats the values of `columns`."""
-    step, listener = _BLOCK_CELLS // rows.shape[1] + 1, progress_listener.get()
+    step = _BLOCK_CELLS // rows.shape[1] + 1
+    listener = progress_listener.get()
     for start in range(0, len(rows), step):
         outputs = _number_texts(rows[start : start + step])
         parts = (values[start : start + step] for values in columns.values())
         texts = [map(cell, part.tolist() if isinstance(part, np.ndarray) else part) for part in parts]
         yield ([*others, *own] for own, *others in zip(outputs, *texts, strict=True))
-        if listener:
-            listener(len(outputs))
+        listener(len(outputs))
 
 
-def _csv_cell(value: Any) -> str:
+def _csv_cell(value: Cell) -> str:
     if isinstance(value, int | float):
         return str(value)
     text = guarded("" if value is None else str(value))
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _write_csv(file: IO[bytes], columns: Mapping[str, Any], names: list[str], rows: np.ndarray) -> None:
+def _write_csv(file: IO[bytes], columns: Mapping[str, Source], names: list[str], rows: np.ndarray) -> None:
     file.write((",".join(map(_csv_cell, [*columns, *names])) + "\n").encode())
-    polars, width = bulk.polars_for(_BYTES_A_NUMBER * rows.size), len(columns) + len(names)
+    polars = bulk.polars_for(_BYTES_A_NUMBER * rows.size)
+    width = len(columns) + len(names)
     if polars is None or width > _MOST_BULK_COLUMNS:
         for block in _text_blocks(columns, rows, _csv_cell):
             file.write(("\n".join(map(",".join, block)) + "\n").encode())
         return
     step = bulk.block_bytes(_BYTES_A_NUMBER * rows.size) // (8 * width) + 1
-    listener = progress_listener.get() or (lambda rows: None)
+    listener = progress_listener.get()
 
     def text_of(start: int) -> tuple[int, memoryview]:
         block = slice(start, start + step)
@@ -112,7 +117,7 @@ def _write_csv(file: IO[bytes], columns: Mapping[str, Any], names: list[str], ro
         listener(count)
 
 
-def _for_json(value: Any) -> Any:
+def _for_json(value: Cell) -> Any:
     """JSON has no NaN or infinity."""
     if isinstance(value, float | np.floating):
         return float(value) if math.isfinite(value) else None
@@ -121,11 +126,11 @@ def _for_json(value: Any) -> Any:
     return list(map(_for_json, value)) if isinstance(value, list | tuple) else value
 
 
-def _json_value(value: Any) -> str:
+def _json_value(value: Cell) -> str:
     return str(value) if type(value) is float and math.isfinite(value) else _ENCODER.encode(_for_json(value))
 
 
-def _json_text(columns: Mapping[str, Any], names: list[str], rows: np.ndarray) -> Iterator[str]:
+def _json_text(columns: Mapping[str, Source], names: list[str], rows: np.ndarray) -> Iterator[str]:
     keys = [f"{json.dumps(name)}: " for name in (*columns, *names)]
     separator = "\n"
     yield "["
@@ -135,7 +140,7 @@ def _json_text(columns: Mapping[str, Any], names: list[str], rows: np.ndarray) -
     yield "\n]"
 
 
-def _checked_columns(columns: Mapping[str, Any], names: list[str], count: int) -> dict[str, Any]:
+def _checked_columns(columns: Mapping[str, Source], names: list[str], count: int) -> dict[str, Any]:
     checked = {}
     for name, values in columns.items():
         if name in names:
@@ -148,7 +153,7 @@ def _checked_columns(columns: Mapping[str, Any], names: list[str], count: int) -
     return checked
 
 
-def _period_rows(case: DynamicCase, columns: Mapping[str, Any], p: Any) -> tuple[dict[str, Any], np.ndarray]:
+def _period_rows(case: DynamicCase, columns: Mapping[str, Source], p: Source) -> tuple[dict[str, Any], np.ndarray]:
     """Schedules as a table with a row for each period. A value for a whole schedule stands in each of its rows."""
     power = day_of(case).by_period(p).reshape(-1, case.n_periods, case.n_units)
     count, periods = power.shape[:2]
@@ -158,7 +163,9 @@ def _period_rows(case: DynamicCase, columns: Mapping[str, Any], p: Any) -> tuple
         listed = isinstance(values, list | tuple)
         size = len(values) if listed else np.size(values)
         if listed and size and isinstance(values[0], list | np.ndarray) and np.size(values[0]) == periods:
-            values, size, listed = np.asarray(values), np.size(values), False
+            size = np.size(values)
+            values = np.asarray(values)
+            listed = False
         if size == count and (listed or np.ndim(values)):
             values = [value for value in values for _ in range(periods)] if listed else np.repeat(values, periods)
         elif size == periods and size != 1:
@@ -167,7 +174,7 @@ def _period_rows(case: DynamicCase, columns: Mapping[str, Any], p: Any) -> tuple
     return table, power.reshape(-1, case.n_units)
 
 
-def _table(case: AnyCase, columns: Mapping[str, Any], p: Any) -> tuple[dict[str, Any], list[str], np.ndarray]:
+def _table(case: AnyCase, columns: Mapping[str, Source], p: Source) -> tuple[dict[str, Any], list[str], np.ndarray]:
     if isinstance(case, DynamicCase):
         columns, rows = _period_rows(case, columns, p)
     else:
@@ -177,18 +184,39 @@ def _table(case: AnyCase, columns: Mapping[str, Any], p: Any) -> tuple[dict[str,
     return _checked_columns(columns, names, len(rows)), names, rows
 
 
-def json_records(case: AnyCase, columns: Mapping[str, Any], p: Any) -> Iterator[str]:
+def json_records(case: AnyCase, columns: Mapping[str, Source], p: Source) -> Iterator[str]:
     """What a .json file holds, in pieces."""
     return _json_text(*_table(case, columns, p))
 
 
 def save_dispatches(
-    path: str | os.PathLike[str], case: AnyCase, p: ArrayLike, columns: Mapping[str, Any] | None = None
+    path: str | os.PathLike[str], case: AnyCase, p: ArrayLike, columns: Mapping[str, Source] | None = None
 ) -> None:
-    """Write dispatches as .csv, .json, .npy or .parquet. A file is replaced only once the new one is whole.
+    """Write dispatches or schedules. A file is replaced only once the new one is whole.
 
-    `columns` go before the outputs, each with a value per dispatch or one for all. A .npy file cannot hold them.
-    A schedule gets a row for each period, and a column may also have a value for each of those.
+    Parameters
+    ----------
+    path : str or path
+        Ending in .csv, .json, .npy or .parquet.
+    case : Case or DynamicCase
+    p : array_like
+        The outputs. A schedule gets a row for each period.
+    columns : dict, optional
+        They go before the outputs, with a value for each dispatch or period, or one for all. A .npy file holds none.
+
+    Raises
+    ------
+    ValueError
+        For another ending, or outputs or columns that do not fit the case.
+    OSError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> case = pexfast.load_case("walters3")
+    >>> pexfast.save_dispatches("best.csv", case, [300, 400, 150], {"run": 1})
+    >>> pexfast.load_dispatches("best.csv", case).power
+    array([[300., 400., 150.]])
     """
     suffix = require_target(path)
     if suffix == ".npy" and columns:

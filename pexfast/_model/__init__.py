@@ -1,1 +1,1 @@
-"""The validated, immutable problem, and its packing for the kernels."""
+"""Validated plain data: units, losses, zones and profiles. It needs NumPy only, and imports no kernel."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +12,15 @@ from .names import unit_order
 from .text import period_name
 
 FloatArray = NDArray[np.float64]
+Shape = tuple[int, ...]
+PerRow: TypeAlias = Any  # a scalar for one dispatch or schedule, an array for a batch
+Given: TypeAlias = Any  # what a caller passed, before it is checked
 
 FLOAT = np.dtype(np.float64)
 _BLOCK = 1 << 16  # elements scanned at a time, so that checks need no memory to speak of
 
 
-def real_array(values: Any, name: str) -> np.ndarray:
+def real_array(values: Given, name: str) -> np.ndarray:
     """`values` as an array of real numbers, not copied if it is one."""
     if type(values) is not np.ndarray and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries")
@@ -32,20 +35,20 @@ def real_array(values: Any, name: str) -> np.ndarray:
     return array
 
 
-def real_number(value: Any, name: str) -> float:
+def real_number(value: Given, name: str) -> float:
     array = real_array(value, name)
     if array.ndim or not np.isfinite(array):
         raise ValueError(f"{name} must be one finite number, not {value!r}")
     return float(array)
 
 
-def positive_integer(value: Any, name: str, least: int = 1) -> int:
+def positive_integer(value: Given, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 
-def dispatch_array(power: Any, labels: Sequence[str]) -> np.ndarray:
+def dispatch_array(power: Given, labels: Sequence[str]) -> np.ndarray:
     """`power` with shape (..., n_units), in any dtype and layout."""
     array = real_array(power if type(power) is np.ndarray else _in_unit_order(power, labels), "p")
     if array.shape == (0,):
@@ -56,7 +59,7 @@ def dispatch_array(power: Any, labels: Sequence[str]) -> np.ndarray:
     return array
 
 
-def schedule_array(power: Any, periods: int, labels: Sequence[str]) -> tuple[np.ndarray, tuple[int, ...]]:
+def schedule_array(power: Given, periods: int, labels: Sequence[str]) -> tuple[np.ndarray, Shape]:
     """`power` with shape (..., n_periods, n_units) or (..., n_periods * n_units), and the shape of the batch."""
     size = len(labels)
     is_flat_frame = is_frame(power) and power.shape[-1] == periods * size != size
@@ -74,7 +77,7 @@ def schedule_array(power: Any, periods: int, labels: Sequence[str]) -> tuple[np.
     )
 
 
-def _in_unit_order(power: Any, labels: Sequence[str]) -> Any:
+def _in_unit_order(power: Given, labels: Sequence[str]) -> Given:
     """Match the names of a DataFrame or Series to the units."""
     if hasattr(power, "iloc"):
         names = (power.columns if power.ndim == 2 else power.index).tolist()
@@ -82,7 +85,8 @@ def _in_unit_order(power: Any, labels: Sequence[str]) -> Any:
         names = power.columns
     else:
         return power
-    order, values = unit_order(tuple(names), tuple(labels)), power.to_numpy()
+    order = unit_order(tuple(names), tuple(labels))
+    values = power.to_numpy()
     return values if order is None else values[..., order]
 
 
@@ -95,7 +99,7 @@ def as_rows(array: np.ndarray) -> FloatArray:
     return (array if kernel_ready(array) else array.astype(FLOAT, order="C")).reshape(-1, array.shape[-1])
 
 
-def per_row(values: Any, name: str, shape: tuple[int, ...], may_be_infinite: bool = False) -> FloatArray:
+def per_row(values: Given, name: str, shape: Shape, may_be_infinite: bool = False) -> FloatArray:
     """One number for all rows of a batch of this shape, or one for each, as a column."""
     given = real_array(values, name)
     try:
@@ -110,20 +114,20 @@ def per_row(values: Any, name: str, shape: tuple[int, ...], may_be_infinite: boo
     return column
 
 
-def output_array(out: Any, shape: tuple[int, ...]) -> FloatArray:
+def output_array(out: Given, shape: Shape) -> FloatArray:
     if not (isinstance(out, np.ndarray) and out.shape == shape and kernel_ready(out) and out.flags.writeable):
         raise ValueError(f"out must be a writable, C-contiguous float64 array of shape {shape}")
     return out
 
 
-def row_name(row: int, shape: tuple[int, ...]) -> str:
+def row_name(row: int, shape: Shape) -> str:
     """A prefix for messages about one row of a batch of this shape."""
     if not shape:
         return ""
     return f"row {row if len(shape) == 1 else tuple(int(at) for at in np.unravel_index(row, shape))}: "
 
 
-def require_finite(rows: np.ndarray, shape: tuple[int, ...], labels: Sequence[str], first_row: int = 0) -> None:
+def require_finite(rows: np.ndarray, shape: Shape, labels: Sequence[str], first_row: int = 0) -> None:
     step = math.ceil(_BLOCK / rows.shape[1])
     for start in range(first_row, len(rows), step):
         finite = np.isfinite(rows[start : start + step])
@@ -131,12 +135,12 @@ def require_finite(rows: np.ndarray, shape: tuple[int, ...], labels: Sequence[st
             row, place = np.argwhere(~finite)[0]
             value = "NaN" if np.isnan(rows[start + row, place]) else "infinite"
             period, unit = divmod(place, len(labels))
-            when = f"{period_name(period)}, " * (rows.shape[1] > len(labels))
+            when = f"{period_name(period)}, " if rows.shape[1] > len(labels) else ""
             where = f"{row_name(start + row, shape)}{when}unit {labels[unit]} (index {unit})"
             raise ValueError(f"{where}: the output is {value}; it must be a finite number")
 
 
-def frozen(values: Any) -> np.ndarray:
+def frozen(values: Given) -> np.ndarray:
     """A read-only copy that cannot be made writable again."""
     array = np.asarray(values)
     return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)

@@ -1,32 +1,32 @@
-"""The inside of a `DynamicCase`, which the rest of the package works with."""
+"""The data of many periods."""
 
 import math
 import warnings
-from functools import cached_property
-from typing import Any, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.batch import REPORT, Task
-from ..kernels.days import schedule_task
-from ..kernels.descent.repair import REPAIRED
-from ..kernels.schedule.horizon import Horizon
 from . import arrays, limits
-from .arrays import FloatArray
-from .errors import ReadingNote
+from .arrays import FloatArray, Given, Shape
+from .errors import InfeasibleError, ReadingNote
 from .fleet import LEAST_DEMAND, Fleet
-from .following import Ramps, find_anchor, require_reach
-from .horizon import from_blocks, pack_horizon
 from .losses import validate_losses
-from .text import period_name
+from .text import listed, period_name
+from .tolerances import REACH_TOLERANCE
 from .units import Units
-from .workspaces import Workspaces
 from .zones import allowed_bands
 
-_NO_GOALS = np.zeros((1, 1))
+NO_DEMANDS = np.zeros((1, 1))  # a schedule's row takes none: they are in the model
 
 
-def _profile(demand: Any, n_units: int) -> FloatArray:
+class Ramps(NamedTuple):
+    up: FloatArray  # never more than the unit's range
+    down: FloatArray
+    low: FloatArray  # (periods, units): what the ramps reach from `previous`
+    high: FloatArray
+
+
+def _profile(demand: Given, n_units: int) -> FloatArray:
     if hasattr(demand, "__len__") and getattr(demand, "ndim", 1) > 0:
         limits.enforce_horizon(len(demand), n_units)
     values = arrays.real_array(demand, "demand")
@@ -34,134 +34,102 @@ def _profile(demand: Any, n_units: int) -> FloatArray:
         raise ValueError(f"demand must be a list with a value for each period, but has shape {values.shape}")
     limits.enforce_horizon(values.size, n_units)
     values = values.astype(float).ravel()
-    for period in np.flatnonzero(~np.isfinite(values))[:1]:
+    for period in np.flatnonzero(~np.isfinite(values)):
         raise ValueError(f"{period_name(period)}: the demand is {'NaN' if np.isnan(values[period]) else 'infinite'}")
     return arrays.frozen(values)
 
 
-def _stated_ramps(units: Units) -> list[FloatArray]:
+def _stated_ramp(units: Units, name: str) -> FloatArray:
+    if units.ramps is None:
+        return np.full(len(units.labels), np.inf)
+    return np.nan_to_num(units.ramps[name], nan=np.inf, posinf=np.inf)
+
+
+def _check_ramps_are_known(units: Units) -> None:
     if units.ramps is not None:
-        return [np.nan_to_num(units.ramps[name], nan=np.inf, posinf=np.inf) for name in ("ramp_up", "ramp_down")]
-    if (units.lower > units.pmin).any() or (units.upper < units.pmax).any():
+        return
+    if units.is_narrowed():
         raise ValueError(
             "this case comes from a pickle of format version 1, which lacks its ramps: load its table again"
         )
     warnings.warn("a pickle of format version 1 holds no ramps, so every unit is free", ReadingNote, stacklevel=4)
-    return [np.full(len(units.labels), np.inf)] * 2
 
 
 def _without_previous(fleet: Fleet) -> Fleet:
     units = fleet.units
-    if (units.lower == units.pmin).all() and (units.upper == units.pmax).all():
+    if not units.is_narrowed():
         return fleet
     bands = list(map(allowed_bands, units.pmin.tolist(), units.pmax.tolist(), units.zones))
     units = units._replace(lower=units.pmin, upper=units.pmax, bands=bands)
-    return Fleet(units, validate_losses(fleet.losses and tuple(fleet.losses), units), LEAST_DEMAND)
+    losses = None if fleet.losses is None else validate_losses(tuple(fleet.losses), units)
+    return Fleet(units, losses, LEAST_DEMAND)
 
 
 class Day:
-    """A fleet, a profile that its ramps can follow, and one feasible schedule.
+    """A fleet, and a profile of demands that is within its reach period by period. It may be of any length.
 
     `first` is the fleet as it was given, which is that of the first period. `fleet` serves every period.
     """
 
-    def __init__(self, first: Fleet, demand: Any, anchor: FloatArray | str | None = None) -> None:
-        self.first, self.labels = first, first.labels
-        self.demand = _profile(demand, len(self.labels))
-        self.shape = (len(self.demand), len(self.labels))
+    def __init__(self, first: Fleet, demand: Given) -> None:
+        self.first = first
+        self.labels = first.labels
+        self.emits = first.emits
+        self.demand = _profile(demand, first.size)
+        self.n_periods = len(self.demand)
+        self.shape = (self.n_periods, first.size)
         self.size = math.prod(self.shape)
-        self.fleet = first if len(self.demand) == 1 else _without_previous(first)
-        self.stated_up, self.stated_down = _stated_ramps(first.units)
-        (least, most), (low, high) = self.fleet.units.extreme_outputs(), first.units.extreme_outputs()
-        up, down = np.minimum(self.stated_up, most - least), np.minimum(self.stated_down, most - least)
-        self.ramps = Ramps(up, down, *self.reach(low, high, least, most))
-        self.coupled = len(self.demand) > 1 and bool(
-            ((np.minimum(up, down) < most - least) | (low > least) | (high < most)).any()
-        )
-        self.windows, self.emits = ("windows",) if self.coupled else (), first.emits
-        self.traits = self.windows + first.traits
-        require_reach(self.fleet, self.demand, self.ramps)
-        self.anchor = anchor  # or the reason why none is known
-        if anchor is None:
-            self.anchor = find_anchor(self.fleet, self.demand, self.ramps, self._repair_unaided)
-            del self.horizon, self.workspaces
+        self.fleet = first if self.n_periods == 1 else _without_previous(first)
+        _check_ramps_are_known(first.units)
+        self.stated_up = _stated_ramp(first.units, "ramp_up")
+        self.stated_down = _stated_ramp(first.units, "ramp_down")
+        least, most = self.fleet.units.extreme_outputs()
+        low, high = first.units.extreme_outputs()
+        self.ramps = self.ramps_from(low, high, least, most)
+        may_bind = (np.minimum(self.ramps.up, self.ramps.down) < most - least) | (low > least) | (high < most)
+        self.coupled = self.n_periods > 1 and bool(may_bind.any())
+        self._require_reach()
 
-    def reach(self, low: FloatArray, high: FloatArray, least: FloatArray, most: FloatArray) -> list[FloatArray]:
-        """Each period's limits, given the first period's."""
-        count = np.arange(len(self.demand))[:, None]
-        up, down = np.minimum(self.stated_up, most - least), np.minimum(self.stated_down, most - least)
-        return [np.maximum(low - count * down, least), np.minimum(high + count * up, most)]
+    def ramps_from(self, low: FloatArray, high: FloatArray, least: FloatArray, most: FloatArray) -> Ramps:
+        """Given the first period's limits, and those of every period."""
+        elapsed = np.arange(self.n_periods)[:, None]
+        up = np.minimum(self.stated_up, most - least)
+        down = np.minimum(self.stated_down, most - least)
+        return Ramps(up, down, np.maximum(low - elapsed * down, least), np.minimum(high + elapsed * up, most))
 
-    def _packed(self, trading: bool) -> Horizon:
-        up, down, low, high = self.ramps
-        anchor = self.anchor if isinstance(self.anchor, np.ndarray) else None
-        units = {"ramp_up": up, "ramp_down": down, "first_low": low[0], "first_high": high[0]}
-        return pack_horizon(self.fleet.contents(trading), self.demand, anchor, **units)
-
-    @cached_property
-    def horizon(self) -> Horizon:
-        return self._packed(trading=False)
-
-    @cached_property
-    def trading(self) -> Workspaces:
-        return Workspaces(self._packed(trading=True))
-
-    @cached_property
-    def cleanest(self) -> "Day":
-        return Day(self.first.cleanest, self.demand, self.anchor)
-
-    def priced(self, price: float) -> "Day":
-        if price in (0, math.inf):
-            return self.cleanest if price else self
-        return Day(self.first.priced(price), self.demand, self.anchor)
-
-    @cached_property
-    def workspaces(self) -> Workspaces:
-        return Workspaces(self.horizon)
-
-    def _repair_unaided(self, start: FloatArray) -> tuple[FloatArray, bool]:
-        task, rows = self.task("repair"), np.ascontiguousarray(start).reshape(1, -1)
-        work: Any = self.workspaces.borrow(task.layout)
-        arguments = (rows, _NO_GOALS, rows.copy(), np.empty(0, REPORT), np.empty(0), (0, 0.0, 0.0, 0.0), math.inf)
-        status = task.kernel.run(self.horizon.buffer, work.buffer, *arguments)[1]
-        self.workspaces.give_back(work)
-        return from_blocks(work.day.power, *self.shape), status <= REPAIRED
+    def _require_reach(self) -> None:
+        least = self.fleet.delivered(self.ramps.low)
+        most = self.fleet.delivered(self.ramps.high)
+        beyond = np.maximum(self.demand - most, least - self.demand)
+        faults = []
+        for at in np.flatnonzero(beyond > REACH_TOLERANCE):
+            is_ramping = least[at] > least[-1] or most[at] < most[-1]
+            faults.append(
+                f"in {period_name(at)} the demand of {self.demand[at]:.12g} MW is {beyond[at]:.6g} MW outside the "
+                f"{least[at]:.12g} to {most[at]:.12g} MW that the units can meet"
+                + (" by then, from their previous outputs" if is_ramping else "")
+            )
+        if faults:
+            raise InfeasibleError(f"the profile is out of reach: {listed(faults, 3)}")
 
     def features(self) -> list[str]:
         found = [feature for feature in self.first.features() if feature != "ramps"]
-        return [*found, "ramps"] if self.coupled or "ramps" in self.first.features() else found
+        if self.coupled or self.first.units.is_narrowed():
+            found.append("ramps")
+        return found
 
-    def task(self, method: str, traits: tuple[str, ...] = ()) -> Task:
-        return schedule_task(method, self.windows + traits)
+    def batch(self, p: Given) -> tuple[np.ndarray, Shape]:
+        """`p` as an array, and the shape of the batch."""
+        return arrays.schedule_array(p, self.n_periods, self.labels)
 
-    def batch(self, p: Any) -> tuple[np.ndarray, tuple[int, ...]]:
-        return arrays.schedule_array(p, len(self.demand), self.labels)
-
-    def reachable(self, demand: Any, shape: tuple[int, ...]) -> FloatArray:
+    def reachable_demands(self, demand: Given, shape: Shape) -> FloatArray:
         if demand is not None:
             raise ValueError("a DynamicCase has its own demands: make another one for another profile")
-        return _NO_GOALS
+        return NO_DEMANDS
 
-    def refuse(self, demand: float, status: int, where: str) -> NoReturn:
-        raise ValueError(str(self.anchor))
-
-    def by_period(self, p: Any) -> FloatArray:
+    def by_period(self, p: Given) -> FloatArray:
         """Finite outputs, with shape (..., n_periods, n_units)."""
         power, shape = self.batch(p)
         rows = arrays.as_rows(power).reshape(-1, self.size)
         arrays.require_finite(rows, shape, self.labels)
         return rows.reshape(*shape, *self.shape)
-
-    def _total(self, hourly: FloatArray) -> Any:
-        """Over the periods, added in the kernels' order."""
-        total = hourly.cumsum(axis=-1)[..., -1]
-        return total.copy() if total.ndim else total.item()
-
-    def cost(self, p: Any) -> Any:
-        return self._total(self.fleet.cost(self.by_period(p)))
-
-    def emission(self, p: Any) -> Any:
-        return self._total(self.fleet.emission(self.by_period(p)))
-
-    def emission_or_infinity(self, rows: FloatArray) -> FloatArray:
-        return self._total(self.fleet.emission_or_infinity(rows.reshape(-1, self.shape[1])).reshape(-1, self.shape[0]))

@@ -1,20 +1,20 @@
 """Emission curves: their price, and the curves that a price makes."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from . import limits
-from .arrays import FloatArray, per_row
-from .pieces import curve_columns, fuel_thresholds, snap_of
+from .arrays import FloatArray, Given, PerRow, Shape, per_row
 from .units import Units
 
+STARTS_OWN = math.nan  # the cap that "start" stands for, in a column of caps
 
-def read_trade(
-    units: Units, price: Any, cap: Any, shape: tuple[int, ...], takes_start: bool = False
+
+def read_price_and_cap(
+    units: Units, price: Given, cap: Given, shape: Shape, takes_start: bool = False
 ) -> tuple[FloatArray | None, FloatArray | None]:
-    """The prices and the caps, as columns or None. A cap of NaN is the start's own emission."""
+    """The prices and the caps, each as a column or None."""
     if price is None and cap is None:
         return None, None
     require_curves(units)
@@ -23,11 +23,11 @@ def read_trade(
     if isinstance(cap, str):
         if not (cap == "start" and takes_start):
             raise ValueError(f"emission_cap must be a number, or 'start' in refine, not {cap!r}")
-        return None, np.full((1, 1), np.nan)
+        return None, np.full((1, 1), STARTS_OWN)
     if cap is not None:
         return None, per_row(cap, "emission_cap", shape, may_be_infinite=True)
     prices = per_row(price, "emission_price", shape, may_be_infinite=True)
-    for value in prices[(prices < 0) | ((prices > limits.COEFFICIENT) & (prices < math.inf))][:1]:
+    for value in prices[(prices < 0) | ((prices > limits.COEFFICIENT) & (prices < math.inf))]:
         raise ValueError(f"emission_price must be from 0 to {limits.COEFFICIENT:g}, or infinite, not {value:g}")
     return prices, None
 
@@ -40,26 +40,32 @@ def require_curves(units: Units) -> None:
         )
 
 
-def priced_units(units: Units, price: float) -> Units:
-    """The same units and fuels, on the curves cost + price·emission; or emission alone, for an infinite price."""
+def priced_units(units: Units, price: float, thresholds: FloatArray) -> Units:
+    """The same units and fuels, on the curves cost + price·emission; or emission alone, for an infinite price.
+
+    `thresholds` are those of the fuels, which the cost alone decides.
+    """
     require_curves(units)
-    share, price = (0.0, 1.0) if price == math.inf else (1.0, price)
+    share = 1.0
+    if price == math.inf:
+        share = 0.0
+        price = 1.0
     given = units.segments
     segments = {name: column for name, column in given.items() if not name.startswith("emission_")}
     for term in ("quadratic", "linear", "constant"):
         segments[term] = share * given[term] + price * given[f"emission_{term}"]
     segments["valve_amplitude"] = share * given["valve_amplitude"]
-    segments["growth"] = price * given["emission_amplitude"]
-    segments["growth_rate"] = np.where(segments["growth"] > 0, given["emission_rate"], 0.0)
-    segments["threshold"] = fuel_thresholds(units, curve_columns(units), snap_of(units))
+    segments["exponential"] = price * given["emission_amplitude"]
+    segments["exponential_rate"] = np.where(segments["exponential"] > 0, given["emission_rate"], 0.0)
+    segments["threshold"] = thresholds
     return units._replace(segments=segments)
 
 
-def objective(cost: Any, emission: Any, price: Any) -> Any:
+def objective(cost: PerRow, emission: PerRow, price: PerRow) -> PerRow:
     return np.where(price == math.inf, emission, cost + np.where(price == math.inf, 0.0, price) * emission)[()]
 
 
-def penalty_factor(units: Units, cost: FloatArray, emission: FloatArray, demand: float) -> float:
+def price_penalty_factor(units: Units, cost: FloatArray, emission: FloatArray, demand: float) -> float:
     """`cost` and `emission` are each unit's at pmax."""
     with np.errstate(all="ignore"):
         ratios = cost / emission

@@ -5,7 +5,14 @@ from types import ModuleType
 
 
 class InfeasibleError(ValueError):
-    """No dispatch meets the demand."""
+    """A demand, a profile or a cap that cannot be met. The message says what can.
+
+    Examples
+    --------
+    >>> pexfast.solve(pexfast.load_case("walters3"), demand=5000)
+    Traceback (most recent call last):
+    pexfast.InfeasibleError: a demand of 5000 MW is out of reach: the units can meet 250 to 1200 MW
+    """
 
 
 class MissingFileError(FileNotFoundError, ValueError):
@@ -13,7 +20,16 @@ class MissingFileError(FileNotFoundError, ValueError):
 
 
 class ReadingNote(UserWarning):
-    """What a reader inferred from a file, or left out of it."""
+    """A warning that says what a reader inferred from a file, or left out of it.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", pexfast.ReadingNote)  # accept nothing that was inferred
+    ...     pexfast.load_case("walters3").n_units
+    3
+    """
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

@@ -1,11 +1,9 @@
 """Telling the frames of pandas and Polars apart, without importing either."""
 
-from typing import Any
 
-
-def is_polars(value: Any) -> bool:
+def is_polars(value: object) -> bool:
     return type(value).__module__.startswith("polars.")
 
 
-def is_frame(value: Any) -> bool:
+def is_frame(value: object) -> bool:
     return hasattr(value, "iloc") or is_polars(value)

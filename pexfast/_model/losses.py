@@ -1,12 +1,12 @@
 """Validation of the B coefficients."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from . import limits
-from .arrays import FloatArray, real_array, real_number
+from .arrays import FloatArray, Given, real_array, real_number
 from .units import Units
 
 _TERMS = ("B", "B0", "B00", "base")
@@ -21,7 +21,8 @@ class Losses(NamedTuple):
 
     def gradient_range(self, low: FloatArray, high: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The least and most that each ∂loss/∂p can be in a box of outputs."""
-        middle, spread = self.matrix @ (low + high) + self.linear, abs(self.matrix) @ (high - low)
+        middle = self.matrix @ (low + high) + self.linear
+        spread = abs(self.matrix) @ (high - low)
         return middle - spread, middle + spread
 
     def diagonal_bounds(self) -> tuple[FloatArray, FloatArray]:
@@ -33,7 +34,7 @@ class Losses(NamedTuple):
         return (spectrum[0] - margin) * scale, (spectrum[-1] + margin) * scale
 
 
-def loss_terms(losses: Any) -> dict[str, Any]:
+def loss_terms(losses: Given) -> dict[str, Given]:
     """B alone, (B, B0), (B, B0, B00) or a dict, as a dict."""
     if isinstance(losses, Mapping):
         names = {name.lower(): name for name in _TERMS}
@@ -47,7 +48,7 @@ def loss_terms(losses: Any) -> dict[str, Any]:
     return {"B": losses}
 
 
-def _finite(name: str, values: Any, shape: tuple[int, ...], labels: tuple[str, ...]) -> FloatArray:
+def _finite(name: str, values: Given, shape: tuple[int, ...], labels: tuple[str, ...]) -> FloatArray:
     array = real_array(values, f"the loss term {name}").astype(float)
     if len(shape) == 1 and array.shape in ((1, *shape), (*shape, 1)):
         array = array.ravel()
@@ -60,10 +61,11 @@ def _finite(name: str, values: Any, shape: tuple[int, ...], labels: tuple[str, .
     return array
 
 
-def validate_losses(losses: Any, units: Units) -> Losses | None:
+def validate_losses(losses: Given, units: Units) -> Losses | None:
     if losses is None:
         return None
-    labels, size = units.labels, len(units.labels)
+    labels = units.labels
+    size = len(units.labels)
     limits.enforce(size, limits.UNITS_WITH_LOSSES, "the number of units in a case with losses")
     terms = {name: value for name, value in loss_terms(losses).items() if value is not None}
     base = real_number(terms.get("base", 1.0), "the base of the losses")

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
 
 from .text import is_scaled, key, label_text, listed, measure
 
@@ -12,7 +11,7 @@ _FLAG = re.compile(r"[ux]\d+")  # beside a whole set of other names, these say w
 _OTHER_POWER = re.compile(r"(?<![a-z])([kg]?w|p\.?u\.?|per unit|%)(?![a-gi-z])")
 
 
-def require_megawatts(name: Any) -> None:
+def require_megawatts(name: object) -> None:
     if _OTHER_POWER.search(measure(name)) or is_scaled(measure(name)):
         raise ValueError(f"the column {name!r} is not in plain MW and $/h: convert it, and change its header")
 
@@ -27,16 +26,19 @@ def _number(name_key: str) -> int | None:
     return int(found[1]) if found else None
 
 
-def _matchings(names: Sequence[Any], labels: Sequence[str]) -> list[list[int | None]]:
+def _matchings(names: Sequence[object], labels: Sequence[str]) -> list[list[int | None]]:
     """Each name's unit, by each way of naming units, the most literal first."""
 
-    def match(given: Sequence[Any], forms: Sequence[Any]) -> list[int | None]:
+    def match(given: Sequence[object], forms: Sequence[object]) -> list[int | None]:
         units = {form: unit for unit, form in enumerate(forms) if form not in (None, "")}
         return [units.get(each) if len(units) == len(labels) else None for each in given]
 
-    texts, keys, label_keys = list(map(label_text, names)), list(map(key, names)), list(map(key, labels))
+    texts = list(map(label_text, names))
+    keys = list(map(key, names))
+    label_keys = list(map(key, labels))
     numbers = list(map(_number, keys))
-    plain, prefixed = match(keys, label_keys), match(keys, [f"p{each}" for each in label_keys])
+    plain = match(keys, label_keys)
+    prefixed = match(keys, [f"p{each}" for each in label_keys])
     return [
         match(texts, [output_name(label) for label in labels]),
         match(texts, labels),
@@ -47,11 +49,11 @@ def _matchings(names: Sequence[Any], labels: Sequence[str]) -> list[list[int | N
     ]
 
 
-def count_named_units(names: Sequence[Any], labels: Sequence[str]) -> int:
+def count_named_units(names: Sequence[object], labels: Sequence[str]) -> int:
     return max(len(set(matching) - {None}) for matching in _matchings(names, labels))
 
 
-def unit_columns(names: Sequence[Any], labels: Sequence[str]) -> list[int] | None:
+def unit_columns(names: Sequence[object], labels: Sequence[str]) -> list[int] | None:
     """Where each unit is among `names`, or None if they name no unit."""
     without_flags = ["" if _FLAG.fullmatch(key(name)) else name for name in names]
     names = without_flags if count_named_units(without_flags, labels) == len(labels) else names
@@ -82,7 +84,7 @@ def unit_columns(names: Sequence[Any], labels: Sequence[str]) -> list[int] | Non
 
 
 @lru_cache(maxsize=16)
-def unit_order(names: tuple[Any, ...], labels: tuple[str, ...]) -> list[int] | None:
+def unit_order(names: tuple[object, ...], labels: tuple[str, ...]) -> list[int] | None:
     """As `unit_columns`, for a DataFrame or Series that stands for an array of outputs."""
     if list(names) == list(range(len(names))):
         return None

@@ -14,7 +14,8 @@ def _add(totals: np.ndarray, bands: np.ndarray, most: int) -> np.ndarray:
     """All sums, in at most `most` intervals: the smallest gaps are closed, so no attainable total is lost."""
     sums = (totals[:, None, :] + bands[None, :, :]).reshape(-1, 2)
     sums = sums[np.argsort(sums[:, 0], kind="stable")]
-    low, high = sums[:, 0], np.maximum.accumulate(sums[:, 1])
+    low = sums[:, 0]
+    high = np.maximum.accumulate(sums[:, 1])
     gaps = low[1:] - high[:-1]
     kept = np.flatnonzero(gaps > 1e-9)
     if len(kept) >= most:

@@ -12,7 +12,7 @@ VERSION = 2
 State = dict[str, Any]
 
 
-def stamped(**entries: Any) -> State:
+def stamped(**entries: object) -> State:
     return {"version": VERSION, **entries}
 
 
@@ -33,9 +33,8 @@ class Record:
     def __setstate__(self: Any, state: Any) -> None:
         entries = state[1] if isinstance(state, tuple) else readable(state)  # version 1 is Python's own form
         for each in fields(self):
-            setattr(
-                self, each.name, entries[each.name] if each.default is MISSING else entries.get(each.name, each.default)
-            )
+            value = entries[each.name] if each.default is MISSING else entries.get(each.name, each.default)
+            setattr(self, each.name, value)
 
 
 def case_state(units: Units, losses: Losses | None, demand: float) -> State:
@@ -43,17 +42,20 @@ def case_state(units: Units, losses: Losses | None, demand: float) -> State:
     return stamped(**{name: getattr(units, name) for name in kept}, losses=losses and tuple(losses), demand=demand)
 
 
-def _from_version_1(units: tuple[Any, ...], losses: Any, demand: float) -> State:
+def _from_version_1(units: tuple[object, ...], losses: object, demand: float) -> State:
     names = ("labels", "segments", "first_segment", "pmin", "pmax", "lower", "upper", "zones", "bands")
     return dict(zip(names, units, strict=True)) | {"ramps": None, "losses": losses, "demand": demand}
 
 
-def case_parts(stored: Any) -> tuple[Units, Losses | None, float]:
+def case_parts(stored: State | tuple[Any, ...]) -> tuple[Units, Losses | None, float]:
     state = _from_version_1(*stored) if isinstance(stored, tuple) else readable(stored)
-    segments, first, lower, upper, zones = (
-        state[name] for name in ("segments", "first_segment", "lower", "upper", "zones")
-    )
-    pmin, pmax = segments["pmin"][first[:-1]], segments["pmax"][first[1:] - 1]
+    segments = state["segments"]
+    first = state["first_segment"]
+    lower = state["lower"]
+    upper = state["upper"]
+    zones = state["zones"]
+    pmin = segments["pmin"][first[:-1]]
+    pmax = segments["pmax"][first[1:] - 1]
     bands = list(map(allowed_bands, lower.tolist(), upper.tolist(), zones))
     units = Units(state["labels"], segments, first, pmin, pmax, lower, upper, zones, bands, state["ramps"])
     return units, state["losses"] and Losses(*state["losses"]), state["demand"]

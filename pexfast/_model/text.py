@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from contextvars import ContextVar
-from typing import Any
+from typing import SupportsInt
 
 _MEASURE = re.compile(
     r"(?<=\S)\s*[(\[]([^\d].{0,40}|\d.{0,30}[^\d].{0,10})[)\]]$|(?<=\S)[\s_/,]+(?:in )?([mkg]w|p\.?u\.?|\$.*)$"
@@ -15,27 +15,29 @@ _SCALED = re.compile(r"[x×*]\s*10|10\s*\^|10\s*[-−]\d|\de[-+]?\d|1000")
 first_period: ContextVar[int] = ContextVar("first_period", default=0)
 
 
-def period_name(period: Any, last: Any = None) -> str:
+def period_name(period: SupportsInt, last: SupportsInt | None = None) -> str:
     first = first_period.get()
-    return f"period {period + first}" if last in (None, period) else f"periods {period + first} to {last + first}"
+    if last is None or last == period:
+        return f"period {int(period) + first}"
+    return f"periods {int(period) + first} to {int(last) + first}"
 
 
-def label_text(label: Any) -> str:
+def label_text(label: object) -> str:
     return str(int(label) if isinstance(label, float) and label.is_integer() else label).strip()
 
 
-def _split_measure(name: Any) -> tuple[str, str]:
+def _split_measure(name: object) -> tuple[str, str]:
     text = " ".join(unicodedata.normalize("NFKC", label_text(name)[:200]).casefold().split())
     found = _MEASURE.search(text)
     return (text[: found.start()], found[1] or found[2]) if found else (text, "")
 
 
-def key(name: Any) -> str:
+def key(name: object) -> str:
     """A name without its case, punctuation and measure: "P_min (MW)" gives "pmin"."""
     return re.sub(r"[\W_]", "", _split_measure(name)[0])
 
 
-def measure(name: Any) -> str:
+def measure(name: object) -> str:
     return _split_measure(name)[1]
 
 
@@ -44,11 +46,15 @@ def is_scaled(text: str) -> bool:
     return bool(_SCALED.search(unicodedata.normalize("NFKC", text).lower()))
 
 
-def shortened(value: Any) -> str:
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def shortened(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def listed(names: Iterable[Any], most: int = 8) -> str:
+def listed(names: Iterable[object], most: int = 8) -> str:
     texts = [str(name) for name in names]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

@@ -1,12 +1,12 @@
 """Validation of the unit data."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from . import limits
-from .arrays import FloatArray, real_array
+from .arrays import FloatArray, Given, real_array
 from .text import label_text, listed
 from .zones import Interval, allowed_bands, read_zones
 
@@ -25,16 +25,18 @@ class Units(NamedTuple):
     upper: FloatArray
     zones: list[list[Interval]]
     bands: list[list[Interval]]
-    ramps: (
-        dict[str, FloatArray] | None
-    )  # RAMP_COLUMNS, NaN where not given; None from a version 1 pickle, which lacks them
+    ramps: dict[str, FloatArray] | None  # RAMP_COLUMNS, NaN where not given; None from a version 1 pickle
+
+    def is_narrowed(self) -> bool:
+        """Whether the ramps from `previous` narrow any limit."""
+        return bool((self.lower > self.pmin).any() or (self.upper < self.pmax).any())
 
     def extreme_outputs(self) -> tuple[FloatArray, FloatArray]:
         """The lowest and highest outputs that limits, ramps and zones allow."""
         return np.array([bands[0][0] for bands in self.bands]), np.array([bands[-1][1] for bands in self.bands])
 
 
-def _row_labels(unit: Any, n_rows: int) -> list[str]:
+def _row_labels(unit: Given, n_rows: int) -> list[str]:
     if unit is None:
         return [str(row + 1) for row in range(n_rows)]
     if np.ndim(unit) != 1 or len(unit) != n_rows:
@@ -46,7 +48,7 @@ def _row_labels(unit: Any, n_rows: int) -> list[str]:
     return labels
 
 
-def _curve_column(name: str, values: Any, labels: list[str]) -> FloatArray:
+def _curve_column(name: str, values: Given, labels: list[str]) -> FloatArray:
     array = real_array(values, name).astype(float)
     if array.shape not in ((), (len(labels),)):
         raise ValueError(f"{name} has shape {array.shape}, but there are {len(labels)} rows")
@@ -58,7 +60,7 @@ def _curve_column(name: str, values: Any, labels: list[str]) -> FloatArray:
     return array
 
 
-def _entries_by_unit(name: str, values: Any, owners: list[int], n_units: int) -> list[tuple[int, Any]]:
+def _entries_by_unit(name: str, values: Given, owners: list[int], n_units: int) -> list[tuple[int, Given]]:
     """Pair each entry of a per-unit argument, given per unit or per row, with its unit."""
     if isinstance(values, str) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0:
         raise ValueError(f"{name} must hold one entry for each of the {n_units} units")
@@ -67,7 +69,7 @@ def _entries_by_unit(name: str, values: Any, owners: list[int], n_units: int) ->
     return list(zip(owners if len(values) == len(owners) else range(n_units), values, strict=True))
 
 
-def _ramp_column(name: str, values: Any, owners: list[int], labels: tuple[str, ...]) -> FloatArray:
+def _ramp_column(name: str, values: Given, owners: list[int], labels: tuple[str, ...]) -> FloatArray:
     """NaN where no value is given."""
     column = np.full(len(labels), np.nan)
     if values is None:
@@ -93,7 +95,7 @@ def _ramp_column(name: str, values: Any, owners: list[int], labels: tuple[str, .
     return column
 
 
-def _zones_by_unit(zones: Any, owners: list[int], labels: tuple[str, ...], labelled: bool) -> list[list[Interval]]:
+def _zones_by_unit(zones: Given, owners: list[int], labels: tuple[str, ...], labelled: bool) -> list[list[Interval]]:
     if isinstance(zones, Mapping):
         positions = {label: unit for unit, label in enumerate(labels)}
         if zones and not labelled:
@@ -115,7 +117,8 @@ def _zones_by_unit(zones: Any, owners: list[int], labels: tuple[str, ...], label
 
 
 def _check_segments(segments: dict[str, FloatArray], owner: np.ndarray, labels: tuple[str, ...]) -> None:
-    pmin, pmax = segments["pmin"], segments["pmax"]
+    pmin = segments["pmin"]
+    pmax = segments["pmax"]
     for row in np.flatnonzero(pmin > pmax)[:1]:
         raise ValueError(f"unit {labels[owner[row]]}: pmin {pmin[row]:.12g} is above pmax {pmax[row]:.12g}")
     same_unit = owner[1:] == owner[:-1]
@@ -139,20 +142,19 @@ def _check_segments(segments: dict[str, FloatArray], owner: np.ndarray, labels: 
     limits.enforce(phase.max(), limits.VALVE_PHASE, what)
 
 
-def _emission_columns(columns: Mapping[str, Any]) -> dict[str, Any]:
+def _emission_columns(columns: Mapping[str, Given]) -> dict[str, Given]:
     given = [name for name in EMISSION_COLUMNS if columns[name] is not None]
-    missing = [
-        name
-        for name in EMISSION_COLUMNS[: 3 if len({*given} - {*EMISSION_COLUMNS[:3]}) == 0 else 5]
-        if name not in given
-    ]
+    polynomial = EMISSION_COLUMNS[:3]
+    needed = polynomial if set(given) <= set(polynomial) else EMISSION_COLUMNS
+    missing = [name for name in needed if name not in given]
     if given and missing:
         raise ValueError(f"{given[0]} needs {listed(missing)} beside it; give 0 for a term that the curves lack")
     return {name: columns[name] if name in given else 0.0 for name in EMISSION_COLUMNS} if given else {}
 
 
 def _check_exponentials(segments: dict[str, FloatArray], owner: np.ndarray, labels: tuple[str, ...]) -> None:
-    amplitude, rate = segments["emission_amplitude"], segments["emission_rate"]
+    amplitude = segments["emission_amplitude"]
+    rate = segments["emission_rate"]
     for row in np.flatnonzero(amplitude < 0)[:1]:
         raise ValueError(f"unit {labels[owner[row]]}: emission_amplitude is {amplitude[row]:g}; it must be at least 0")
     power = np.where(rate > 0, segments["pmax"], segments["pmin"])
@@ -165,7 +167,7 @@ def _check_exponentials(segments: dict[str, FloatArray], owner: np.ndarray, labe
         )
 
 
-def _count_rows(columns: Mapping[str, Any], unit: Any, zones: Any) -> int:
+def _count_rows(columns: Mapping[str, Given], unit: Given, zones: Given) -> int:
     """The length of the first argument that is a list: a single number serves all rows."""
     given = (name for name in (*CURVE_COLUMNS, *EMISSION_COLUMNS) if columns[name] is not None)
     shapes = ((name, real_array(columns[name], name).shape) for name in given)
@@ -180,7 +182,7 @@ def _count_rows(columns: Mapping[str, Any], unit: Any, zones: Any) -> int:
     raise ValueError("pmin, or another argument, must be a list with a value for each unit")
 
 
-def validate_units(columns: Mapping[str, Any], unit: Any, zones: Any, valve_origin: str) -> Units:
+def validate_units(columns: Mapping[str, Given], unit: Given, zones: Given, valve_origin: str) -> Units:
     if valve_origin not in ("segment", "unit"):
         raise ValueError(f"valve_origin must be 'segment' or 'unit', not {valve_origin!r}")
     if (columns["valve_amplitude"] is None) != (columns["valve_frequency"] is None):
@@ -201,18 +203,21 @@ def validate_units(columns: Mapping[str, Any], unit: Any, zones: Any, valve_orig
     }
     row_owner: np.ndarray = np.array(owners)
     order = np.lexsort((rows["pmax"], rows["pmin"], row_owner))
-    segments, owner = {name: values[order] for name, values in rows.items()}, row_owner[order]
+    segments = {name: values[order] for name, values in rows.items()}
+    owner = row_owner[order]
     _check_segments(segments, owner, labels)
     if "emission_rate" in segments:
         _check_exponentials(segments, owner, labels)
     first_segment = np.searchsorted(owner, np.arange(len(labels) + 1))
-    pmin, pmax = segments["pmin"][first_segment[:-1]], segments["pmax"][first_segment[1:] - 1]
+    pmin = segments["pmin"][first_segment[:-1]]
+    pmax = segments["pmax"][first_segment[1:] - 1]
     segments["origin"] = segments["pmin"] if valve_origin == "segment" else pmin[owner]
     limits.enforce(np.maximum(abs(pmin), abs(pmax)).sum(), limits.CAPACITY, "the total capacity in MW")
 
     ramps = {name: _ramp_column(name, columns[name], owners, labels) for name in RAMP_COLUMNS}
     previous, ramp_up, ramp_down = ramps.values()
-    lower, upper = np.fmax(pmin, previous - ramp_down), np.fmin(pmax, previous + ramp_up)
+    lower = np.fmax(pmin, previous - ramp_down)
+    upper = np.fmin(pmax, previous + ramp_up)
     for at in np.flatnonzero(lower > upper)[:1]:
         raise ValueError(
             f"unit {labels[at]} has no allowed output: its ramp limits keep it from reaching {pmin[at]:g} to "
@@ -230,7 +235,8 @@ def validate_units(columns: Mapping[str, Any], unit: Any, zones: Any, valve_orig
 
 
 def replicate_units(units: Units, copies: int) -> Units:
-    n_units, n_segments = len(units.labels), int(units.first_segment[-1])
+    n_units = len(units.labels)
+    n_segments = int(units.first_segment[-1])
     limits.enforce(n_units * copies, limits.UNITS, "the number of units")
     limits.enforce(n_segments * copies, limits.SEGMENTS, "the number of rows of units")
     limits.enforce(
@@ -246,5 +252,6 @@ def replicate_units(units: Units, copies: int) -> Units:
     pmin, pmax, lower, upper = (np.tile(limit, copies) for limit in (units.pmin, units.pmax, units.lower, units.upper))
     first_segment = np.concatenate([[0], counts.cumsum()])
     ramps = units.ramps and {name: np.tile(values, copies) for name, values in units.ramps.items()}
-    zones, bands = units.zones * copies, units.bands * copies
+    zones = units.zones * copies
+    bands = units.bands * copies
     return Units(labels, segments, first_segment, pmin, pmax, lower, upper, zones, bands, ramps)

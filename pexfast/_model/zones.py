@@ -3,10 +3,9 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from . import limits
-from .arrays import real_array
+from .arrays import Given, real_array
 
 Interval = tuple[float, float]
 
@@ -26,7 +25,7 @@ def _numbers_in(text: str) -> list[float]:
     return [float(number) for number in re.findall(_NUMBER, plain)]
 
 
-def read_zones(entry: Any) -> list[Interval]:
+def read_zones(entry: Given) -> list[Interval]:
     """One unit's zones, from None, text, a pair, or a list of pairs."""
     if entry is None or (isinstance(entry, float) and math.isnan(entry)):
         return []

@@ -39,7 +39,8 @@ def numpy_variables(archive: ZipFile, wanted: str | None, limit: int) -> Variabl
         elif array.dtype.kind in "SU":
             found.texts[name] = np.atleast_1d(array).astype(str).tolist()
         else:
-            found.arrays[name], limit = array.astype(float) if array.dtype == bool else array, limit - 8 * array.size
+            found.arrays[name] = array.astype(float) if array.dtype == bool else array
+            limit = limit - 8 * array.size
     return found
 
 
@@ -47,7 +48,8 @@ def parquet_frame(file: IO[bytes], limit: int) -> Any:
     polars = require("polars", "tables", "reading Parquet")
     with reading("Parquet"):
         table = polars.scan_parquet(file)
-        kinds, rows = table.collect_schema().dtypes(), table.select(polars.len()).collect().item()
+        kinds = table.collect_schema().dtypes()
+        rows = table.select(polars.len()).collect().item()
     if any(kind.is_nested() for kind in kinds):
         raise ValueError("it has a column of lists or records: give each number a column of its own")
     limits.enforce(8 * rows * len(kinds), limit, "its size in bytes once read")

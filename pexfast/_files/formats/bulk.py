@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._model.errors import require
 from .formulas import unguarded
-from .sheet import SPACES, note, plain_cell
+from .sheet import SPACES, Cell, Foreign, Source, note, plain_cell
 
 WORTH_IT = 4 << 20  # bytes of text
 WORTH_SAYING = 16 << 20
@@ -21,7 +21,9 @@ WORTH_SAYING = 16 << 20
 _UNUSUAL = r'(?i)^\s*(?:[#%/]|(?:grand )?(?:totals?|sum)\b)|["\x00-\x1f\ufeff]'
 _PADDED = r"^[\s']|\s$"
 _THREADS = 2
-_LEAST_BLOCK, _MOST_BLOCK = 1 << 19, 1 << 22  # bytes
+# bytes
+_LEAST_BLOCK = 1 << 19
+_MOST_BLOCK = 1 << 22
 _NEEDS_CARE = r"^[\s'=+\-@#%/]|[\",;|\x00-\x1f]|\s$"
 
 
@@ -69,7 +71,7 @@ def _shared(texts: list[str]) -> list[str]:
     return list(map(known.setdefault, texts, texts))
 
 
-def _block(frame: Any, request: Request, texts: Callable[[Any], list[str] | None]) -> Block | None:
+def _block(frame: Foreign, request: Request, texts: Callable[[Cell], list[str] | None]) -> Block | None:
     numbers, optional = (
         frame[:, places].to_numpy(order="c").astype(float, copy=False) if places else np.empty((len(frame), 0))
         for places in (request.numbers, request.optional)
@@ -80,7 +82,7 @@ def _block(frame: Any, request: Request, texts: Callable[[Any], list[str] | None
     return Block(numbers, optional, [_shared(column or []) for column in labels])
 
 
-def _cell_texts(column: Any) -> list[str] | None:
+def _cell_texts(column: Foreign) -> list[str] | None:
     column = column.fill_null("") if column.null_count() else column
     if not column.str.contains(f"{_UNUSUAL}|{_PADDED}").any():
         return column.to_list()
@@ -88,7 +90,7 @@ def _cell_texts(column: Any) -> list[str] | None:
     return None if column.str.contains(_UNUSUAL).any() else [unguarded(text.strip()) for text in column.to_list()]
 
 
-def in_parallel(job: Callable[[Any], Any], items: Iterable[Any]) -> Generator[Any, None, None]:
+def in_parallel(job: Callable[[Cell], Any], items: Iterable[Cell]) -> Generator[Any, None, None]:
     """The results in order, with a few in hand. Polars keeps to one thread on a block of this size."""
     from concurrent.futures import ThreadPoolExecutor
 
@@ -102,12 +104,13 @@ def in_parallel(job: Callable[[Any], Any], items: Iterable[Any]) -> Generator[An
             yield waiting.popleft().result()
 
 
-def text_block(polars: Any, text: bytes, separator: str, request: Request) -> Block | None:
+def text_block(polars: Foreign, text: bytes, separator: str, request: Request) -> Block | None:
     if request.mark == "," and (separator == "," or b"." in text):
         return None
     if separator == SPACES and len(request.numbers) < request.width:
         return None
-    number, labels = polars.Float64 if request.mark else polars.Int64, set(request.labels)
+    number = polars.Float64 if request.mark else polars.Int64
+    labels = set(request.labels)
     schema = {str(at): polars.String if at in labels else number for at in range(request.width)}
     options = {"has_header": False, "separator": separator, "quote_char": None, "decimal_comma": request.mark == ","}
     try:
@@ -118,8 +121,8 @@ def text_block(polars: Any, text: bytes, separator: str, request: Request) -> Bl
     return _block(frame, request, _cell_texts) if is_whole else None
 
 
-def frame_block(frame: Any, request: Request) -> Block | None:
-    def texts(column: Any) -> list[str] | None:
+def frame_block(frame: Foreign, request: Request) -> Block | None:
+    def texts(column: Foreign) -> list[str] | None:
         if not column.dtype.is_numeric() and column.cast(str, strict=False).str.contains(r"(?i)total|sum\b").any():
             return None
         return [str(plain_cell(value)) for value in column.to_list()]
@@ -129,7 +132,7 @@ def frame_block(frame: Any, request: Request) -> Block | None:
     return _block(frame, request, texts) if is_plain and not any(kind.is_nested() for kind in kinds) else None
 
 
-def _written(polars: Any, values: Sequence[Any] | np.ndarray, cell: Callable[[Any], str]) -> Any:
+def _written(polars: Foreign, values: Sequence[Cell] | np.ndarray, cell: Callable[[Cell], str]) -> Any:
     if isinstance(values, np.ndarray):
         if values.dtype.kind in "iu" or (values.dtype == float and np.isfinite(values).all()):
             return np.ascontiguousarray(values)
@@ -144,20 +147,18 @@ def _written(polars: Any, values: Sequence[Any] | np.ndarray, cell: Callable[[An
     return column
 
 
-def csv_rows(polars: Any, columns: list[Any], rows: np.ndarray, cell: Callable[[Any], str]) -> memoryview:
-    series, text = (
-        [*(_written(polars, values, cell) for values in columns), *np.ascontiguousarray(rows.T)],
-        io.BytesIO(),
-    )
+def csv_rows(polars: Foreign, columns: list[Cell], rows: np.ndarray, cell: Callable[[Cell], str]) -> memoryview:
+    series = [*(_written(polars, values, cell) for values in columns), *np.ascontiguousarray(rows.T)]
+    text = io.BytesIO()
     frame = polars.DataFrame({str(at): each for at, each in enumerate(series)})
     frame.write_csv(text, include_header=False, quote_style="never")
     return text.getbuffer()
 
 
-def write_parquet(file: IO[bytes], columns: Mapping[str, Any]) -> None:
+def write_parquet(file: IO[bytes], columns: Mapping[str, Source]) -> None:
     polars = require("polars", "tables", "writing Parquet")
 
-    def series(values: Any) -> Any:
+    def series(values: Source) -> Any:
         if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
             return np.ascontiguousarray(values)
         values = [value.item() if isinstance(value, np.generic) else value for value in values]

@@ -12,10 +12,17 @@ import numpy as np
 from ..._model import limits
 from ..._model.errors import require
 from .parts import Variables, reading
+from .sheet import Cell
 
 # Codes from MathWorks' "MAT-File Format".
-_MATRIX, _COMPRESSED, _DATA_TYPES = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 3, 5, 16, 17  # classes; cells and structs come before these
+_MATRIX = 14
+_COMPRESSED = 15
+_DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+# classes; cells and structs come before these
+_OBJECT = 3
+_SPARSE = 5
+_FUNCTION = 16
+_OPAQUE = 17
 _COMPLEX = 8
 _DEEPEST = 20
 _BYTES_AN_ARRAY = 200  # that NumPy spends on each
@@ -39,7 +46,7 @@ def _size_once_read(data: memoryview, order: str, room: int, depth: int = 0) -> 
     for kind, body in _elements(data, order):
         if total > room:
             break
-        if depth > _DEEPEST or kind not in (_MATRIX, *[_COMPRESSED] * (not depth), *_DATA_TYPES):
+        if depth > _DEEPEST or kind not in (_MATRIX, _COMPRESSED, *_DATA_TYPES) or (depth and kind == _COMPRESSED):
             raise ValueError("it is damaged, or nested too deeply")
         if kind == _COMPRESSED:
             body = memoryview(zlib.decompressobj().decompress(body, room - total + 1))
@@ -57,11 +64,11 @@ def _size_once_read(data: memoryview, order: str, room: int, depth: int = 0) -> 
     return total
 
 
-def _is_numbers(value: Any) -> bool:
+def _is_numbers(value: Cell) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: Cell) -> Any:
     """The one number or text in a cell, or None."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiubU" and value.size <= 1:
         return value.item() if value.size else ""
@@ -69,7 +76,8 @@ def _cell(value: Any) -> Any:
 
 
 def _add_cells(found: Variables, name: str, cells: np.ndarray, room: list[int]) -> None:
-    entries, is_list = list(cells.ravel()), max(cells.shape) == cells.size
+    entries = list(cells.ravel())
+    is_list = max(cells.shape) == cells.size
     if all(map(_is_numbers, entries)) and len({entry.shape for entry in entries}) == 1:
         stacked = np.array([entry.squeeze() for entry in entries], float)
         found.arrays[name] = stacked.reshape(cells.shape) if stacked.ndim == 1 else stacked
@@ -80,7 +88,7 @@ def _add_cells(found: Variables, name: str, cells: np.ndarray, room: list[int]) 
             _add(found, f"{name}{{{at}}}", entry, room)
 
 
-def _add(found: Variables, name: str, value: Any, room: list[int]) -> None:
+def _add(found: Variables, name: str, value: Cell, room: list[int]) -> None:
     if hasattr(value, "toarray"):
         room[0] -= 8 * math.prod(value.shape)
         if room[0] < 0:
@@ -108,7 +116,8 @@ def _add(found: Variables, name: str, value: Any, room: list[int]) -> None:
 
 
 def matlab_variables(file: IO[bytes], wanted: str | None, limit: int) -> Variables:
-    scipy_io, start = require("scipy.io", "mat", "reading a MATLAB file"), file.read(128)
+    scipy_io = require("scipy.io", "mat", "reading a MATLAB file")
+    start = file.read(128)
     if start.startswith(b"MATLAB 7.3"):
         raise ValueError("MATLAB's format 7.3 is not read: save it with save(..., '-v7')")
     with reading("a MATLAB file"):
@@ -117,7 +126,8 @@ def matlab_variables(file: IO[bytes], wanted: str | None, limit: int) -> Variabl
         else:
             size = _size_once_read(memoryview(file.read()), "<" if start[126:] == b"IM" else ">", limit)
     limits.enforce(size, limit, "the size of its variables in bytes")
-    found, room = Variables(wanted), [limit - size]
+    found = Variables(wanted)
+    room = [limit - size]
     with reading("a MATLAB file"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", 'Duplicate variable name "None"')  # each object has that name
         for name, value in scipy_io.loadmat(file).items():

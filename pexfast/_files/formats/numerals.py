@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
 from ..._model.text import shortened
-from .sheet import Sheet
+from .sheet import Cell, Sheet
 
 _PLAIN = str.maketrans({"−": "-", "–": "-", "‐": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " ", "D": "e"})
 _PLAIN |= str.maketrans(dict(zip("０１２３４５６７８９．－", "0123456789.-", strict=True)))
@@ -29,17 +28,17 @@ def _marks(text: str) -> list[str]:
     return [mark for mark, form in _WRITTEN_WITH.items() if len(text) < _LONGEST and form.fullmatch(text)]
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: Cell) -> bool:
     if isinstance(cell, str):
         return bool(_marks(cell) or _NOT_FINITE.fullmatch(cell))
     return isinstance(cell, int | float)
 
 
-def count_numbers(cells: Iterable[Any]) -> int:
+def count_numbers(cells: Iterable[Cell]) -> int:
     return sum(map(is_number, cells))
 
 
-def decimal_mark(sheet: Sheet, cells: Iterable[Any], given: str | None) -> str:
+def decimal_mark(sheet: Sheet, cells: Iterable[Cell], given: str | None) -> str:
     """The one decimal mark that these cells of numbers use."""
     if given is not None:
         return given
@@ -65,7 +64,7 @@ def decimal_mark(sheet: Sheet, cells: Iterable[Any], given: str | None) -> str:
     return ","
 
 
-def read_number(cell: Any, mark: str, where: str) -> float:
+def read_number(cell: Cell, mark: str, where: str) -> float:
     if isinstance(cell, str):
         if (mark == "." and _SIMPLE.fullmatch(cell)) or _NOT_FINITE.fullmatch(cell):
             return float(cell)

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 from ..._model.text import listed
+from .sheet import Cell, Keywords
 
 
 @dataclass
@@ -13,8 +13,8 @@ class Variables:
     """Those of a MATLAB or NumPy file. A field of a struct has a dotted name."""
 
     wanted: str | None
-    arrays: dict[str, Any] = field(default_factory=dict)  # of numbers
-    texts: dict[str, list[Any]] = field(default_factory=dict)  # lists of names, and tables with text in them
+    arrays: Keywords = field(default_factory=dict)  # of numbers
+    texts: dict[str, list[Cell]] = field(default_factory=dict)  # lists of names, and tables with text in them
     headers: dict[str, list[str]] = field(default_factory=dict)  # the comment over a matrix in a script
     unread: dict[str, str] = field(default_factory=dict)  # and why
 

@@ -5,18 +5,24 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice, zip_longest
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from ..._model.errors import ReadingNote
 
 SPACES = " "  # as a separator: any run of white space
+
+# What files and users hand over has no type until a reader has checked it.
+Cell: TypeAlias = Any  # text, a number, a time, a truth value, or None
+Source: TypeAlias = Any  # a path, an array, a dict of columns, a list of records, or a DataFrame
+Keywords: TypeAlias = dict[str, Any]  # values by name, as for `Case`
+Foreign: TypeAlias = Any  # an object of an optional library, whose types cannot be imported here
 
 
 class Row(NamedTuple):
     """A cell is a trimmed string, empty if blank, or else a number or a list from a format that has those."""
 
     place: str  # such as "line 3"
-    cells: list[Any]
+    cells: list[Cell]
     comment: bool = False
 
 
@@ -25,9 +31,9 @@ class Sheet:
     name: str
     rows: Iterator[Row]  # none is blank
     separator: str | None = None  # None unless the source is text
-    facts: dict[str, Any] = field(default_factory=dict)  # entries of a dict that are not columns
+    facts: Keywords = field(default_factory=dict)  # entries of a dict that are not columns
     # Given the last row taken and a request, reads on in blocks for as long as it can: see bulk.py.
-    bulk: Callable[[Row, Any], Iterable[Any]] = lambda row, request: ()
+    bulk: Callable[[Row, Any], Iterable[Cell]] = lambda row, request: ()
 
     def peek(self, count: int) -> list[Row]:
         head = list(islice(self.rows, count))
@@ -43,13 +49,15 @@ class Sheet:
 
 def note(text: str) -> None:
     """Warn at the line of the caller's own code."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("pexfast.", "contextlib")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(text, ReadingNote, stacklevel=level)
 
 
-def plain_cell(value: Any) -> Any:
+def plain_cell(value: Cell) -> Any:
     """A cell from a value of Python, NumPy, pandas or a workbook."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
@@ -59,19 +67,19 @@ def plain_cell(value: Any) -> Any:
     return str(value).strip()
 
 
-def rows_of(cell_lists: Iterable[Iterable[Any]], first: int = 1) -> Iterator[Row]:
+def rows_of(cell_lists: Iterable[Iterable[Cell]], first: int = 1) -> Iterator[Row]:
     for count, values in enumerate(cell_lists, first):
         cells = list(map(plain_cell, values))
         if filled(cells):
             yield Row(f"row {count}", cells)
 
 
-def is_blank(cell: Any) -> bool:
+def is_blank(cell: Cell) -> bool:
     """Empty, or a mark that stands for nothing."""
     return isinstance(cell, str) and cell.lower() in ("", "-", "--", "–", "—", "n/a", "na", "none", "null")
 
 
-def filled(cells: Iterable[Any]) -> list[Any]:
+def filled(cells: Iterable[Cell]) -> list[Cell]:
     return [cell for cell in cells if cell != ""]
 
 

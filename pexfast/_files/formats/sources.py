@@ -15,7 +15,7 @@ from . import binary
 from .matlab import matlab_variables
 from .parts import Variables, reading
 from .script import script_variables
-from .sheet import Row
+from .sheet import Row, Source
 from .structures import parse_json
 from .text import decoded, text_sheet
 from .workbook import workbook_sheet
@@ -28,12 +28,12 @@ _JSON_START = re.compile(r"[\ufeff\s]*(\{|\[\s*[\[{]|\[[^\]]*,[^\]]*\]\s*$)")
 Fits = Callable[[list[Row]], bool]  # whether a sheet that starts with these rows may be the one
 
 
-class Source(NamedTuple):
+class Opened(NamedTuple):
     name: str
-    content: Any  # a Sheet, Variables, an array, or any structure in memory
+    content: Source  # a Sheet, Variables, an array, or any structure in memory
 
 
-def is_path(source: Any) -> bool:
+def is_path(source: Source) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
@@ -71,7 +71,8 @@ def _binary_content(file: IO[bytes], name: str, part: str | None, limit: int, fi
 
 
 def _text_content(text: IO[str], name: str, part: str | None, decimal: str | None) -> Any:
-    start, size = text.read(1 << 16), text.seek(0, os.SEEK_END)
+    start = text.read(1 << 16)
+    size = text.seek(0, os.SEEK_END)
     text.seek(0)
     if name.lower().endswith(".m") and _ASSIGNS.search(start):
         limits.enforce(size, limits.MODEL_FILE_BYTES, "the script's size in bytes")
@@ -94,16 +95,17 @@ def _named_in_errors(name: str) -> Iterator[None]:
 
 @contextmanager
 def opened(
-    source: Any, what: str, limit: int, encoding: str | None, decimal: str | None, fits: Fits
-) -> Iterator[Source]:
+    source: Source, what: str, limit: int, encoding: str | None, decimal: str | None, fits: Fits
+) -> Iterator[Opened]:
     """Errors raised inside the block get the source's name. `book.xlsx:Sheet` and `file.mat:variable` pick a part."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     if not is_path(source):
         with _named_in_errors(what):
-            yield Source(what, source)
+            yield Opened(what, source)
         return
-    name, part = os.fspath(source), None
+    name = os.fspath(source)
+    part = None
     if not os.path.exists(name) and (match := _PART.fullmatch(name)):
         name, part = match.groups()
     path = os.path.expanduser(name)
@@ -121,4 +123,4 @@ def opened(
             content = content if text is None else _text_content(text, name, part, decimal)
             if isinstance(content, Variables):
                 content.narrow()
-            yield Source(name, content)
+            yield Opened(name, content)

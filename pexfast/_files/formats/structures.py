@@ -9,15 +9,16 @@ from typing import Any
 from ..._model.frames import is_polars
 from ..._model.text import key, listed
 from . import bulk
-from .sheet import Row, Sheet, filled, plain_cell, rows_of
+from .sheet import Cell, Foreign, Keywords, Row, Sheet, Source, filled, plain_cell, rows_of
 
 _TABLE_KEYS = ("units", "generators", "dispatches", "data", "rows", "records")
 _PROFILE_KEYS = ("demand", "load", "pd")
 LOSS_KEYS = ("losses", "loss")
-_ROWS_AT_ONCE, _CELLS_AT_ONCE = 256, 1 << 19
+_ROWS_AT_ONCE = 256
+_CELLS_AT_ONCE = 1 << 19
 
 
-def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _unique_keys(pairs: list[tuple[str, Any]]) -> Keywords:
     entries = dict(pairs)
     if len(entries) < len(pairs):
         raise ValueError(f"the key {Counter(name for name, _ in pairs).most_common(1)[0][0]!r} appears twice")
@@ -39,32 +40,32 @@ def parse_json(text: str) -> Any:
         raise ValueError(f"not valid JSON: {error}") from None
 
 
-def _is_list(value: Any) -> bool:
+def _is_list(value: Cell) -> bool:
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
-def _holds(values: Any, test: Any) -> bool:
+def _holds(values: Source, test: Any) -> bool:
     return _is_list(values) and len(values) > 0 and all(map(test, values))
 
 
-def _is_constant(values: Any) -> bool:
+def _is_constant(values: Source) -> bool:
     return len({str(cell) for cell in filled(map(plain_cell, values))}) <= 1
 
 
-def _is_record(value: Any) -> bool:
+def _is_record(value: Cell) -> bool:
     return isinstance(value, Mapping)
 
 
-def _is_matrix(value: Any) -> bool:
+def _is_matrix(value: Cell) -> bool:
     return _holds(value, lambda row: _is_list(row) and len(row) and not any(map(_is_list, row)))
 
 
-def is_nested_list(value: Any) -> bool:
+def is_nested_list(value: Cell) -> bool:
     """Whether it is a list of matrices."""
     return isinstance(value, list) and _holds(value, _is_matrix)
 
 
-def _frame_rows(frame: Any) -> Any:
+def _frame_rows(frame: Foreign) -> Any:
     """An index is kept if it has a name, or holds something other than row numbers."""
     frame = frame.to_frame() if frame.ndim == 1 else frame
     keep_index = frame.index.name is not None or frame.index.dtype.kind not in "iu"
@@ -77,8 +78,9 @@ def _frame_rows(frame: Any) -> Any:
 class _Cursor:
     """The rows of a Polars frame, one by one or in bulk."""
 
-    def __init__(self, frame: Any) -> None:
-        self.frame, self.count = frame.collect() if hasattr(frame, "collect") else frame, 0
+    def __init__(self, frame: Foreign) -> None:
+        self.frame = frame.collect() if hasattr(frame, "collect") else frame
+        self.count = 0
 
     def __iter__(self) -> Iterator[Row]:
         yield from rows_of([self.frame.columns], first=0)
@@ -90,7 +92,8 @@ class _Cursor:
                     break
 
     def in_bulk(self, last: Row, request: bulk.Request) -> Iterator[bulk.Block]:
-        step, is_caught_up = _CELLS_AT_ONCE // self.frame.width + 1, last.place == f"row {self.count}"
+        step = _CELLS_AT_ONCE // self.frame.width + 1
+        is_caught_up = last.place == f"row {self.count}"
         while (
             is_caught_up
             and self.count < len(self.frame)
@@ -100,14 +103,14 @@ class _Cursor:
             yield block
 
 
-def _record_rows(records: Any, spread: bool) -> Any:
+def _record_rows(records: Source, spread: bool) -> Any:
     if spread:
         records = [_spread(record) for record in records]
     header = list(dict.fromkeys(name for record in records for name in record))
     return chain([header], ([record.get(name) for name in header] for record in records))
 
 
-def _spread(record: Mapping[Any, Any]) -> Mapping[Any, Any]:
+def _spread(record: Mapping[Cell, Source]) -> Mapping[Cell, Source]:
     """Give each entry of a record's one list, its outputs, a column."""
     lists = [name for name, value in record.items() if _is_list(value)]
     if len(lists) != 1:
@@ -128,7 +131,7 @@ def _column_rows(columns: dict[Any, Any], spread: bool) -> Any:
     return chain([columns], rows)
 
 
-def _mapping_rows(source: Mapping[Any, Any], facts: dict[str, Any], spread: bool) -> Any:
+def _mapping_rows(source: Mapping[Cell, Source], facts: Keywords, spread: bool) -> Any:
     if {"columns", "data"} <= set(source) <= {"columns", "data", "index"} and _is_matrix(source["data"]):
         return chain([plain_cell(source["columns"])], source["data"])
     for name, value in source.items():
@@ -136,7 +139,7 @@ def _mapping_rows(source: Mapping[Any, Any], facts: dict[str, Any], spread: bool
             facts.update({str(other): entry for other, entry in source.items() if other != name})
             return _cell_lists(value, facts, spread)
 
-    def is_fact(name: Any, value: Any) -> bool:
+    def is_fact(name: Cell, value: Cell) -> bool:
         of_losses = key(name) in LOSS_KEYS or (str(name) in ("B", "B0") and _is_matrix(source.get("B")))
         is_profile = key(name) in _PROFILE_KEYS and _is_list(value) and len(source) > 3 and not _is_constant(value)
         return not (_is_list(value) or _is_record(value)) or ((of_losses or is_profile) and not spread)
@@ -154,7 +157,7 @@ def _mapping_rows(source: Mapping[Any, Any], facts: dict[str, Any], spread: bool
     return _column_rows(columns, spread)
 
 
-def _cell_lists(source: Any, facts: dict[str, Any], spread: bool) -> Any:
+def _cell_lists(source: Source, facts: Keywords, spread: bool) -> Any:
     if hasattr(source, "iloc"):
         return _frame_rows(source)
     if _is_record(source):
@@ -168,11 +171,11 @@ def _cell_lists(source: Any, facts: dict[str, Any], spread: bool) -> Any:
     return source if _holds(source, _is_list) else [source]
 
 
-def structure_sheet(source: Any, name: str, spread: bool) -> Sheet:
+def structure_sheet(source: Source, name: str, spread: bool) -> Sheet:
     """With `spread`, a list of numbers inside a row is that row's outputs."""
     if is_polars(source):
         cursor = _Cursor(source.to_frame() if hasattr(source, "to_frame") else source)
         return Sheet(name, iter(cursor), bulk=cursor.in_bulk)
-    facts: dict[str, Any] = {}
+    facts: Keywords = {}
     rows = _cell_lists(source, facts, spread)
     return Sheet(name, rows_of(rows, first=0), facts=facts)

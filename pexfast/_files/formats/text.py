@@ -22,7 +22,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SEPARATORS = "\t;|,"
-_SAMPLE_LINES, _SAMPLE_WIDTH = 60, 2000
+_SAMPLE_LINES = 60
+_SAMPLE_WIDTH = 2000
 
 _COMMENT = re.compile(r"\s*(?:#+|%+|//)(?: +|$|(?=[A-Za-z])(?!N/A|DIV/0|NAME\?|[A-Z]+!))")  # not Excel's errors
 _RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*|```\w*\s*")  # a ruled line, or a Markdown fence
@@ -68,7 +69,10 @@ class _Lines:
 
     def __init__(self, text: IO[str], size: int) -> None:
         self.text: Any = text
-        self.size, self.block, self.count, self.declined = size, bulk.block_bytes(size), 0, 0
+        self.size = size
+        self.block = bulk.block_bytes(size)
+        self.count = 0
+        self.declined = 0
 
     def __iter__(self) -> Iterator[tuple[int, str]]:
         while line := self.text.readline(limits.LINE_CHARACTERS + 1):
@@ -78,7 +82,8 @@ class _Lines:
 
     def _chunks(self, start: int) -> Iterator[bytes]:
         """Of whole lines. A line longer than a chunk ends them."""
-        file, is_utf8 = self.text.buffer, codecs.lookup(self.text.encoding).name == "utf-8"
+        file = self.text.buffer
+        is_utf8 = codecs.lookup(self.text.encoding).name == "utf-8"
         file.seek(start)
         size = self.block
         while (chunk := file.read(size) + file.readline(size)).endswith(b"\n") and (is_utf8 or chunk.isascii()):
@@ -100,7 +105,8 @@ class _Lines:
             for size, block in blocks:
                 if block is None:
                     break
-                at, self.count = at + size, self.count + len(block.numbers)
+                at = at + size
+                self.count = self.count + len(block.numbers)
                 yield block
         self.declined = at + self.block
         self.text.seek(at)

@@ -12,7 +12,7 @@ from ..._model.errors import require
 from ..._model.text import listed
 from .numerals import count_numbers, is_number
 from .parts import choose, reading
-from .sheet import Row, Sheet, rows_of
+from .sheet import Cell, Foreign, Row, Sheet, rows_of
 
 Merge = tuple[int, int, int, int]  # first column and row, last column and row, from 1
 
@@ -43,19 +43,22 @@ def _survey(archive: ZipFile, title: str) -> tuple[list[Merge], str | None]:
             merges.append(range_boundaries(element.get("ref")))
         elif element.tag.endswith("}row"):
             for cell in element.iterfind("{*}c/{*}f/.."):
-                value, kind = cell.findtext("{*}v"), cell.get("t", "n")
+                value = cell.findtext("{*}v")
+                kind = cell.get("t", "n")
                 if (value == "0" and stale and kind != "b") or not (value or kind in ("str", "inlineStr")):
                     return [], f"={cell.findtext('{*}f')} in cell {cell.get('r')}"
             element.clear()
     return merges, None
 
 
-def _unmerged(rows: Iterator[tuple[Any, ...]], merges: list[Merge]) -> Iterator[list[Any]]:
+def _unmerged(rows: Iterator[tuple[Any, ...]], merges: list[Merge]) -> Iterator[list[Cell]]:
     """A merged cell serves every row that it spans. A number also serves every column; text there is a heading."""
-    waiting, width = sorted(merges, key=lambda merge: -merge[1]), 0
+    waiting = sorted(merges, key=lambda merge: -merge[1])
+    width = 0
     active: list[tuple[Merge, Any]] = []
     for number, values in enumerate(rows, 1):
-        cells, width = list(values), max(len(values), width)
+        cells = list(values)
+        width = max(len(values), width)
         while waiting and waiting[-1][1] <= number:
             merge = waiting.pop()
             active += [(merge, value) for value in cells[merge[0] - 1 : merge[0]] if value is not None]
@@ -67,7 +70,7 @@ def _unmerged(rows: Iterator[tuple[Any, ...]], merges: list[Merge]) -> Iterator[
         yield cells
 
 
-def _rows(page: Any, merges: list[Merge]) -> Iterator[Row]:
+def _rows(page: Foreign, merges: list[Merge]) -> Iterator[Row]:
     with reading("a workbook"):
         page.reset_dimensions()  # the size that a file states may be wrong
         yield from rows_of(_unmerged(page.values, merges))

@@ -4,9 +4,9 @@ import math
 import shlex
 from collections.abc import Mapping, Sequence
 from itertools import permutations
-from typing import Any
 
 from ..._model.text import key, label_text
+from ..formats.sheet import Cell
 from .vocabulary import REQUIRED
 
 UNKNOWN = "?"  # advice that the user must fill in
@@ -19,7 +19,7 @@ def option(columns: Mapping[str, str] | Sequence[str]) -> str:
     return f"columns={columns!r} (--columns {shlex.quote(','.join(words))})"
 
 
-def address(header: list[Any], at: int) -> str:
+def address(header: list[Cell], at: int) -> str:
     """A name for this column alone, which the command's syntax can hold."""
     name = label_text(header[at])
     is_usable = key(name) and "," not in name and [label_text(each) for each in header].count(name) == 1
@@ -27,9 +27,11 @@ def address(header: list[Any], at: int) -> str:
 
 
 class Faults:
-    def __init__(self, header: list[Any], settled: Mapping[int, str]) -> None:
+    def __init__(self, header: list[Cell], settled: Mapping[int, str]) -> None:
         """`settled` is what the user has said so far, which the advice repeats."""
-        self.header, self.advice, self.causes = header, dict(settled), list[tuple[int, str]]()
+        self.header = header
+        self.advice = dict(settled)
+        self.causes = list[tuple[int, str]]()
 
     def add(self, cause: str, advice: Mapping[int, str], rank: int = 1) -> None:
         """The lower the rank, the earlier it is said."""
@@ -54,7 +56,8 @@ class Faults:
 def _oddness(places: Mapping[str, int], sizes: Mapping[int, float]) -> float:
     """How far these columns' typical sizes, and their places, are from those of a usual table."""
     size = {word: sizes[at] for word, at in places.items()}
-    pmax, linear = size.get("pmax", 0.0), size.get("linear", 0.0)
+    pmax = size.get("pmax", 0.0)
+    linear = size.get("linear", 0.0)
     if not (pmax and linear) or size.get("pmin", 0.0) > pmax:
         return math.inf
     ratios = {"pmin": (1 / pmax, 0.25), "quadratic": (pmax / linear, 0.15), "constant": (1 / pmax / linear, 0.1)}

@@ -1,11 +1,10 @@
 """In a table with a row for each unit, the columns that stand beside the outputs."""
 
 import re
-from typing import Any
 
 from ..._model.text import key, listed, measure
 from ..formats.numerals import is_number
-from ..formats.sheet import Row, Sheet
+from ..formats.sheet import Cell, Row, Sheet
 from .vocabulary import SERVICE, flag, meaning
 
 Reach = tuple[float, float]  # the least and the most that the fleet can generate
@@ -17,7 +16,7 @@ _OTHER = re.compile(
 )
 
 
-def _total(cells: list[Any]) -> float:
+def _total(cells: list[Cell]) -> float:
     """Roughly, in either decimal mark."""
     numbers = (re.match(r"-?[0-9]+([.,][0-9]*)?([eE][-+]?[0-9]+)?", str(cell)) for cell in cells)
     return sum(float(found[0].replace(",", ".")) for found in numbers if found)
@@ -34,7 +33,8 @@ def only_dispatches(sheet: Sheet, columns: list[Row], places: list[int], reach: 
         )
 
     def is_other(column: Row) -> bool:
-        name, total = column.cells[0], _total([column.cells[at] for at in places])
+        name = column.cells[0]
+        total = _total([column.cells[at] for at in places])
         if _OUTPUT.fullmatch(key(name)) or not key(name) or is_number(name):
             return False
         by_name = (

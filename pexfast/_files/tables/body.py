@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
 from ..._model.text import key, shortened
 from ..formats.numerals import count_numbers, is_number
-from ..formats.sheet import SPACES, Row, Sheet, filled
+from ..formats.sheet import SPACES, Cell, Row, Sheet, filled
 
 TITLE_ROWS = 100  # a header is looked for this far down
 
@@ -16,7 +15,7 @@ _TOTAL = re.compile(r"(grand )?(totals?|sum)( (fuel )?cost)?:?( ?\((MWh?|\$.{0,6
 _MEASURE_ONLY = re.compile(r"[(\[]?\s*([mkg]w|p\.?u\.?|-|[^\s/]{0,8}\s*/.{1,15}|\$)\s*[)\]]?", re.IGNORECASE)
 
 
-def with_measures(sheet: Sheet, header: list[Any]) -> list[Any]:
+def with_measures(sheet: Sheet, header: list[Cell]) -> list[Cell]:
     """The header, joined with the next row if that holds only measures such as MW and $/h."""
     for row in sheet.peek(1):
         # A name that is merged over both rows stands in each.
@@ -45,7 +44,7 @@ def _fitted(sheet: Sheet, row: Row, width: int, least: int) -> Row:
     return Row(row.place, cells[:width] + [""] * (width - len(cells)))
 
 
-def data_rows(sheet: Sheet, rows: Iterable[Row], header: list[Any], least: int | None = None) -> Iterator[Row]:
+def data_rows(sheet: Sheet, rows: Iterable[Row], header: list[Cell], least: int | None = None) -> Iterator[Row]:
     """Rows as wide as the header, without comments, remarks and repeats of the header.
 
     Spaced text cannot show an empty cell, so there a row must have `least` cells: by default, all.
@@ -72,14 +71,14 @@ def is_total(row: Row) -> bool:
     return any(isinstance(cell, str) and _TOTAL.fullmatch(cell) for cell in (*cells[:2], *cells[-1:]))
 
 
-def sums_up(total: Any, above: np.ndarray) -> bool:
+def sums_up(total: Cell, above: np.ndarray) -> bool:
     """Whether `total` is the sum of two or more rows, as far as rounding lets one tell."""
     with np.errstate(all="ignore"):
         share = 0.01 if (np.round(total, 6) == total).all() else 1e-6  # print is rounded, and has slips
         return len(above) > 1 and bool(abs(total - above.sum(axis=0)).sum() <= share * abs(above).sum())
 
 
-def _is_remark(sheet: Sheet, cells: list[Any]) -> bool:
+def _is_remark(sheet: Sheet, cells: list[Cell]) -> bool:
     """A sentence such as a source line, rather than a row that has lost its numbers."""
     words = " ".join(map(str, filled(cells))).split()
     numbers = count_numbers(cells)

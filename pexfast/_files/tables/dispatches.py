@@ -1,5 +1,7 @@
 """`load_dispatches`."""
 
+from __future__ import annotations
+
 from array import array
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -9,17 +11,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..._calls.running import progress_listener
+from ..._api.dynamic_case import AnyCase, DynamicCase, problem_of
 from ..._model import arrays, limits
 from ..._model.arrays import FloatArray
-from ..._model.dynamic import AnyCase, DynamicCase, inside
 from ..._model.names import require_megawatts
 from ..._model.text import key, label_text, listed
+from ..._runtime.progress import progress_listener
 from ..formats.bulk import Block, Request
 from ..formats.formulas import unguarded
 from ..formats.numerals import count_numbers, decimal_mark, read_number
 from ..formats.parts import Variables, own_name
-from ..formats.sheet import Row, Sheet, is_blank, note
+from ..formats.sheet import Cell, Keywords, Row, Sheet, Source, is_blank, note
 from ..formats.sources import opened
 from ..formats.structures import is_nested_list, structure_sheet
 from .body import data_rows
@@ -49,7 +51,7 @@ def _numbers(block: list[Row], places: list[int], names: list[str], mark: str) -
     return values
 
 
-def _column_of(header: list[Any], free: list[int], names: Sequence[str]) -> int | None:
+def _column_of(header: list[Cell], free: list[int], names: Sequence[str]) -> int | None:
     """Claim the free column with the first of these names that is present."""
     for name in names:
         places = [at for at in free if key(header[at]) == name]
@@ -62,7 +64,7 @@ def _column_of(header: list[Any], free: list[int], names: Sequence[str]) -> int 
     return None
 
 
-def _label_names(header: list[Any], places: list[int]) -> list[str]:
+def _label_names(header: list[Cell], places: list[int]) -> list[str]:
     names: list[str] = []
     for at in places:
         name = unguarded(label_text(header[at])) or ("label" if not names else f"label {at + 1}")
@@ -80,7 +82,7 @@ def _from_sheet(
     sheet: Sheet, case: AnyCase, labels: Sequence[str], orient: str | None, decimal: str | None, timed: bool
 ) -> tuple[Dispatches, dict[str, list[float]]]:
     """The table, and the figures in its rows of totals."""
-    units = inside(case).fleet.units
+    units = problem_of(case).period.data.units
     header, places = find_layout(sheet, labels, orient, timed, (units.pmin.sum(), units.pmax.sum()))
     free = sorted(set(range(len(header))) - set(places))
     claimed = {field: _column_of(header, free, names) for field, names in _figure_names(case).items()}
@@ -93,9 +95,11 @@ def _from_sheet(
     names = [*(f"unit {label}" for label in labels), "demand"][: len(numeric)]
     request = Request(len(header), numeric, list(reported.values()), free, decimal)
     # Growing buffers, since the number of rows is not known and joining blocks would need twice the memory.
-    power, figures = array("d"), {field: array("d") for field, at in claimed.items() if at is not None}
+    power = array("d")
+    figures = {field: array("d") for field, at in claimed.items() if at is not None}
     texts: list[list[str]] = [[] for _ in free]
-    listener, totals = progress_listener.get() or (lambda rows: None), Totals(sheet, places, reported)
+    listener = progress_listener.get()
+    totals = Totals(sheet, places, reported)
 
     def add(block: Block) -> int:
         power.frombytes(block.numbers[:, : len(labels)].tobytes())
@@ -136,20 +140,22 @@ def _from_sheet(
 def _figure_names(case: AnyCase) -> dict[str, tuple[str, ...]]:
     """Without emission curves, an emission is just another label."""
     names = {"demand": DEMAND_NAMES, "reported_cost": COST_NAMES}
-    return names | ({"reported_emission": EMISSION_NAMES} if inside(case).emits else {})
+    return names | ({"reported_emission": EMISSION_NAMES} if problem_of(case).data.emits else {})
 
 
-def _cost(cell: Any, mark: str | None, where: str) -> float:
+def _cost(cell: Cell, mark: str | None, where: str) -> float:
     return np.nan if is_blank(cell) else read_number(cell, mark or ".", where)
 
 
-def _with_facts(table: Dispatches, case: AnyCase, facts: dict[str, Any], name: str) -> Dispatches:
+def _with_facts(table: Dispatches, case: AnyCase, facts: Keywords, name: str) -> Dispatches:
     """Take a demand or a cost that stands beside the table rather than in it. Only a demand serves all rows."""
-    unused, count = [], len(table.power)
+    unused = []
+    count = len(table.power)
     for entry, value in facts.items():
         target = next((field for field, names in _figure_names(case).items() if key(own_name(entry)) in names), None)
         if target is None or value is None or getattr(table, target) is not None:
-            unused += [entry] * (entry != "summary")  # as the command's --json has
+            if entry != "summary":  # as the command's --json has
+                unused.append(entry)
             continue
         values = arrays.real_array(value, entry).astype(float).ravel()
         if values.size == count or (values.size == 1 and target == "demand"):
@@ -163,10 +169,14 @@ def _with_facts(table: Dispatches, case: AnyCase, facts: dict[str, Any], name: s
     return table
 
 
-def _from_array(values: Any, name: str, labels: Sequence[str], orient: str | None, rows_by_custom: bool) -> Dispatches:
-    numbers, size = np.atleast_2d(arrays.real_array(values, "it")), len(labels)
+def _from_array(
+    values: Source, name: str, labels: Sequence[str], orient: str | None, rows_by_custom: bool
+) -> Dispatches:
+    numbers = np.atleast_2d(arrays.real_array(values, "it"))
+    size = len(labels)
     if numbers.ndim > 2 and numbers.shape[-1] == size:
-        numbers, orient = numbers.reshape(-1, size), "rows"
+        numbers = numbers.reshape(-1, size)
+        orient = "rows"
     if numbers.ndim > 2:
         raise ValueError(f"it has shape {numbers.shape}, but its last axis must hold the {size} units")
     if rows_by_custom and orient is None and numbers.shape == (size, size) and size > 1:
@@ -181,7 +191,7 @@ def _from_array(values: Any, name: str, labels: Sequence[str], orient: str | Non
     return Dispatches(rows)
 
 
-def _chosen_variable(variables: Variables, name: str, sizes: set[int]) -> tuple[Any, dict[str, Any]]:
+def _chosen_variable(variables: Variables, name: str, sizes: set[int]) -> tuple[Any, Keywords]:
     """The array of outputs, and the others: first those of its own struct. Those of another struct are left blank."""
     found = variables.arrays
     figures = (*DEMAND_NAMES, *COST_NAMES, *EMISSION_NAMES)
@@ -197,7 +207,7 @@ def _chosen_variable(variables: Variables, name: str, sizes: set[int]) -> tuple[
     return (found | variables.texts)[chosen], facts | dict.fromkeys(variables.unread)
 
 
-def _is_flat(content: Any, case: DynamicCase) -> bool:
+def _is_flat(content: Source, case: DynamicCase) -> bool:
     """Whether a row holds a whole schedule."""
     size = case.n_periods * case.n_units
     if isinstance(content, Sheet):
@@ -206,28 +216,48 @@ def _is_flat(content: Any, case: DynamicCase) -> bool:
 
 
 def load_dispatches(
-    source: Any,
+    source: Source,
     case: AnyCase,
     *,
     orient: Literal["rows", "columns"] | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
 ) -> Dispatches:
-    """Dispatches of `case`, or its schedules, from a file, an array, a dict of columns or a DataFrame.
+    """Read dispatches or schedules. Units are matched by name where the table names them.
 
-    Units are matched by name where the table names them. `orient` says whether a dispatch is a row or a column, where
-    the table does not show it.
+    Parameters
+    ----------
+    source : path, array_like, dict or DataFrame
+    case : Case or DynamicCase
+    orient : {"rows", "columns"}, optional
+        Whether a dispatch is a row or a column, where the table does not show it.
+    encoding : str, optional
+    decimal : {".", ","}, optional
+        These two are found from the file, where it shows them.
+
+    Returns
+    -------
+    Dispatches
+
+    Raises
+    ------
+    ValueError
+        If the source does not fit the case, or cannot be read without guessing.
+
+    Examples
+    --------
+    >>> pexfast.load_dispatches({"p3": [150], "p1": [300], "p2": [400]}, pexfast.load_case("walters3")).power
+    array([[300., 400., 150.]])
     """
-    labels, day = case.labels, case if isinstance(case, DynamicCase) else None
+    labels = case.labels
+    day = case if isinstance(case, DynamicCase) else None
     if orient not in (None, "rows", "columns"):
         raise ValueError(f"orient must be 'rows' or 'columns', not {orient!r}")
     fits = partial(holds_dispatches, labels)
     with opened(source, "the dispatch table", limits.DISPATCH_FILE_BYTES, encoding, decimal, fits) as (name, content):
-        facts: dict[str, Any] = {}
-        by_custom, totals = (
-            not isinstance(content, Variables) or name.lower().endswith(".npz"),
-            dict[str, list[float]](),
-        )
+        facts: Keywords = {}
+        by_custom = not isinstance(content, Variables) or name.lower().endswith(".npz")
+        totals = dict[str, list[float]]()
         if isinstance(content, Variables):
             content, facts = _chosen_variable(content, name, {len(labels), case.lower.size})
         elif isinstance(content, list) and not content:
@@ -247,7 +277,8 @@ def load_dispatches(
         if day:
             facts = {entry: value for entry, value in facts.items() if key(own_name(entry)) not in DEMAND_NAMES}
         if flat:
-            table.power, table.demand = table.power.reshape(-1, *case.lower.shape), None
+            table.power = table.power.reshape(-1, *case.lower.shape)
+            table.demand = None
         elif day:
             table = folded(table, totals, day, name)
         return _with_facts(table, case, facts, name)

@@ -13,7 +13,7 @@ from ..._model.text import label_text, listed
 from ..._model.units import EMISSION_COLUMNS
 from ..._model.zones import read_zones
 from ..formats.numerals import is_number
-from ..formats.sheet import Row
+from ..formats.sheet import Cell, Keywords, Row, Source
 from ..formats.sources import opened
 from .advice import UNKNOWN
 from .letters import Letters
@@ -62,7 +62,8 @@ def _place(table: UnitTable, pmax: float) -> None:
 
 def _matching_rows(table: UnitTable, wanted: list[str]) -> list[int]:
     """The table's row for each row of units. A unit's one row serves all its fuels."""
-    units, count = list(dict.fromkeys(wanted)), len(table.rows)
+    units = list(dict.fromkeys(wanted))
+    count = len(table.rows)
     if "unit" in table.places:
         names = list(map(label_text, table.cells(table.places["unit"])))
     elif count in (len(wanted), len(units)):
@@ -76,20 +77,21 @@ def _matching_rows(table: UnitTable, wanted: list[str]) -> list[int]:
     order = unit_columns(list(groups), units)
     if order is None or len(groups) != len(units):
         raise ValueError(f"its units are {listed(groups)}, but the case's are {listed(units)}")
-    rows, fuels = dict(zip(units, np.array(list(groups), object)[order], strict=True)), Counter(wanted)
+    rows = dict(zip(units, np.array(list(groups), object)[order], strict=True))
+    fuels = Counter(wanted)
     for unit in (unit for unit in units if len(groups[rows[unit]]) not in (1, fuels[unit])):
         raise ValueError(f"it has {len(groups[rows[unit]])} rows for unit {unit}, which has {fuels[unit]} fuels")
     return [own.pop(0) if len(own) > 1 else own[0] for own in (groups[rows[unit]] for unit in wanted)]
 
 
 def read_emissions(
-    source: Any,
-    units: Mapping[str, Any],
-    columns: Mapping[Any, Any],
+    source: Source,
+    units: Mapping[str, Source],
+    columns: Mapping[Cell, Source],
     measures: Measures,
     encoding: str | None,
     decimal: str | None,
-) -> dict[str, Any]:
+) -> Keywords:
     """The emission keywords for these units."""
     with opened(source, "the emission table", limits.MODEL_FILE_BYTES, encoding, decimal, _holds_emissions) as (
         name,
@@ -111,20 +113,18 @@ def read_emissions(
         }
 
 
-def in_megawatts(keywords: dict[str, Any], measures: Measures) -> dict[str, Any]:
+def in_megawatts(keywords: Keywords, measures: Measures) -> Keywords:
     for name, value in measures._asdict().items():
         if value is not None and name != "base" and "emission_linear" not in keywords:
             raise ValueError(f"{name} was given, but there are no emission curves")
-    base, emission_base, scale = (
-        measures.base or 1.0,
-        measures.emission_base or measures.base or 1.0,
-        measures.emission_scale,
-    )
+    base = measures.base or 1.0
+    emission_base = measures.emission_base or measures.base or 1.0
+    scale = measures.emission_scale
     factors = {word: float(base) ** power for word, power in _POWERS.items()}
     factors |= {word: float(emission_base) ** power for word, power in _EMISSION_POWERS.items()}
     factors |= {word: factors.get(word, 1.0) * (scale or 1.0) for word in EMISSION_COLUMNS[:3]}
 
-    def times(value: Any, factor: float) -> Any:
+    def times(value: Cell, factor: float) -> Any:
         return (
             [each and each * factor for each in value] if isinstance(value, list) else real_array(value, "it") * factor
         )

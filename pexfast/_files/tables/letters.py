@@ -11,8 +11,10 @@ from .advice import UNKNOWN, Faults
 from .vocabulary import IGNORE, POLYNOMIAL, is_letter, term_by_measure
 
 # Either end may be the quadratic term.
-_LATIN, _GREEK = (("a", "b", "c"), ("c2", "c1", "c0"), ("a2", "a1", "a0")), ("alpha", "beta", "gamma")
-_AMPLITUDES, _RATES = ("eta", "xi", "zeta"), ("delta", "lambda")
+_LATIN = (("a", "b", "c"), ("c2", "c1", "c0"), ("a2", "a1", "a0"))
+_GREEK = ("alpha", "beta", "gamma")
+_AMPLITUDES = ("eta", "xi", "zeta")
+_RATES = ("delta", "lambda")
 QUIET = (*_GREEK, *_AMPLITUDES, *_RATES)  # left over, these cannot be part of the cost
 
 
@@ -27,7 +29,10 @@ class Letters:
     def __init__(
         self, places: dict[str, int], values: Callable[[int], FloatArray], faults: Faults, given: set[str]
     ) -> None:
-        self.places, self.values, self.faults, self.given = places, values, faults, given
+        self.places = places
+        self.values = values
+        self.faults = faults
+        self.given = given
         self.taken: dict[int, str] = {}
         self.cost_letters: tuple[str, ...] = ()
 
@@ -58,17 +63,17 @@ class Letters:
 
     def _fits_emission(self, quadratic: FloatArray, linear: FloatArray, constant: FloatArray, pmax: FloatArray) -> bool:
         """The linear term may have any size. The other order must be far less likely."""
-        own, swapped = _typical(quadratic * pmax**2, constant), _typical(constant * pmax**2, quadratic)
+        own = _typical(quadratic * pmax**2, constant)
+        swapped = _typical(constant * pmax**2, quadratic)
         return 0 < own <= 1e3 and swapped > max(1e3 * own, 1e4)
 
     def _polynomial(self, family: tuple[str, ...], prefix: str, pmax: FloatArray | None) -> None:
-        (first, middle, last), (quadratic, linear, constant) = family, (prefix + term for term in POLYNOMIAL)
+        first, middle, last = family
+        quadratic, linear, constant = (prefix + term for term in POLYNOMIAL)
         if middle in self.places and self._is_open(linear):
             self._take({middle: linear})
-        ends, terms = (
-            [end for end in (first, last) if end in self.places],
-            list(filter(self._is_open, (quadratic, constant))),
-        )
+        ends = [end for end in (first, last) if end in self.places]
+        terms = list(filter(self._is_open, (quadratic, constant)))
         if len(ends) == len(terms) == 1:
             self._take({ends[0]: terms[0]})
         if len(terms) < 2 or not ends or (prefix and len(ends) < 2):
@@ -76,7 +81,8 @@ class Letters:
         measures = [term_by_measure(self._name(end)) if end in ends else None for end in (first, last)]
         fits = [measures[side] == "quadratic" or measures[1 - side] == "constant" for side in (0, 1)]
         if fits[0] == fits[1] and linear in self.places and pmax is not None:
-            slope, test = self.values(self.places[linear]), self._fits_emission if prefix else self._fits_cost
+            slope = self.values(self.places[linear])
+            test = self._fits_emission if prefix else self._fits_cost
             one, other = (self.values(self.places[end]) if end in ends else 0 * slope for end in (first, last))
             with np.errstate(all="ignore"):
                 fits = [test(one, slope, other, pmax), test(other, slope, one, pmax)]
@@ -95,7 +101,8 @@ class Letters:
 
     def _valve_terms(self) -> None:
         terms = list(filter(self._is_open, ("valve_amplitude", "valve_frequency")))
-        present, doubt = [letter for letter in "def" if letter in self.places], None
+        present = [letter for letter in "def" if letter in self.places]
+        doubt = None
         if len(present) == 3 and terms:
             names = listed(repr(self._name(letter)) for letter in present)
             cause = (

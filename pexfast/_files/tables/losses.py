@@ -13,7 +13,7 @@ from ..._model.names import count_named_units, unit_columns
 from ..._model.text import is_scaled, key, label_text, listed
 from ..formats.numerals import count_numbers, decimal_mark, is_number, read_number
 from ..formats.parts import Variables, own_name
-from ..formats.sheet import Row, Sheet, filled, note
+from ..formats.sheet import Cell, Keywords, Row, Sheet, Source, filled, note
 from ..formats.sources import is_path, opened
 from ..formats.structures import structure_sheet
 from .body import is_total
@@ -28,7 +28,7 @@ _LOSS_NAME = re.compile(
 _NO_NUMBER = re.compile(r"[+-]?(nan|inf|infinity|∞)|#[A-Z/0]+[!?]?", re.IGNORECASE)
 
 
-def _last_names(cells: list[Any], count: int) -> list[Any]:
+def _last_names(cells: list[Cell], count: int) -> list[Cell]:
     """The last cells, with unit numbers such as 2.0 made whole."""
     numbers = (
         read_number(cell, ".", "") if is_number(cell) and "," not in str(cell) else 0.5 for cell in cells[-count:]
@@ -36,7 +36,7 @@ def _last_names(cells: list[Any], count: int) -> list[Any]:
     return [int(number) if number.is_integer() else cell for number, cell in zip(numbers, cells[-count:], strict=True)]
 
 
-def _is_header(cells: list[Any], labels: Sequence[str]) -> bool:
+def _is_header(cells: list[Cell], labels: Sequence[str]) -> bool:
     names = _last_names(cells, len(labels))
     if key(cells[0]) in _TERMS or len(cells) > len(labels) + 2 or count_named_units(names, labels) < len(labels):
         return False
@@ -47,7 +47,8 @@ def _is_header(cells: list[Any], labels: Sequence[str]) -> bool:
 
 def _sections(sheet: Sheet, labels: Sequence[str]) -> tuple[list[int] | None, list[tuple[str | None, Any, Row]]]:
     """The order of the units in a header, and each row of numbers with its term and its name, if it has them."""
-    order, term = None, None
+    order = None
+    term = None
     found: list[tuple[str | None, Any, Row]] = []
     for row in sheet.rows:
         cells = [cell for cell in filled(row.cells) if cell != "="]
@@ -78,7 +79,7 @@ def _sections(sheet: Sheet, labels: Sequence[str]) -> tuple[list[int] | None, li
     return order, found
 
 
-def _sheet_terms(sheet: Sheet, labels: Sequence[str], decimal: str | None) -> dict[str, Any]:
+def _sheet_terms(sheet: Sheet, labels: Sequence[str], decimal: str | None) -> Keywords:
     size = len(labels)
     order, found = _sections(sheet, labels)
     mark = decimal_mark(sheet, (cell for _, _, row in found for cell in row.cells), decimal)
@@ -88,11 +89,12 @@ def _sheet_terms(sheet: Sheet, labels: Sequence[str], decimal: str | None) -> di
         numbers = [read_number(cell, mark, row.place) for cell in row.cells]
         if term in (None, "B") and len(rows["B"]) < size:
             if len(numbers) == size + 1 and order is not None and name is None and numbers[0].is_integer():
-                name, numbers = row.cells[0], numbers[1:]
+                name = row.cells[0]
+                numbers = numbers[1:]
             if len(numbers) != size:
                 raise ValueError(
                     f"{row.place} has {len(numbers)} numbers, but a row of B needs one for each of the {size} units"
-                    + "; is one blank or NaN?" * (len(numbers) < size)
+                    + ("; is one blank or NaN?" if len(numbers) < size else "")
                 )
             row_names.append(name)
             term = "B"
@@ -101,7 +103,7 @@ def _sheet_terms(sheet: Sheet, labels: Sequence[str], decimal: str | None) -> di
             term = "B00" if is_last_alone or sum(map(len, rows["B0"])) >= size else "B0"
         rows[term].append(numbers)
 
-    terms: dict[str, Any] = {}
+    terms: Keywords = {}
     for term, needed in (("B", size * size), ("B0", size), ("B00", 1), ("base", 1)):
         values = np.array([number for numbers in rows[term] for number in numbers])
         if values.size != needed and (values.size or term == "B"):
@@ -118,7 +120,8 @@ def loss_variables(
 ) -> dict[str, str]:
     """The variable for each term. Among those named like losses, the shape tells which term it is."""
     shapes = {(size,): "B0", (): "B00", (size, size): "B"}
-    arrays, found = variables.arrays, dict[str, list[str]]()
+    arrays = variables.arrays
+    found = dict[str, list[str]]()
     family = [
         name for name in (*arrays, *variables.unread) if _LOSS_NAME.fullmatch(key(own_name(name))) or name == wanted
     ]
@@ -144,7 +147,7 @@ def loss_variables(
     return {term: names[0] for term, names in found.items()} if "B" in found else {}
 
 
-def _variable_terms(variables: Variables, size: int, file: str) -> dict[str, Any]:
+def _variable_terms(variables: Variables, size: int, file: str) -> Keywords:
     arrays = variables.arrays
     squares = [name for name, value in arrays.items() if value.shape == (size, size)]
     terms = {} if variables.wanted else loss_variables(variables, size, None, file)
@@ -165,7 +168,7 @@ def _variable_terms(variables: Variables, size: int, file: str) -> dict[str, Any
     return {term: arrays[name] if term == "B" else arrays[name].squeeze() for term, name in terms.items()}
 
 
-def read_losses(source: Any, labels: Sequence[str], encoding: str | None, decimal: str | None) -> dict[str, Any]:
+def read_losses(source: Source, labels: Sequence[str], encoding: str | None, decimal: str | None) -> Keywords:
     """The terms B, B0, B00 and base, as far as the source has them."""
 
     def fits(head: list[Row]) -> bool:

@@ -2,18 +2,27 @@
 
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from ..._model.arrays import FloatArray, real_array
 from ..._model.text import listed
 from ..formats.parts import Variables, choose
-from ..formats.sheet import note
+from ..formats.sheet import Cell, Keywords, Source, note
 
-_BUS_NUMBER, _BUS_TYPE, _DEMAND, _ISOLATED = 0, 1, 2, 4
-_GEN_BUS, _STATUS, _PMAX, _PMIN = 0, 7, 8, 9
-_MODEL, _COUNT, _PARAMETERS, _PIECEWISE, _POLYNOMIAL = 0, 3, 4, 1, 2
+_BUS_NUMBER = 0
+_BUS_TYPE = 1
+_DEMAND = 2
+_ISOLATED = 4
+_GEN_BUS = 0
+_STATUS = 7
+_PMAX = 8
+_PMIN = 9
+_MODEL = 0
+_COUNT = 3
+_PARAMETERS = 4
+_PIECEWISE = 1
+_POLYNOMIAL = 2
 _USER_TERMS = ("A", "N", "reserves")  # further constraints and costs
 
 Segment = tuple[float, float, float, float, float]  # pmin, pmax, quadratic, linear, constant
@@ -34,7 +43,9 @@ def _piecewise(points: FloatArray, pmin: float, pmax: float) -> list[Segment]:
 
 
 def _segments(cost: FloatArray, pmin: float, pmax: float) -> list[Segment]:
-    model, count, parameters = cost[_MODEL], cost[_COUNT], cost[_PARAMETERS:]
+    model = cost[_MODEL]
+    count = cost[_COUNT]
+    parameters = cost[_PARAMETERS:]
     if model not in (_PIECEWISE, _POLYNOMIAL) or not 0 <= count * (3 - model) <= len(parameters) or count % 1:
         raise ValueError(f"its row of gencost has model {model:g} with {count:g} terms, and {len(parameters)} numbers")
     if model == _PIECEWISE:
@@ -46,14 +57,14 @@ def _segments(cost: FloatArray, pmin: float, pmax: float) -> list[Segment]:
     return [(pmin, pmax, quadratic, linear, constant)]
 
 
-def _matrix(case: Mapping[str, Any], name: str, columns: int) -> FloatArray:
+def _matrix(case: Mapping[str, Source], name: str, columns: int) -> FloatArray:
     matrix = np.atleast_2d(real_array(case[name], name)).astype(float)
     if matrix.ndim != 2 or matrix.shape[1] < columns or not len(matrix):
         raise ValueError(f"{name} has shape {matrix.shape}, but MATPOWER's has at least {columns} columns")
     return matrix
 
 
-def find_case(content: Any, name: str) -> dict[str, Any] | None:
+def find_case(content: Source, name: str) -> Keywords | None:
     """The fields of the MATPOWER case in a file or a dict, if it holds one."""
     if isinstance(content, Mapping):
         return dict(content) if {"gen", "gencost"} <= {*content} else None
@@ -74,22 +85,25 @@ def find_case(content: Any, name: str) -> dict[str, Any] | None:
     return {each.removeprefix(prefix): value for each, value in content.arrays.items() if each.startswith(prefix)}
 
 
-def read_matpower(case: Mapping[str, Any], name: str) -> dict[str, Any]:
+def read_matpower(case: Mapping[str, Source], name: str) -> Keywords:
     """Keywords for `Case`."""
     if "gencost" not in case:
         raise ValueError("this MATPOWER case has no gencost, so its units have no costs")
     for field in (field for field in case if str(field).partition(".")[0] in _USER_TERMS and np.size(case[field])):
         raise ValueError(f"its field {field} adds constraints or costs that pexfast's model lacks: remove it")
-    gen, costs = _matrix(case, "gen", _PMIN + 1), _matrix(case, "gencost", _PARAMETERS)
+    gen = _matrix(case, "gen", _PMIN + 1)
+    costs = _matrix(case, "gencost", _PARAMETERS)
     if len(costs) not in (len(gen), 2 * len(gen)):  # a second half prices reactive power
         raise ValueError(f"gencost has {len(costs)} rows, but gen has {len(gen)}")
-    running, keywords = gen[:, _STATUS] > 0, dict[str, Any]()
+    running = gen[:, _STATUS] > 0
+    keywords = Keywords()
     if "bus" in case:
         bus = _matrix(case, "bus", _DEMAND + 1)
         isolated = bus[:, _BUS_TYPE] == _ISOLATED
         running &= ~np.isin(gen[:, _GEN_BUS], bus[isolated, _BUS_NUMBER])
         keywords["demand"] = round(sum(bus[~isolated, _DEMAND].tolist()), 9)
-    rows, labels = list[Any](), list[str]()
+    rows = list[Cell]()
+    labels = list[str]()
     for unit, (pmax, pmin) in enumerate(gen[:, [_PMAX, _PMIN]].tolist()):
         try:
             own = _segments(costs[unit], pmin, pmax) if running[unit] else [(0.0,) * 5]

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from itertools import chain
-from typing import Any
 
 from ..._model.names import count_named_units, unit_columns
 from ..._model.text import key, label_text
 from ..formats.numerals import count_numbers, is_number
-from ..formats.sheet import SPACES, Row, Sheet, filled, transposed
+from ..formats.sheet import SPACES, Cell, Row, Sheet, filled, transposed
 from .beside import Reach, only_dispatches
 from .body import TITLE_ROWS, data_rows, is_total, with_measures
 from .times import counts_periods, is_time_name
@@ -43,7 +42,7 @@ def runs_in_rows(shape: tuple[int, int], n_units: int, orient: str | None) -> bo
     return orient == "rows" if orient else fits["rows"]
 
 
-def _names_units(cells: list[Any], labels: Sequence[str]) -> bool:
+def _names_units(cells: list[Cell], labels: Sequence[str]) -> bool:
     """Whether most of these cells, or most units, are named. Bare numbers must name every unit, and nothing else."""
     numbers = [cell for cell in cells if is_number(cell)]
     if not numbers:
@@ -53,7 +52,7 @@ def _names_units(cells: list[Any], labels: Sequence[str]) -> bool:
     return all(str(cell).isdecimal() for cell in numbers) and count_named_units(numbers, labels) == len(labels)
 
 
-def _is_data(cells: list[Any]) -> bool:
+def _is_data(cells: list[Cell]) -> bool:
     """Mostly numbers, unlike a title that mentions some."""
     return 2 * count_numbers(cells[:200]) >= max(len(filled(cells[:200])), 1)
 
@@ -85,7 +84,8 @@ def _block_of_columns(sheet: Sheet, rows: list[Row]) -> list[Row]:
     data = [at for at, row in enumerate(rows) if _is_data(row.cells[1:])]
     if not data:
         return []
-    first, spaced = data[0], sheet.separator == SPACES
+    first = data[0]
+    spaced = sheet.separator == SPACES
     width = (min if spaced else max)(len(rows[at].cells) for at in data)
     while first and len(filled(rows[first - 1].cells)) >= width - 1:
         cells = rows[first - 1].cells
@@ -98,7 +98,7 @@ def _block_of_columns(sheet: Sheet, rows: list[Row]) -> list[Row]:
     return rows[first:]
 
 
-def _turn(sheet: Sheet, rows: list[Row], labels: Sequence[str], orient: str | None, reach: Reach) -> list[Any] | None:
+def _turn(sheet: Sheet, rows: list[Row], labels: Sequence[str], orient: str | None, reach: Reach) -> list[Cell] | None:
     """If the first column names the units, turn the sheet and return that column."""
     rows = _block_of_columns(sheet, rows)
     full = [row.cells for row in rows if len(filled(row.cells)) > 1]
@@ -116,7 +116,7 @@ def _turn(sheet: Sheet, rows: list[Row], labels: Sequence[str], orient: str | No
     return ["source", *header.cells[1:]] if over_units or header.cells[0] == "" else header.cells
 
 
-def _take_plain_header(sheet: Sheet, rows: list[Row], n_units: int) -> list[Any]:
+def _take_plain_header(sheet: Sheet, rows: list[Row], n_units: int) -> list[Cell]:
     """Consume what is above the first row of numbers. Returns its header, which is blank if it has none."""
     starts = (at for at, row in enumerate(rows) if _is_data(row.cells) or count_numbers(row.cells) == n_units > 2)
     first = next((at for at in starts if not rows[at].comment), None)
@@ -136,7 +136,7 @@ def _take_plain_header(sheet: Sheet, rows: list[Row], n_units: int) -> list[Any]
 
 def _by_position(
     sheet: Sheet, rows: list[Row], n_units: int, orient: str | None, timed: bool, reach: Reach
-) -> tuple[list[Any], list[int]]:
+) -> tuple[list[Cell], list[int]]:
     """A table that does not name the units: its columns of numbers, or else its rows, are the units in order."""
     header = _take_plain_header(sheet, rows, n_units)
     body = list(data_rows(sheet, sheet.take(n_units + _SPARE_ROWS + 1), header))
@@ -166,21 +166,20 @@ def _by_position(
     elif len(numeric) > 1 and orient is None:
         sheet.note(f"took each of its {len(numeric)} columns for a dispatch")
     columns = ([label_text(header[at]), *(row.cells[at] for row in body)] for at in numeric)
-    turned, places = (
-        [Row(f"column {at + 1}", cells) for at, cells in zip(numeric, columns, strict=True)],
-        list(range(1, n_units + 1)),
-    )
+    turned = [Row(f"column {at + 1}", cells) for at, cells in zip(numeric, columns, strict=True)]
+    places = list(range(1, n_units + 1))
     sheet.rows = iter(only_dispatches(sheet, turned, places, reach))
     return ["source", *(row.place for row in body)], places
 
 
 def find_layout(
     sheet: Sheet, labels: Sequence[str], orient: str | None, timed: bool, reach: Reach
-) -> tuple[list[Any], list[int]]:
+) -> tuple[list[Cell], list[int]]:
     """Leave a dispatch in each row. Returns the header, and each unit's place in it. If `timed`, rows are periods."""
     at = None if orient == "columns" else _header_row(sheet, labels)
     named = [] if at is None else sheet.peek(at + 1)[-1].cells
-    header, longest = None, len(labels) + TITLE_ROWS + _SPARE_ROWS
+    header = None
+    longest = len(labels) + TITLE_ROWS + _SPARE_ROWS
     # In "Unit, 1, 2, 3" the numbers may as well count dispatches, with the units below the first cell.
     if at is None or (count_numbers(named) and meaning(named[0]) == "unit"):
         head = sheet.peek(longest)

@@ -27,9 +27,11 @@ def _has_figures(table: UnitTable, at: int) -> bool:
 
 def _doubt_named_columns(table: UnitTable) -> None:
     """Columns whose cells belie their names."""
-    places, header = table.places, table.header
+    places = table.places
+    header = table.header
     for word, at in list(places.items()):
-        cells, cause = table.entries(at), None
+        cells = table.entries(at)
+        cause = None
         if word == "zones" and table.meanings.count("zones") == 1:
             areas = [is_number(cell) and not re.search(r"\d[, ]\d", str(cell)) for cell in cells]
             names = [
@@ -74,7 +76,8 @@ def _suggest_names(table: UnitTable) -> None:
 
 def _labels_units(table: UnitTable, at: int) -> bool:
     """Whether its names differ; or repeat only over fuel segments that adjoin."""
-    cells, header = list(map(label_text, table.cells(at))), table.header
+    cells = list(map(label_text, table.cells(at)))
+    header = table.header
     if (
         not cells[0]
         or vocabulary.is_category(header[at])
@@ -101,24 +104,29 @@ def _find_labels(table: UnitTable) -> None:
     found = [at for at, word in enumerate(table.meanings) if word is None and _labels_units(table, at)]
     if "unit" not in table.places and found:
         at = min(found, key=lambda at: (len(set(filled(table.cells(at)))), is_number(table.cells(at)[0])))
-        table.places["unit"], table.meanings[at] = at, "unit"
+        table.places["unit"] = at
+        table.meanings[at] = "unit"
         table.sheet.note(f"took the column {table.header[at]!r} for the units' labels")
 
 
 def _might_be(table: UnitTable, at: int, word: str) -> bool:
-    values, places = table.values(at), table.places
+    values = table.values(at)
+    places = table.places
     if not ({"pmax", "linear"} <= {*places} and word in ("pmin", "quadratic")) or vocabulary.looks_like_model(
         table.header[at]
     ):
         return True
-    pmax, linear = table.values(places["pmax"]), table.values(places["linear"])
+    pmax = table.values(places["pmax"])
+    linear = table.values(places["linear"])
     return bool((values <= pmax).all() if word == "pmin" else np.median(abs(values * pmax) - 30 * abs(linear)) <= 0)
 
 
 def _missing_terms(table: UnitTable, free: list[int], given: set[str]) -> list[int]:
     """Returns the free columns that may be those terms."""
     places = table.places
-    have = {*places, *given, *(SHARES[word] for word in SHARES if word in places), *["pmax"] * ("p_nom" in places)}
+    have = {*places, *given, *(SHARES[word] for word in SHARES if word in places)}
+    if "p_nom" in places:
+        have.add("pmax")
     missing = [word for word in REQUIRED if word not in have]
     numeric = [
         at
@@ -146,7 +154,8 @@ def _missing_terms(table: UnitTable, free: list[int], given: set[str]) -> list[i
 
 
 def _is_harmless(table: UnitTable, at: int) -> bool:
-    name, neutral = table.header[at], vocabulary.neutral_value(table.header[at])
+    name = table.header[at]
+    neutral = vocabulary.neutral_value(table.header[at])
     if neutral is not None:
         values = np.clip(
             table.values(at) + [flag(cell) is True and not is_number(cell) for cell in table.cells(at)], -2, 2
@@ -168,10 +177,12 @@ def note_letters(table: UnitTable, letters: Letters) -> None:
 
 def place_columns(table: UnitTable, given: set[str], emission_base: float) -> None:
     """Leave only terms of the model in `table.places`. `given` are those that stand beside the table."""
-    places, header = table.places, table.header
+    places = table.places
+    header = table.header
     _doubt_named_columns(table)
     _suggest_names(table)
-    letters, top = Letters(places, table.values, table.faults, given), places.get("pmax", places.get("p_nom"))
+    letters = Letters(places, table.values, table.faults, given)
+    top = places.get("pmax", places.get("p_nom"))
     letters.place_cost(None if top is None else table.values(top))
     letters.place_emission(None if top is None else table.values(top) / emission_base, alone=False)
     leftovers = letters.leftovers()

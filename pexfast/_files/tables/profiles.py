@@ -11,7 +11,7 @@ from ..._model.names import require_megawatts
 from ..._model.text import key, listed
 from ..formats.numerals import count_numbers, decimal_mark, is_number, read_number
 from ..formats.parts import Variables, own_name
-from ..formats.sheet import SPACES, Row, Sheet, filled, rows_of, transposed
+from ..formats.sheet import SPACES, Cell, Row, Sheet, Source, filled, rows_of, transposed
 from ..formats.sources import is_path, opened
 from ..formats.structures import structure_sheet
 from .body import data_rows, is_total, sums_up, with_measures
@@ -21,11 +21,11 @@ from .times import counts_periods, is_time_name, read_times, time_order
 _OTHER_NAMES = ("profile", "demands", "loads", "systemload", "totalload", "loadmw", "pdmw", "mw")
 
 
-def is_demand_name(name: Any) -> bool:
+def is_demand_name(name: Cell) -> bool:
     return key(name) in (*DEMAND_NAMES, *_OTHER_NAMES)
 
 
-def _is_data(cells: list[Any], separator: str | None) -> bool:
+def _is_data(cells: list[Cell], separator: str | None) -> bool:
     if separator == SPACES:  # a title may mention a number
         return is_number(cells[-1]) and 3 * count_numbers(cells) >= len(cells)
     return bool(count_numbers(cells))
@@ -55,11 +55,12 @@ def _upright(sheet: Sheet) -> None:
         if named and len(bands) > 2 and bands == bands[:2] * (len(bands) // 2):  # hours and demands, band under band
             joined = ([bands[at], *(cell for row in lines[at::2] for cell in filled(row.cells[1:]))] for at in (0, 1))
             lines = list(rows_of(joined))
-        rows, sheet.separator = transposed(lines), sheet.separator and sheet.separator.strip()
+        rows = transposed(lines)
+        sheet.separator = sheet.separator and sheet.separator.strip()
     sheet.rows = iter(rows)
 
 
-def _header_and_body(sheet: Sheet) -> tuple[list[Any], list[Row]]:
+def _header_and_body(sheet: Sheet) -> tuple[list[Cell], list[Row]]:
     rows = list(sheet.rows)
     first = next((at for at, row in enumerate(rows) if _is_data(row.cells, sheet.separator) and not row.comment), None)
     if first is None:
@@ -77,7 +78,7 @@ def _header_and_body(sheet: Sheet) -> tuple[list[Any], list[Row]]:
     return header, list(data_rows(sheet, body, header))
 
 
-def _places(header: list[Any], columns: list[list[Any]]) -> tuple[list[int], list[int]]:
+def _places(header: list[Cell], columns: list[list[Cell]]) -> tuple[list[int], list[int]]:
     """The columns of demands, and those of times."""
     times = [
         at
@@ -132,7 +133,7 @@ def _from_sheet(sheet: Sheet, decimal: str | None) -> FloatArray:
     return demand[order]
 
 
-def _vector(values: Any, name: str, decimal: str | None) -> FloatArray:
+def _vector(values: Source, name: str, decimal: str | None) -> FloatArray:
     numbers = arrays.real_array(values, "it")
     if numbers.ndim == 2 and min(numbers.shape) > 1:
         return _from_sheet(Sheet(name, rows_of(numbers)), decimal)
@@ -148,7 +149,7 @@ def _holds_demands(head: list[Row]) -> bool:
     )
 
 
-def read_profile(source: Any, encoding: str | None = None, decimal: str | None = None) -> Any:
+def read_profile(source: Source, encoding: str | None = None, decimal: str | None = None) -> Any:
     """The demands in a file or a table. A list of numbers is left as it is."""
     if not (is_path(source) or isinstance(source, Mapping) or hasattr(source, "columns")):
         return source

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._model.dynamic import DynamicCase
+from ..._api.dynamic_case import DynamicCase
 from ..._model.text import key, listed, period_name
 from ..formats.sheet import note
 from .table import Dispatches
@@ -16,7 +16,8 @@ _SAME_DEMAND = 0.051  # MW, as rounded in print
 
 def _rows_by_schedule(table: Dispatches, periods: int) -> tuple[np.ndarray, list[str]]:
     """The row of each schedule and period, and the columns that only count them."""
-    count, labels = len(table.power) // periods, table.labels
+    count = len(table.power) // periods
+    labels = table.labels
     rows = np.arange(len(table.power)).reshape(count, periods)
     clocks = [name for name, cells in labels.items() if is_time_name(name) or counts_periods(cells[:periods])]
     clocks = [name for name in clocks if key(name) != "schedule"]
@@ -41,7 +42,8 @@ def _rows_by_schedule(table: Dispatches, periods: int) -> tuple[np.ndarray, list
 def _reported_totals(costs: np.ndarray, computed: np.ndarray) -> np.ndarray:
     """A column of costs gives each period's own, or the schedule's: in one of its rows, or in all."""
     given = (~np.isnan(costs)).sum(axis=1)
-    largest, summed = np.fmax.reduce(costs, axis=1), costs.sum(axis=1)
+    largest = np.fmax.reduce(costs, axis=1)
+    summed = costs.sum(axis=1)
     repeats = (costs == costs[:, :1]).all(axis=1) & (abs(largest - computed) < abs(summed - computed))
     return np.where(repeats | (given == 1), largest, summed)
 

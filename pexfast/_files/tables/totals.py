@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
 from ..._model.text import key
 from ..formats.numerals import is_number
-from ..formats.sheet import Row, Sheet, filled
+from ..formats.sheet import Cell, Row, Sheet, filled
 from .body import is_total, sums_up
 from .table import FIGURES, Dispatches
 
@@ -17,10 +16,12 @@ class Totals:
     """The rows that are labelled as totals. One with all its outputs is a dispatch, unless it sums those above."""
 
     def __init__(self, sheet: Sheet, places: list[int], reported: dict[str, int]) -> None:
-        self.sheet, self.places, self.reported = sheet, places, reported
+        self.sheet = sheet
+        self.places = places
+        self.reported = reported
         self.count = 0  # of the rows let through, and of those read in bulk
         self.candidates: dict[int, Row] = {}
-        self.figures: dict[str, list[Any]] = {"reported_cost": [], "reported_emission": []}
+        self.figures: dict[str, list[Cell]] = {"reported_cost": [], "reported_emission": []}
 
     def _skip(self, row: Row) -> None:
         self.sheet.note(f"skipped {row.place}, which holds totals")
@@ -43,11 +44,13 @@ class Totals:
             yield row
 
     def remove(self, table: Dispatches) -> None:
-        kept, start = np.ones(len(table.power), bool), 0
+        kept = np.ones(len(table.power), bool)
+        start = 0
         for at, row in self.candidates.items():
             others = [table.power[start:at], table.power[:at][kept[:at]], np.delete(table.power, at, 0)]
             if any(sums_up(table.power[at], rows) for rows in others):
-                kept[at], start = False, at + 1
+                kept[at] = False
+                start = at + 1
                 self._skip(row)
         if not kept.all():
             for name in ("power", *FIGURES):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._model.text import key, label_text, listed, shortened
 from ..formats.numerals import count_numbers
-from ..formats.sheet import SPACES, Row, Sheet, filled, transposed
+from ..formats.sheet import SPACES, Cell, Row, Sheet, Source, filled, transposed
 from .advice import UNKNOWN, guess_terms, option
 from .body import TITLE_ROWS, with_measures
 from .vocabulary import IGNORE, chosen_meaning, meaning
@@ -38,7 +38,7 @@ def _joined_words(words: list[str]) -> list[str]:
     return names
 
 
-def _names_columns(cells: list[Any], columns: Columns, least: int = 3) -> bool:
+def _names_columns(cells: list[Cell], columns: Columns, least: int = 3) -> bool:
     renamed = set(map(key, columns)) if isinstance(columns, Mapping) else set()
     names = [cell for cell in cells[:200] if isinstance(cell, str) and (meaning(cell) or key(cell) in renamed)]
     return len(names) >= least and 2 * len(names) > count_numbers(cells)
@@ -90,7 +90,8 @@ def _likely_names(sizes: np.ndarray) -> tuple[float, list[str]]:
 def _refuse_headless(rows: list[Row]) -> NoReturn:
     rows = [row for row in rows if len(row.cells) == len(rows[0].cells) and not row.comment]
     sizes = _sizes(rows)
-    (down, names), (across, row_names) = _likely_names(sizes), _likely_names(sizes.T)
+    down, names = _likely_names(sizes)
+    across, row_names = _likely_names(sizes.T)
     turned = across < down and len(rows) < TITLE_ROWS // 2
     names = row_names if turned else names
     lead = f"in place of each {UNKNOWN!r}" if UNKNOWN in names else "if they are what their values suggest"
@@ -111,7 +112,7 @@ def _take_titles(sheet: Sheet, count: int) -> list[Row]:
     return above
 
 
-def take_header(sheet: Sheet, columns: Columns, least: int = 4) -> list[Any]:
+def take_header(sheet: Sheet, columns: Columns, least: int = 4) -> list[Cell]:
     """Consume the titles and the header. A table with a unit in each column is turned first.
 
     A row of a table without a header has at least `least` numbers.
@@ -129,7 +130,8 @@ def take_header(sheet: Sheet, columns: Columns, least: int = 4) -> list[Any]:
     if not headers and 0 < start < len(head) and not is_list:  # names that mean nothing are still a header
         cells = head[start - 1].cells
         fits = len(cells) == len(head[start].cells) and 2 * len(filled(cells)) > len(cells) and not count_numbers(cells)
-        headers = [start - 1] * (fits or _names_columns(cells, columns, 2) or bool(columns and not _by_number(columns)))
+        is_header = fits or _names_columns(cells, columns, 2) or (columns and not _by_number(columns))
+        headers = [start - 1] if is_header else []
     if headers:
         _take_titles(sheet, max(headers, key=lambda at: (not head[at].comment, at)))
         cells = sheet.take(1)[0].cells
@@ -142,7 +144,8 @@ def take_header(sheet: Sheet, columns: Columns, least: int = 4) -> list[Any]:
         raise ValueError("it has a header, but no units")
     if columns is None or (not columns and least > 3):
         _refuse_headless(head[start:])
-    above, body = _take_titles(sheet, start), [row for row in head[start:] if not row.comment]
+    above = _take_titles(sheet, start)
+    body = [row for row in head[start:] if not row.comment]
     if is_list and len(body) == len(columns) and (width != len(columns) or _runs_across(body)):
         sheet.note(f"took each of its {len(body)} rows for a coefficient, and each column for a unit")
         _turn(sheet, list(sheet.rows))
@@ -151,7 +154,7 @@ def take_header(sheet: Sheet, columns: Columns, least: int = 4) -> list[Any]:
     return [f"column {at + 1}" for at in range(len(columns) if is_list else width)]
 
 
-def _by_number(columns: Any) -> bool:
+def _by_number(columns: Source) -> bool:
     return all(_NUMBERED.fullmatch(str(name)) for name in columns)
 
 
@@ -160,7 +163,7 @@ def _turn(sheet: Sheet, rows: list[Row]) -> None:
     sheet.separator = sheet.separator and sheet.separator.strip()
 
 
-def stated_meanings(header: list[Any], columns: Columns, elsewhere: Container[str] = ()) -> dict[int, str]:
+def stated_meanings(header: list[Cell], columns: Columns, elsewhere: Container[str] = ()) -> dict[int, str]:
     """What the user says that columns mean. Names that are `elsewhere` need not be in the header."""
     if not isinstance(columns, Mapping):
         if columns is not None and not len(filled(header)) <= len(columns) <= len(header):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Container
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from ..._model import limits
 from ..._model.arrays import FloatArray
 from ..._model.text import key, label_text
 from ..formats.numerals import count_numbers, decimal_mark, is_number, read_number
-from ..formats.sheet import SPACES, Row, Sheet, filled, is_blank
+from ..formats.sheet import SPACES, Cell, Row, Sheet, filled, is_blank
 from .advice import Faults
 from .body import data_rows, is_total, sums_up
 from .unit_header import COUNT, Columns, stated_meanings, take_header
@@ -23,7 +22,8 @@ class UnitTable:
     def __init__(
         self, sheet: Sheet, columns: Columns, decimal: str | None, elsewhere: Container[str] = (), least: int = 4
     ) -> None:
-        self.sheet, self.header = sheet, take_header(sheet, columns, least)
+        self.sheet = sheet
+        self.header = take_header(sheet, columns, least)
         self.stated = stated_meanings(self.header, columns, elsewhere)
         self.faults = Faults(self.header, self.stated)
         self.meanings = [self._meaning(at) for at in range(len(self.header))]
@@ -39,9 +39,11 @@ class UnitTable:
         return self.stated.get(at, IGNORE if word == "unit" and "unit" in self.stated.values() else word)
 
     def _body(self) -> list[Row]:
-        rows, width = self.sheet.take(limits.SEGMENTS + 1), len(self.header)
+        rows = self.sheet.take(limits.SEGMENTS + 1)
+        width = len(self.header)
         limits.enforce(len(rows), limits.SEGMENTS, "the number of rows read so far")
-        count, plain = self.sheet.facts.pop(COUNT, 0), [row for row in rows if not row.comment]
+        count = self.sheet.facts.pop(COUNT, 0)
+        plain = [row for row in rows if not row.comment]
         if 0 < count < len(plain) and len(filled(plain[count].cells)) != len(filled(plain[count - 1].cells)):
             is_numbers = all(count_numbers(row.cells) == len(filled(row.cells)) for row in plain[count:])
             rows, self.below = (plain[:count], plain[count:]) if is_numbers else (rows, [])
@@ -49,7 +51,8 @@ class UnitTable:
         for at, row in enumerate(rows if ends_in_zones else ()):
             if len(row.cells) > width:
                 rows[at] = row._replace(cells=[*row.cells[: width - 1], " ".join(row.cells[width - 1 :])])
-        body, is_known = [], any(word not in (None, "unit") for word in self.meanings)
+        body = []
+        is_known = any(word not in (None, "unit") for word in self.meanings)
         for row in data_rows(self.sheet, rows, self.header, width - ends_in_zones):
             if (
                 not is_known
@@ -63,7 +66,8 @@ class UnitTable:
 
     def _without_totals(self, numeric: list[int]) -> list[Row]:
         """A row with that label is a unit like any other, if it has what a unit has and is not their sum."""
-        others, kept = [row for row in self.rows if not is_total(row)], []
+        others = [row for row in self.rows if not is_total(row)]
+        kept = []
         full = [at for at in numeric if all(is_number(row.cells[at]) for row in others)]
         summed = [at for at in full if self.meanings[at] in ("pmin", "pmax", "p_nom")] or full
 
@@ -103,10 +107,10 @@ class UnitTable:
                 places.setdefault("unit", 0)
         return places
 
-    def cells(self, at: int) -> list[Any]:
+    def cells(self, at: int) -> list[Cell]:
         return [row.cells[at] for row in self.rows]
 
-    def entries(self, at: int) -> list[Any]:
+    def entries(self, at: int) -> list[Cell]:
         return [cell for cell in self.cells(at) if not is_blank(cell)]
 
     def _number(self, row: Row, at: int) -> float:

@@ -13,7 +13,7 @@ from ..._model.text import is_scaled, key, label_text, listed, measure
 from ..._model.units import CURVE_COLUMNS, EMISSION_COLUMNS, RAMP_COLUMNS
 from ..._model.zones import Interval, read_zone_text, read_zones
 from ..formats.numerals import is_number, read_number
-from ..formats.sheet import Row, Sheet, filled, is_blank
+from ..formats.sheet import Cell, Keywords, Row, Sheet, Source, filled, is_blank
 from ..formats.structures import LOSS_KEYS
 from . import vocabulary
 from .placing import place_columns
@@ -38,9 +38,10 @@ class Measures(NamedTuple):
             ):
                 raise ValueError(f"{name} must be a positive number, not {value!r}")
 
-    def require_known(self, name: Any, word: str) -> None:
+    def require_known(self, name: Cell, word: str) -> None:
         """Refuse a header whose measure is not accounted for."""
-        text, emits = measure(name), word in EMISSION_COLUMNS
+        text = measure(name)
+        emits = word in EMISSION_COLUMNS
         if word.startswith("ramp") and re.search(r"/\s*min", text):
             raise ValueError(f"the column {name!r} is per minute: convert it to MW a period, and change its header")
         is_per_unit = bool(re.search(r"(?<![a-z])(p\.?u|per unit)", text))
@@ -57,7 +58,7 @@ class Measures(NamedTuple):
             require_megawatts(name)
 
 
-def _labels(table: UnitTable, pmin: list[Any], pmax: list[Any]) -> list[str]:
+def _labels(table: UnitTable, pmin: list[Cell], pmax: list[Cell]) -> list[str]:
     """A blank label continues the unit above if its fuel segment adjoins."""
     labels: list[str] = []
     for at, row in enumerate(table.rows):
@@ -93,12 +94,12 @@ def _single(table: UnitTable, word: str) -> Any:
     return distinct[0] if distinct else None
 
 
-def _fact_keywords(sheet: Sheet, columns: Columns) -> dict[str, Any]:
+def _fact_keywords(sheet: Sheet, columns: Columns) -> Keywords:
     """Keywords from the entries of a dict that are not columns, such as its demand."""
     renamed = (
         {key(name): chosen_meaning(chosen) for name, chosen in columns.items()} if isinstance(columns, Mapping) else {}
     )
-    keywords: dict[str, Any] = {}
+    keywords: Keywords = {}
     loss_terms = {
         name: sheet.facts[name] for name in ("B", "B0", "B00", "base") if name in sheet.facts and "B" in sheet.facts
     }
@@ -128,7 +129,8 @@ def _stop_units(table: UnitTable) -> list[bool]:
     out = dict.fromkeys(label for label, is_out in zip(labels, stopped, strict=True) if is_out)
     zeroed = {at for word, at in table.places.items() if word not in (*NOT_NUMBERS, "demand")}
     zeroed |= {at for at, word in enumerate(table.meanings) if word == "zones"}
-    kept, seen = [], set()
+    kept = []
+    seen = set()
     for at, (row, label) in enumerate(zip(table.rows, labels, strict=True)):
         if label in out and any(flag(cells[at]) is (not means_out) for cells, means_out in flags) and not stopped[at]:
             raise ValueError(f"{row.place}: unit {label} is in service here, but not on another of its rows")
@@ -142,7 +144,7 @@ def _stop_units(table: UnitTable) -> list[bool]:
     return [is_out for _, is_out in kept]
 
 
-def _from_shares(keywords: dict[str, Any]) -> None:
+def _from_shares(keywords: Keywords) -> None:
     nominal = keywords.pop("p_nom")
     keywords.setdefault("pmax", nominal)
     for word in [word for word in SHARES if word in keywords]:
@@ -151,7 +153,7 @@ def _from_shares(keywords: dict[str, Any]) -> None:
         keywords[SHARES[word]] = [share and share * size for share, size in zip(shares, nominal, strict=True)]
 
 
-def pair_blanks(table: UnitTable, keywords: dict[str, Any], first: str, second: str) -> None:
+def pair_blanks(table: UnitTable, keywords: Keywords, first: str, second: str) -> None:
     """Two terms that may be blank together."""
     if all(isinstance(keywords.get(word), list) for word in (first, second)):
         for at, pair in enumerate(zip(keywords[first], keywords[second], strict=True)):
@@ -162,7 +164,7 @@ def pair_blanks(table: UnitTable, keywords: dict[str, Any], first: str, second: 
                 keywords[first][at] = keywords[second][at] = 0.0
 
 
-def read_columns(table: UnitTable, words: list[str], measures: Measures) -> dict[str, Any]:
+def read_columns(table: UnitTable, words: list[str], measures: Measures) -> Keywords:
     for word in words:
         measures.require_known(table.header[table.places[word]], word)
     needed = (*REQUIRED, *EMISSION_COLUMNS[:3], "p_nom")
@@ -186,7 +188,7 @@ def _demands_below(table: UnitTable) -> list[float]:
     return numbers or [count]
 
 
-def read_units(sheet: Sheet, columns: Columns, decimal: str | None, measures: Measures) -> dict[str, Any]:
+def read_units(sheet: Sheet, columns: Columns, decimal: str | None, measures: Measures) -> Keywords:
     """Keywords for `Case`, in the table's own measures. They hold a demand and losses only if the sheet does."""
     keywords = _fact_keywords(sheet, columns)
     table = UnitTable(sheet, columns, decimal, set(map(key, sheet.facts)))
@@ -222,6 +224,6 @@ def read_units(sheet: Sheet, columns: Columns, decimal: str | None, measures: Me
     return {word: value for word, value in keywords.items() if value is not None}
 
 
-def row_labels(keywords: Mapping[str, Any]) -> list[str]:
+def row_labels(keywords: Mapping[str, Source]) -> list[str]:
     rows = max((len(keywords[word]) for word in _BY_ROW if isinstance(keywords.get(word), list)), default=1)
     return list(map(label_text, keywords.get("unit") or range(1, rows + 1)))

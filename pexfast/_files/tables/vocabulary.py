@@ -3,10 +3,10 @@
 import re
 import unicodedata
 from difflib import get_close_matches
-from typing import Any
 
 from ..._model.text import key, measure
 from ..._model.units import CURVE_COLUMNS, EMISSION_COLUMNS, RAMP_COLUMNS
+from ..formats.sheet import Cell
 
 IGNORE = "ignore"
 POLYNOMIAL = ("quadratic", "linear", "constant")
@@ -84,13 +84,13 @@ _CATEGORY = re.compile(
 )
 
 
-def plain_key(name: Any) -> str:
+def plain_key(name: Cell) -> str:
     """Without accents, and with Greek letters spelt out."""
     letters = unicodedata.normalize("NFKD", key(name))
     return "".join(each for each in letters if not unicodedata.combining(each)).translate(_GREEK)
 
 
-def meaning(name: Any) -> str | None:
+def meaning(name: Cell) -> str | None:
     """A column of the model; a letter that stands for a coefficient, with a star if of the emission; or None."""
     word = plain_key(name)
     if str(name).lower() in SHARES:
@@ -108,7 +108,7 @@ def is_letter(word: str | None) -> bool:
     return word is not None and word != IGNORE and word not in WORDS
 
 
-def chosen_meaning(name: Any) -> str:
+def chosen_meaning(name: Cell) -> str:
     """The meaning that the user gave a column."""
     if name is None or key(name) in (IGNORE, "skip") or not str(name).strip(" -_"):
         return IGNORE
@@ -118,18 +118,18 @@ def chosen_meaning(name: Any) -> str:
     return found
 
 
-def label_rank(name: Any) -> int:
+def label_rank(name: Cell) -> int:
     """Which of several naming columns labels the units: the lowest."""
     return _LABELS.index(plain_key(name)) if plain_key(name) in _LABELS else -1
 
 
-def zone_rank(name: Any) -> tuple[int, bool]:
+def zone_rank(name: Cell) -> tuple[int, bool]:
     """Puts columns such as zone1_low, zone1_high, zone2_low in order."""
     found = _ZONES.fullmatch(key(name))
     return (int(found[1] or found[4] or 0), bool(found[3])) if found else (0, False)
 
 
-def flag(cell: Any) -> bool | None:
+def flag(cell: Cell) -> bool | None:
     """What a cell says, if it is a yes or a no."""
     word = re.sub(r"[.,]0+$|[\s_-]+(?=[a-z])", "", str(cell).lower())
     if word in ("1", "true", "t", "yes", "y", "on", "online", "in", "inservice", "active", "available"):
@@ -139,19 +139,19 @@ def flag(cell: Any) -> bool | None:
     )
 
 
-def neutral_value(name: Any) -> float | None:
+def neutral_value(name: Cell) -> float | None:
     return (_NEUTRAL | _NEUTRAL_LIMITS).get(key(name))
 
 
-def is_unrelated(name: Any) -> bool:
+def is_unrelated(name: Cell) -> bool:
     return bool(_UNRELATED.search(plain_key(name))) and neutral_value(name) is None
 
 
-def is_category(name: Any) -> bool:
+def is_category(name: Cell) -> bool:
     return bool(_CATEGORY.search(plain_key(name)))
 
 
-def likely_meaning(name: Any) -> str | None:
+def likely_meaning(name: Cell) -> str | None:
     """For a name that is misspelt, or a ramp that has no direction."""
     word = plain_key(name)
     if re.fullmatch(rf"{_OF_RAMP}ramps?{_OF_RAMP}", word):
@@ -159,7 +159,7 @@ def likely_meaning(name: Any) -> str | None:
     return next(iter(get_close_matches(word, [*CURVE_COLUMNS, *RAMP_COLUMNS], 1, cutoff=0.8)), None)
 
 
-def looks_like_model(name: Any) -> bool:
+def looks_like_model(name: Cell) -> bool:
     word = plain_key(name)
     resembles = _OF_THE_MODEL.search(word) or get_close_matches(
         word, [*CURVE_COLUMNS, *RAMP_COLUMNS, "zones", "demand"], cutoff=0.75
@@ -167,7 +167,7 @@ def looks_like_model(name: Any) -> bool:
     return neutral_value(name) is not None or bool(resembles and not is_unrelated(name))
 
 
-def term_by_measure(name: Any) -> str | None:
+def term_by_measure(name: Cell) -> str | None:
     text = re.sub(r"[\s^*()·.-]", "", measure(name))
     forms = {
         "quadratic": r"/mwh?2",

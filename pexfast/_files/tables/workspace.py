@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from ..._model.text import key, listed
 from ..formats.parts import Variables, own_name
-from ..formats.sheet import Sheet, note, rows_of
+from ..formats.sheet import Cell, Keywords, Sheet, Source, note, rows_of
 from ..formats.structures import structure_sheet
 from .advice import option
 from .losses import loss_variables
@@ -20,15 +19,16 @@ _OF_THE_MODEL = re.compile(r"ramp|zone|prohib|poz|valve|price|status|^[udr]{2}$"
 _SCALAR_LETTERS = {"a": "bc", "b": "ac", "c": "ab", "d": "e", "e": "df", "f": "e"}
 
 
-def _is_vector(value: Any) -> bool:
+def _is_vector(value: Cell) -> bool:
     return np.size(value) == max(np.shape(value), default=1) and not getattr(
         getattr(value, "dtype", None), "names", None
     )
 
 
-def _vectors(variables: Variables, anchor: str) -> tuple[dict[str, Any], set[str]]:
+def _vectors(variables: Variables, anchor: str) -> tuple[Keywords, set[str]]:
     """The columns that stand beside this one, and the variables that gave them."""
-    size, prefix = variables.arrays[anchor].size, anchor.removesuffix(own_name(anchor))
+    size = variables.arrays[anchor].size
+    prefix = anchor.removesuffix(own_name(anchor))
     near = {
         name: value for name, value in (variables.texts | variables.arrays).items() if name == prefix + own_name(name)
     }
@@ -64,7 +64,7 @@ def _matrix(variables: Variables, file: str, set_aside: set[str]) -> tuple[Sheet
     return structure_sheet(value, file, spread=False), {chosen}
 
 
-def _from_variables(variables: Variables, file: str, anchors: tuple[str, ...], columns: Any) -> Sheet:
+def _from_variables(variables: Variables, file: str, anchors: tuple[str, ...], columns: Source) -> Sheet:
     renamed = {key(name): chosen for name, chosen in columns.items()} if isinstance(columns, Mapping) else {}
 
     def word_of(name: str) -> str | None:
@@ -108,7 +108,8 @@ def _from_variables(variables: Variables, file: str, anchors: tuple[str, ...], c
         used.add(demands[0])
     rest = [name for name in (*arrays, *variables.unread) if name not in used and name not in terms.values()]
     for name in rest if "pmax" in anchors else ():
-        word, own = word_of(name), key(own_name(name))
+        word = word_of(name)
+        own = key(own_name(name))
         is_term = (found and not variables.wanted and word not in (None, "unit", "demand", "fuel")) or own in (
             "b",
             "b0",
@@ -128,7 +129,7 @@ def _from_variables(variables: Variables, file: str, anchors: tuple[str, ...], c
     return sheet
 
 
-def table_sheet(content: Any, name: str, *anchors: str, columns: Any = None) -> Sheet:
+def table_sheet(content: Source, name: str, *anchors: str, columns: Source = None) -> Sheet:
     """Any source as a sheet. A vector with one of the meanings in `anchors` marks a table of vectors."""
     if isinstance(content, Variables):
         return _from_variables(content, name, anchors, columns)

@@ -1,10 +1,16 @@
-"""The search for the price at which a rising function, perhaps with steps, passes zero."""
+"""The search for the price at which a rising function, perhaps with steps, passes zero.
 
-from math import inf
+The caller's guess, usually Newton's, is taken while it lies inside the bracket. Otherwise the step is that of regula
+falsi with the Illinois rule, and while one end is missing, a stride that grows fourfold.
+"""
+
+from math import inf, nan
 
 from ..machine.compiling import inlined
 from ..machine.lanes import fma, where
 from ..machine.packed import Packed
+
+NO_GUESS = nan
 
 
 class Bracket(Packed):
@@ -12,16 +18,22 @@ class Bracket(Packed):
     high: float
     shortfall: float  # at `low`
     surplus: float  # at `high`
-    pull_up: float  # the same two, as the secant weighs them
-    pull_down: float
+    low_weight: float  # the same two, as the secant weighs them
+    high_weight: float
     stride: float  # the longest step while one end is missing
     side: float  # of the last probe
 
 
 @inlined
 def open_bracket(bracket: Bracket, stride: float) -> None:
-    bracket.low, bracket.high, bracket.stride, bracket.side = -inf, inf, stride, 0.0
-    bracket.shortfall, bracket.surplus, bracket.pull_up, bracket.pull_down = inf, inf, 0.0, 0.0
+    bracket.low = -inf
+    bracket.high = inf
+    bracket.stride = stride
+    bracket.side = 0.0
+    bracket.shortfall = inf
+    bracket.surplus = inf
+    bracket.low_weight = 0.0
+    bracket.high_weight = 0.0
 
 
 @inlined
@@ -31,19 +43,27 @@ def is_closed(bracket: Bracket) -> bool:
 
 @inlined
 def narrow(bracket: Bracket, price: float, excess: float) -> None:
-    """By the Illinois rule, an end that stays twice in a row pulls half as hard."""
+    """By the Illinois rule, an end that stays twice in a row weighs half as much."""
     if excess < 0.0:
-        bracket.pull_down *= where(bracket.side < 0.0, 0.5, 1.0)
-        bracket.low, bracket.shortfall, bracket.pull_up, bracket.side = price, -excess, -excess, -1.0
+        bracket.high_weight *= where(bracket.side < 0.0, 0.5, 1.0)
+        bracket.low = price
+        bracket.shortfall = -excess
+        bracket.low_weight = -excess
+        bracket.side = -1.0
     else:
-        bracket.pull_up *= where(bracket.side > 0.0, 0.5, 1.0)
-        bracket.high, bracket.surplus, bracket.pull_down, bracket.side = price, excess, excess, 1.0
+        bracket.low_weight *= where(bracket.side > 0.0, 0.5, 1.0)
+        bracket.high = price
+        bracket.surplus = excess
+        bracket.high_weight = excess
+        bracket.side = 1.0
 
 
 @inlined
 def next_price(bracket: Bracket, preferred: float) -> float:
-    """The caller's guess, if it is safe. NaN for none. A result that is not strictly inside ends the search."""
-    low, high, stride = bracket.low, bracket.high, bracket.stride
+    """The caller's guess, if it is safe: `NO_GUESS` never is. A result that is not strictly inside ends the search."""
+    low = bracket.low
+    high = bracket.high
+    stride = bracket.stride
     if not is_closed(bracket):
         bracket.stride = 4.0 * stride
         if low > -inf:
@@ -51,7 +71,7 @@ def next_price(bracket: Bracket, preferred: float) -> float:
         return preferred if high - stride < preferred < high else high - stride
     if low < preferred < high:
         return preferred
-    secant = fma(high - low, bracket.pull_up / (bracket.pull_up + bracket.pull_down), low)
+    secant = fma(high - low, bracket.low_weight / (bracket.low_weight + bracket.high_weight), low)
     return secant if low < secant < high else 0.5 * (low + high)
 
 

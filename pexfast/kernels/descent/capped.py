@@ -1,34 +1,41 @@
 """`local` under a cap on the emission.
 
-If the plain descent ends over the cap, rounds of levelling take its place, with a *levy* on emissions beside the price
-of power. Each round finds the two at which the responses balance and a parabola of the emission meets the cap. That is
-sequential quadratic programming: the rounds may pass outside the cap, and the cheapest inside it is kept.
+If the plain descent ends over the cap, sequential quadratic programming takes its place. With the emission multiplier
+μ ≥ 0 beside λ, a minimum has
+
+    cost′(p) + μ·emission′(p) = λ·(delivery factor)   for each unit between its knots.
+
+Each round fits parabolas to both curves, and finds the λ and μ at which the responses balance and the modelled
+emission meets the cap. The rounds may pass outside the cap; the cheapest inside it is kept.
 """
 
 from math import inf
-from typing import Any
 
+from ..machine.columns import copy
 from ..machine.compiling import compiled, inlined, only_with, opener
 from ..machine.lanes import fma, greater, splat, total
-from ..machine.packed import Column, Packed
+from ..machine.packed import Column, Contents, Packed
 from ..machine.spans import Floats, blocks
 from ..machine.views import copy_row
-from ..model.balance import copy, delivered, mix
+from ..model.balance import delivered, mix
 from ..model.curve import smooth_curvature, smooth_slope
 from ..model.evaluate import total_emission
-from ..model.position import cross, locate, survey_in_place
+from ..model.position import cross_boundary, locate, update_slopes_on_same_fuel
 from ..model.progress import Progress, current_cost, is_within_cap, may_iterate
 from ..model.state import State
 from ..model.tables import Curves, Model
-from . import levelling, local
+from . import lambda_iteration, local
 from .bracket import Bracket, is_closed, is_inside, narrow, next_price, open_bracket, share_of_surplus
 
-_DARING_ROUNDS, _MOST_ROUNDS = 24, 200
-_MOST_PROBES = 40
-_ROUGH_ROUNDS = 3  # among ripples the first rounds only find the arcs, so they need not meet the cap closely
-_ROUGH, _FINE = 0.5, 1e-3  # shares of a round's second-order emission, by which it may miss the cap
-_NEGLIGIBLE = 1e-11  # of the cost: a round that promises less is the last
-_HIGHEST_LEVY = 1e9  # times the typical one
+_NEWTON_ROUNDS = 24  # later rounds leave the valve term's curvature out: slower, but they cannot cycle
+_MOST_ROUNDS = 200
+_MOST_PROBES = 40  # of μ, in a round
+_ROUGH_ROUNDS = 3  # with valve points the first rounds only find the arcs, so they need not meet the cap closely
+_ROUGH = 0.5  # the share of its second-order emission by which such a round may miss the cap ...
+_FINE = 1e-3  # ... and any other
+_NEGLIGIBLE = 1e-11  # of the cost: a round that predicts less gain is the last
+_HIGHEST_MULTIPLIER = 1e9  # times the typical one
+# shares of a round's second-order emission, by which it may miss the cap
 
 
 class Scratch(Packed):
@@ -37,150 +44,190 @@ class Scratch(Packed):
     emitting: Curves  # on the piece that each unit holds
     start: Column
     kept: Column
-    dirtier: Column  # the nearest responses on either side of the cap
-    cleaner: Column
+    over_cap: Column  # the nearest responses on either side of the cap
+    under_cap: Column
 
     @classmethod
-    def plan(cls, model: Model) -> dict[str, Any]:
+    def plan(cls, model: Model) -> Contents:
         first = model.units.first_piece[: model.n_units]
         columns = vars(model.emitted.pieces)
-        traded = ("quadratic", "linear", "growth", "growth_rate")
-        return {"emitting": {name: columns[name][first] for name in traded} if len(columns["low"]) else 0}
+        terms = ("quadratic", "linear", "exponential", "exponential_rate")
+        return {"emitting": {name: columns[name][first] for name in terms} if len(columns["low"]) else 0}
 
 
-_with_growth = opener(Scratch, "growth")
+_with_exponential = opener(Scratch, "exponential")
 
 
 @inlined
-def typical_levy(model: Model) -> float:
+def typical_multiplier(model: Model) -> float:
     return model.price_spread / model.emitted.price_spread
 
 
 @inlined
-def _chart_emission(model: Model, now: State, own: Scratch, step: levelling.Scratch) -> None:
-    emitting = _with_growth(own).emitting
+def _fit_emission(model: Model, state: State, scratch: Scratch, iteration: lambda_iteration.Scratch) -> None:
+    emitting = _with_exponential(scratch).emitting
     for position in range(model.n_split):
         unit = model.split[position]
-        copy_row(emitting, unit, model.emitted.pieces, now.piece[unit])
+        copy_row(emitting, unit, model.emitted.pieces, state.piece[unit])
     for at in blocks(model.n_units):
-        power = now.power[at]
-        slope, bend = smooth_slope(emitting, at, power), smooth_curvature(emitting, at, power)
-        step.emission_slope[at], step.emission_bend[at] = slope, greater(bend, 0.0)
+        power = state.power[at]
+        slope = smooth_slope(emitting, at, power)
+        curvature = smooth_curvature(emitting, at, power)
+        iteration.emission_slope[at] = slope
+        iteration.emission_curvature[at] = greater(curvature, 0.0)
 
 
 @inlined
-def _foresee(model: Model, now: State, step: levelling.Scratch) -> tuple[float, float, float, float]:
-    """The trial's rise in emission and the second-order part of it; and how it and the price change with the levy."""
-    linear, square, supply, both, fall = splat(0.0), splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+def _predict_emission(
+    model: Model, state: State, iteration: lambda_iteration.Scratch
+) -> tuple[float, float, float, float]:
+    """The trial's rise in emission, and the second-order part of it; how fast it falls with μ, and λ rises."""
+    linear = splat(0.0)
+    square = splat(0.0)
+    supply = splat(0.0)
+    both = splat(0.0)
+    fall = splat(0.0)
     for at in blocks(model.n_units):
-        move, gain = step.moved[at] - now.power[at], levelling.respond(model, now, step, at, step.rise)[1]
-        steeper = step.emission_bend[at] * move
-        slope = step.emission_slope[at] + steeper
-        linear, square = fma(step.emission_slope[at], move, linear), fma(steeper, move, square)
-        supply, both = fma(gain, now.weight[at], supply), fma(gain, slope, both)
-        fall = fma(gain * now.penalty[at] * slope, slope, fall)
-    drift = total(both) / total(supply) if total(supply) > 0.0 else step.price / (step.levy + typical_levy(model))
+        move = iteration.moved[at] - state.power[at]
+        sensitivity = lambda_iteration.respond(model, state, iteration, at, iteration.rise)[1]
+        steeper = iteration.emission_curvature[at] * move
+        slope = iteration.emission_slope[at] + steeper
+        linear = fma(iteration.emission_slope[at], move, linear)
+        square = fma(steeper, move, square)
+        supply = fma(sensitivity, state.delivery_factor[at], supply)
+        both = fma(sensitivity, slope, both)
+        fall = fma(sensitivity * state.penalty_factor[at] * slope, slope, fall)
+    drift = (
+        total(both) / total(supply)
+        if total(supply) > 0.0
+        else iteration.price / (iteration.multiplier + typical_multiplier(model))
+    )
     return total(linear) + 0.5 * total(square), total(square), total(fall) - drift * total(both), drift
 
 
 @compiled
-def _level_within(model: Model, now: State, own: Scratch, need: float, room: float, noise: float, share: float) -> bool:
+def _equalise_within_cap(
+    model: Model, state: State, scratch: Scratch, need: float, room: float, noise: float, share: float
+) -> bool:
     """Leave the trial that delivers `need` more and emits at most `room` more. False if even the cleanest does not."""
-    step, bracket = own.local.sweep.levelling, own.bracket
-    open_bracket(bracket, step.levy + typical_levy(model))
+    iteration = scratch.local.sweep.lambda_iteration
+    bracket = scratch.bracket
+    open_bracket(bracket, iteration.multiplier + typical_multiplier(model))
     for _ in range(_MOST_PROBES):
-        levelling.tune(model, now, step)
-        levelling.level(model, now, step, need, 0.0)
-        rise, second_order, fall, drift = _foresee(model, now, step)
-        spare, tolerance = room - rise, noise + share * second_order
-        if abs(spare) <= tolerance or (spare > 0.0 and step.levy == 0.0):
+        lambda_iteration.prepare_responses(model, state, iteration)
+        lambda_iteration.equalise(model, state, iteration, need, 0.0)
+        rise, second_order, fall, drift = _predict_emission(model, state, iteration)
+        spare = room - rise
+        tolerance = noise + share * second_order
+        if abs(spare) <= tolerance or (spare > 0.0 and iteration.multiplier == 0.0):
             return True
-        narrow(bracket, step.levy, spare)
-        copy(step.moved, own.dirtier if spare < 0.0 else own.cleaner)
-        levy = greater(next_price(bracket, step.levy - spare / fall), 0.0)
-        if not is_inside(bracket, levy) or levy > _HIGHEST_LEVY * typical_levy(model):
+        narrow(bracket, iteration.multiplier, spare)
+        copy(iteration.moved, scratch.over_cap if spare < 0.0 else scratch.under_cap)
+        multiplier = greater(next_price(bracket, iteration.multiplier - spare / fall), 0.0)
+        if not is_inside(bracket, multiplier) or multiplier > _HIGHEST_MULTIPLIER * typical_multiplier(model):
             break
-        step.price, step.levy = fma(drift, levy - step.levy, step.price), levy
+        iteration.price = fma(drift, multiplier - iteration.multiplier, iteration.price)
+        iteration.multiplier = multiplier
     if is_closed(bracket):
-        mix(own.dirtier, own.cleaner, share_of_surplus(bracket), step.moved)
+        mix(scratch.over_cap, scratch.under_cap, share_of_surplus(bracket), iteration.moved)
     return bracket.high < inf
 
 
 @inlined
-def _pass_seams(model: Model, now: State, step: levelling.Scratch) -> bool:
+def _cross_boundaries(model: Model, state: State, iteration: lambda_iteration.Scratch) -> bool:
     """Units that press against the end of a fuel go on to the next, if neither cost nor emission jumps up there."""
-    held, emitted, passed = now.held, model.emitted.pieces, False
+    active = state.active
+    emitted = model.emitted.pieces
+    crossed = False
     for position in range(model.n_split):
         unit = model.split[position]
-        piece, power, worth = now.piece[unit], now.power[unit], step.price * now.weight[unit]
+        piece = state.piece[unit]
+        worth = iteration.price * state.delivery_factor[unit]
         for side in (1, -1):
-            at_end = power >= held.high[unit] if side > 0 else power <= held.low[unit]
-            cost = held.rise_beyond[unit] if side > 0 else -held.fall_beyond[unit]
-            emission = emitted.rise_beyond[piece] if side > 0 else -emitted.fall_beyond[piece]
-            cheaper = abs(held.drop_above[unit] if side > 0 else held.drop_below[unit]) < inf
-            cleaner = abs(emitted.drop_above[piece] if side > 0 else emitted.drop_below[piece]) < inf
-            gains = cheaper or cost + step.levy * (0.0 if cleaner else emission) < side * worth - 1e-9 * abs(worth)
-            if at_end and gains and (cleaner or emission < inf):
-                cross(model, now, unit, side)
-                passed = True
+            if side > 0:
+                at_end = state.power[unit] >= active.high[unit]
+                cost_slope = active.rise_beyond[unit]
+                emission_slope = emitted.rise_beyond[piece]
+                cost_drops = active.drop_above[unit] < inf
+                emission_drops = emitted.drop_above[piece] < inf
+            else:
+                at_end = state.power[unit] <= active.low[unit]
+                cost_slope = -active.fall_beyond[unit]
+                emission_slope = -emitted.fall_beyond[piece]
+                cost_drops = active.drop_below[unit] > -inf
+                emission_drops = emitted.drop_below[piece] > -inf
+            slope = cost_slope + iteration.multiplier * (0.0 if emission_drops else emission_slope)
+            gains = cost_drops or slope < side * worth - 1e-9 * abs(worth)
+            if at_end and gains and (emission_drops or emission_slope < inf):
+                cross_boundary(model, state, unit, side)
+                crossed = True
                 break
-    return passed
+    return crossed
 
 
 @compiled
-def settle(model: Model, now: State, own: Scratch, run: Progress, history: Floats) -> bool:
-    """The rounds, from the price and levy in the scratch. If none is within the cap, nothing changes."""
-    step, emitted = own.local.sweep.levelling, model.emitted
-    supply, best, promise, reachable, settled = delivered(model, now.power), inf, inf, True, False
+def descend_within_cap(model: Model, state: State, scratch: Scratch, progress: Progress, history: Floats) -> bool:
+    """The rounds, from the λ and μ in the scratch. If none is within the cap, nothing changes."""
+    iteration = scratch.local.sweep.lambda_iteration
+    emitted = model.emitted
+    supply = delivered(model, state.power)
+    best = inf
+    predicted_gain = inf
+    reachable = True
+    settled = False
     noise = 2e-15 * emitted.cost_size + 4.0 * model.balance_noise * (abs(emitted.typical_price) + emitted.price_spread)
-    locate(model, now)
-    copy(now.power, own.kept)
+    locate(model, state)
+    copy(state.power, scratch.kept)
     for turn in range(_MOST_ROUNDS):
-        room, missing = run.cap - total_emission(model, now.power), supply - delivered(model, now.power)
+        room = progress.cap - total_emission(model, state.power)
+        missing = supply - delivered(model, state.power)
         feasible = room >= 0.0 and abs(missing) <= 8.0 * model.balance_noise
-        cost = current_cost(model, now) if feasible else inf
+        cost = current_cost(model, state) if feasible else inf
         if cost < best:
             best = cost
-            copy(now.power, own.kept)
-        if turn and run.iterations < history.size:
-            history[run.iterations] = best if best < inf else history[0]
+            copy(state.power, scratch.kept)
+        if turn and progress.iterations < history.size:
+            history[progress.iterations] = best if best < inf else history[0]
         margin = 2.0 * noise
-        if promise <= _NEGLIGIBLE * model.cost_size:
-            settled = (feasible or not reachable) and not _pass_seams(model, now, step)
-            noise, margin = noise * (1.0 if feasible else 1.5), margin + greater(-room, 0.0)
-        if settled or not may_iterate(run):
+        if predicted_gain <= _NEGLIGIBLE * model.cost_size:
+            settled = (feasible or not reachable) and not _cross_boundaries(model, state, iteration)
+            noise = noise * (1.0 if feasible else 1.5)
+            margin = margin + greater(-room, 0.0)
+        if settled or not may_iterate(progress):
             break
-        survey_in_place(model, now)
-        levelling.chart(model, now, step, 1.0 if turn < _DARING_ROUNDS else 0.0)
-        _chart_emission(model, now, own, step)
-        share = _ROUGH if model.rippled and turn < _ROUGH_ROUNDS else _FINE
-        reachable = _level_within(model, now, own, missing, room - margin, noise, share)
+        update_slopes_on_same_fuel(model, state)
+        lambda_iteration.fit_model(model, state, iteration, 1.0 if turn < _NEWTON_ROUNDS else 0.0)
+        _fit_emission(model, state, scratch, iteration)
+        share = _ROUGH if model.has_valve_points and turn < _ROUGH_ROUNDS else _FINE
+        reachable = _equalise_within_cap(model, state, scratch, missing, room - margin, noise, share)
         moves = splat(0.0)
         for at in blocks(model.n_units):
-            move = step.moved[at] - now.power[at]
-            moves = fma(move / step.give[at], move, moves)
-        copy(step.moved, now.power)
-        promise, run.iterations, run.effort = (
-            total(moves),
-            run.iterations + 1,
-            run.effort + 8.0 * model.iteration_effort,
-        )
-    copy(own.kept, now.power)
-    return settled or may_iterate(run)
+            move = iteration.moved[at] - state.power[at]
+            moves = fma(move / iteration.inverse_curvature[at], move, moves)
+        copy(iteration.moved, state.power)
+        predicted_gain = total(moves)
+        progress.iterations = progress.iterations + 1
+        progress.effort = progress.effort + 8.0 * model.iteration_effort
+    copy(scratch.kept, state.power)
+    return settled or may_iterate(progress)
 
 
 @only_with(
     "cap",
-    otherwise=lambda model, now, own, run, demand, history: local.descend(model, now, own.local, run, demand, history),
+    otherwise=lambda model, state, scratch, progress, demand, history: local.descend(
+        model, state, scratch.local, progress, demand, history
+    ),
 )
-def descend(model: Model, now: State, own: Scratch, run: Progress, demand: float, history: Floats) -> bool:
-    first, step = run.iterations, own.local.sweep.levelling
-    copy(now.power, own.start)
-    converged = local.descend(model, now, own.local, run, demand, history)
-    if is_within_cap(model, run, now.power):
+def descend(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
+    first = progress.iterations
+    iteration = scratch.local.sweep.lambda_iteration
+    copy(state.power, scratch.start)
+    converged = local.descend(model, state, scratch.local, progress, demand, history)
+    if is_within_cap(model, progress, state.power):
         return converged
-    if is_within_cap(model, run, own.start):
-        copy(own.start, now.power)
-    run.iterations, step.levy = first, typical_levy(model)
-    step.price = fma(step.levy, model.emitted.typical_price, step.price)
-    return settle(model, now, own, run, history)
+    if is_within_cap(model, progress, scratch.start):
+        copy(scratch.start, state.power)
+    progress.iterations = first
+    iteration.multiplier = typical_multiplier(model)
+    iteration.price = fma(iteration.multiplier, model.emitted.typical_price, iteration.price)
+    return descend_within_cap(model, state, scratch, progress, history)

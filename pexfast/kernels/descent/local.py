@@ -1,28 +1,36 @@
-"""Power exchange, carried to a true local minimum.
+"""Power exchange, carried to a local minimum.
 
-An iteration is one exchange between the unit with the lowest right-hand slope and the one with the highest left-hand
-slope, or one leap or sweep of all units. Those do most of the work at the start, and a sweep returns whenever pairs
-are slow. The descent ends when no pair gains, to first or to second order.
+Let λ⁺ be a unit's incremental cost for a rise and λ⁻ that for a fall, each times its penalty factor. Moving power
+from unit j to unit i gains λ⁻_j − λ⁺_i for each MW, so a dispatch is a local minimum to first order when
+
+    max over j of λ⁻_j  ≤  min over i of λ⁺_i.
+
+`_exchange_pairs` moves power between the two extreme units until that holds; `_exchange_among_ties` then tests the
+pairs with equal slopes to second order. Pairs are slow among many units, so two steps move all units at once: a
+rounding to valve points at the start (rounding.py), and a sweep of λ-iterations now and then (sweep.py).
+An iteration is one exchange, one rounding or one sweep.
 """
 
-from math import inf, nan
+from math import inf
 
 from ..machine.compiling import compiled, inlined
 from ..machine.lanes import bits, lesser, lowest_bit, where
 from ..machine.packed import IntColumn, Packed
-from ..machine.spans import Floats, blocks
+from ..machine.spans import Floats, Ints, blocks
 from ..model.balance import delivered
 from ..model.curve import curvature_at
-from ..model.position import locate, survey_all
+from ..model.position import locate, update_all_slopes
 from ..model.progress import Progress, count_iterations, current_cost, may_iterate
 from ..model.state import State
 from ..model.tables import Model
 from . import slack, sweep
 from .exchange import exchange, slope_tolerance
-from .extremes import extreme_slopes, extremes, extremes_among, including
-from .leap import has_low_barriers, is_far_from_minimum, leap, leaves_many_to_level
+from .extremes import extreme_slopes, extremes
+from .rounding import has_low_barriers, is_far_from_minimum, leaves_many_between_knots, round_to_valve_points
 
-_EXCHANGES_AFTER_LEAP, _EXCHANGES_PER_SWEEP = 5, 12
+# A sweep costs as much as several exchanges, and pays only while many units are off their best output.
+_EXCHANGES_AFTER_ROUNDING = 5
+_EXCHANGES_PER_SWEEP = 12  # doubled after each sweep that does not gain
 
 
 class Scratch(Packed):
@@ -32,93 +40,138 @@ class Scratch(Packed):
 
 
 @inlined
-def _may_gain_when_level(model: Model, now: State, unit: int) -> bool:
+def _may_gain_at_equal_slopes(model: Model, state: State, unit: int) -> bool:
     """Whether the cost bends down at this unit: on a concave arc, at a concave kink, or through the losses."""
     units = model.units
-    if model.seamed and not -inf < now.fall[unit] <= now.rise[unit] < inf:
+    if model.has_boundaries and not -inf < state.fall[unit] <= state.rise[unit] < inf:
         return True  # at the end of a piece, where the next one may bend either way
-    price = where(now.rise[unit] < inf, now.rise[unit], now.fall[unit]) * now.penalty[unit]
-    loss_bend = 2.0 * lesser(price * units.loss_below[unit], price * units.loss_above[unit])
-    return curvature_at(now.held, unit, now.power[unit]) + loss_bend < 0.0
+    price = where(state.rise[unit] < inf, state.rise[unit], state.fall[unit]) * state.penalty_factor[unit]
+    loss_curvature = 2.0 * lesser(price * units.loss_below[unit], price * units.loss_above[unit])
+    return curvature_at(state.active, unit, state.power[unit]) + loss_curvature < 0.0
+
+
+@inlined
+def _list_tied_units(model: Model, state: State, listed: Ints, highest_rise: float, lowest_fall: float) -> int:
+    count = 0
+    for at in blocks(model.n_units):
+        rise = state.rise[at] * state.penalty_factor[at]
+        fall = state.fall[at] * state.penalty_factor[at]
+        tied = bits((rise <= highest_rise) | (fall >= lowest_fall))
+        while tied:
+            listed[count] = at.start + lowest_bit(tied)
+            count += 1
+            tied &= tied - 1
+    return count
 
 
 @compiled
 def _exchange_among_ties(
-    model: Model, now: State, own: Scratch, run: Progress, cheapest: float, dearest: float, every_pair: bool
+    model: Model, state: State, listed: Ints, progress: Progress, cheapest: float, dearest: float, every_pair: bool
 ) -> bool:
-    """Try the other pairs whose slopes overlap or are level. Returns whether one moved."""
-    tolerance, count = slope_tolerance(model, cheapest), 0
+    """Try the other pairs whose slopes overlap or are equal. Returns whether one moved."""
+    tolerance = slope_tolerance(model, cheapest)
     if not every_pair and (dearest < cheapest - tolerance or (model.convex and cheapest >= 0.0)):
         return False
-    for at in blocks(model.n_units):
-        rise, fall = now.rise[at] * now.penalty[at], now.fall[at] * now.penalty[at]
-        tied = bits((rise <= dearest + tolerance) | (fall >= cheapest - tolerance))
-        while tied:
-            own.listed[count] = at.start + lowest_bit(tied)
-            count += 1
-            tied &= tied - 1
-    for position in range(count if count > 1 else 0):
-        unit = own.listed[position]
-        if not (every_pair or _may_gain_when_level(model, now, unit)):
+    count = _list_tied_units(model, state, listed, dearest + tolerance, cheapest - tolerance)
+    if count < 2:
+        return False
+    for position in range(count):
+        unit = listed[position]
+        if not (every_pair or _may_gain_at_equal_slopes(model, state, unit)):
             continue
-        run.effort += 50.0 * count
-        for other in range(count if may_iterate(run) else 0):
-            for riser, faller in ((unit, own.listed[other]), (own.listed[other], unit)):
-                gap = now.fall[faller] * now.penalty[faller] - now.rise[riser] * now.penalty[riser]
-                if riser != faller and gap >= -tolerance and exchange(model, now, riser, faller, gap <= tolerance):
+        progress.effort += 50.0 * count
+        if not may_iterate(progress):
+            continue
+        for other in range(count):
+            for riser, faller in ((unit, listed[other]), (listed[other], unit)):
+                fall = state.fall[faller] * state.penalty_factor[faller]
+                gap = fall - state.rise[riser] * state.penalty_factor[riser]
+                if riser != faller and gap >= -tolerance and exchange(model, state, riser, faller, gap <= tolerance):
                     return True
     return False
 
 
-@compiled
-def settle(model: Model, now: State, own: Scratch, run: Progress, cost: float, history: Floats) -> bool:
-    """Refine the feasible `now.power`. Returns whether it reached a local minimum. It leaps only if given its cost."""
-    step, wait = own.sweep.levelling, 0
-    supply = delivered(model, now.power)  # the start's own mismatch is kept, so that every step is a gain
-    step.price, step.levy = model.typical_price, 0.0
-    locate(model, now)
-    if cost == cost and (model.rippled or model.seamed) and not model.convex and may_iterate(run):
-        if not is_far_from_minimum(model, now):
-            survey_all(model, now)
-            cheapest, dearest = extreme_slopes(model, now)
-            may_gain = dearest - cheapest > slope_tolerance(model, cheapest)
-            cost = cost if may_gain and has_low_barriers(model, now) else nan
-        if cost == cost and leap(model, now, step, own.slack, own.sweep.start, supply, cost):
-            cost, wait = nan, 0 if leaves_many_to_level(model, now, step) else _EXCHANGES_AFTER_LEAP
-            count_iterations(model, now, run, 1, history)
-    survey_all(model, now)
-    patience, (cheapest, dearest) = _EXCHANGES_PER_SWEEP, extreme_slopes(model, now)
-    found = -1, cheapest, -1, dearest  # the pair is looked for only when it is needed
-    while True:
-        riser, cheapest, faller, dearest = found
-        if cheapest == inf or dearest == -inf:
-            return True
-        gains = dearest - cheapest > slope_tolerance(model, cheapest)
-        if not may_iterate(run):
-            return False
-        if gains and wait <= 0:
-            cost = cost if cost == cost else current_cost(model, now)
-            saving, cheapest, dearest = sweep.sweep(model, now, own.sweep, supply, dearest - cheapest, cost)
-            found, patience = (-1, cheapest, -1, dearest), patience if saving > 0.0 else 2 * patience
-            wait, cost = patience, nan
-            if saving == -inf:
-                continue
-        elif gains and riser < 0:
-            found = extremes(model, now)
-            continue
-        else:
-            # This scan does not wait for the exchange, so the processor does both at once. Losses would outdate it.
-            paired = gains and riser != faller
-            others = extremes_among(model, now, riser, faller) if paired and not model.lossy else found
-            moved = paired and exchange(model, now, riser, faller, False)
-            if not (moved or _exchange_among_ties(model, now, own, run, cheapest, dearest, paired)):
-                return may_iterate(run)
-            wait -= 1
-            rest_unchanged = moved and not model.lossy
-            found = including(now, riser, including(now, faller, others)) if rest_unchanged else extremes(model, now)
-        count_iterations(model, now, run, 1, history)
+@inlined
+def _slopes_differ(model: Model, cheapest: float, dearest: float) -> bool:
+    return dearest - cheapest > slope_tolerance(model, cheapest)
 
 
 @inlined
-def descend(model: Model, now: State, own: Scratch, run: Progress, demand: float, history: Floats) -> bool:
-    return settle(model, now, own, run, run.initial_cost, history)
+def _exchange_pairs(
+    model: Model, state: State, listed: Ints, progress: Progress, last_iteration: int, history: Floats
+) -> tuple[bool, float, float]:
+    """The power exchange. Returns whether the last one moved, and the extreme slopes that are left."""
+    riser, cheapest, faller, dearest = extremes(model, state)
+    while _slopes_differ(model, cheapest, dearest) and progress.iterations < last_iteration and may_iterate(progress):
+        is_pair = riser != faller
+        moved = is_pair and exchange(model, state, riser, faller, False)
+        if not (moved or _exchange_among_ties(model, state, listed, progress, cheapest, dearest, is_pair)):
+            return False, cheapest, dearest
+        count_iterations(model, state, progress, 1, history)
+        riser, cheapest, faller, dearest = extremes(model, state)
+    return True, cheapest, dearest
+
+
+@inlined
+def _rounding_may_pay(model: Model, state: State) -> bool:
+    if is_far_from_minimum(model, state):
+        return True
+    update_all_slopes(model, state)
+    cheapest, dearest = extreme_slopes(model, state)
+    return _slopes_differ(model, cheapest, dearest) and has_low_barriers(model, state)
+
+
+@compiled
+def minimise(model: Model, state: State, scratch: Scratch, progress: Progress, is_new: bool, history: Floats) -> bool:
+    """Refine the feasible `state.power`. Returns whether it reached a local minimum.
+
+    Only a start that `is_new` is rounded to valve points. Its cost must be in `progress.initial_cost`.
+    """
+    supply = delivered(model, state.power)  # the start's own mismatch is kept, so that every step is a gain
+    iteration = scratch.sweep.lambda_iteration
+    iteration.price = model.typical_price
+    iteration.multiplier = 0.0
+    locate(model, state)
+    cost_is_known = is_new
+    next_sweep = progress.iterations
+    if is_new and (model.has_valve_points or model.has_boundaries) and not model.convex and may_iterate(progress):
+        if not _rounding_may_pay(model, state):
+            cost_is_known = False
+        elif round_to_valve_points(
+            model, state, iteration, scratch.slack, scratch.sweep.start, supply, progress.initial_cost
+        ):
+            cost_is_known = False
+            count_iterations(model, state, progress, 1, history)
+            if not leaves_many_between_knots(model, state, iteration):
+                next_sweep = progress.iterations + _EXCHANGES_AFTER_ROUNDING
+
+    update_all_slopes(model, state)
+    cheapest, dearest = extreme_slopes(model, state)
+    exchanges_per_sweep = _EXCHANGES_PER_SWEEP
+    while cheapest < inf and dearest > -inf:  # one unit can rise, and one can fall
+        if not may_iterate(progress):
+            return False
+        if not _slopes_differ(model, cheapest, dearest):
+            if not _exchange_among_ties(model, state, scratch.listed, progress, cheapest, dearest, False):
+                return may_iterate(progress)
+            count_iterations(model, state, progress, 1, history)
+            cheapest, dearest = extreme_slopes(model, state)
+        elif progress.iterations < next_sweep:
+            moved, cheapest, dearest = _exchange_pairs(model, state, scratch.listed, progress, next_sweep, history)
+            if not moved:
+                return may_iterate(progress)
+        else:
+            cost = progress.initial_cost if cost_is_known else current_cost(model, state)
+            cost_is_known = False
+            outcome, cheapest, dearest = sweep.sweep(model, state, scratch.sweep, supply, dearest - cheapest, cost)
+            if outcome != sweep.UNDONE:
+                count_iterations(model, state, progress, 1, history)
+            if outcome != sweep.GAINED:
+                exchanges_per_sweep *= 2
+            next_sweep = progress.iterations + exchanges_per_sweep
+    return True
+
+
+@inlined
+def descend(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
+    return minimise(model, state, scratch, progress, True, history)

@@ -7,15 +7,17 @@ units hop to a neighbouring band, shortest hop first. If no hop helps, an exhaus
 
 from math import inf
 
+from ..._model.tolerances import BALANCE_TOLERANCE, REACH_TOLERANCE
+from ..machine.columns import copy
 from ..machine.compiling import compiled, inlined, only_with
 from ..machine.lanes import bits, clamp, greater, splat, total
 from ..machine.packed import Column, IntColumn, Packed
 from ..machine.spans import Floats, blocks
-from ..model.balance import blend, copy, delivered
+from ..model.balance import blend, delivered
 from ..model.position import narrowed
 from ..model.progress import Progress, interrupted
 from ..model.state import State
-from ..model.tables import BALANCE_TOLERANCE, REACH_TOLERANCE, Model
+from ..model.tables import Model
 
 UNTOUCHED, REPAIRED, NOT_FINITE, OUT_OF_RANGE, IN_A_HOLE, UNDECIDED = range(6)
 
@@ -36,17 +38,18 @@ class Scratch(Packed):
 
 @inlined
 def _nearest_band(model: Model, unit: int, power: float) -> int:
-    bands, band = model.bands, model.units.first_band[unit]
+    bands = model.bands
+    band = model.units.first_band[unit]
     while band < model.units.last_band[unit] and power - bands.high[band] > bands.low[band + 1] - power:
         band += 1
     return band
 
 
 @inlined
-def _choose(model: Model, now: State, own: Scratch, position: int, band: int) -> None:
+def _choose(model: Model, state: State, scratch: Scratch, position: int, band: int) -> None:
     unit = model.zoned.unit[position]
-    own.band[position] = band
-    own.low[unit], own.high[unit] = narrowed(now, unit, model.bands.low[band], model.bands.high[band])
+    scratch.band[position] = band
+    scratch.low[unit], scratch.high[unit] = narrowed(state, unit, model.bands.low[band], model.bands.high[band])
 
 
 @inlined
@@ -56,48 +59,53 @@ def open_box(model: Model, low: Floats, high: Floats) -> None:
 
 
 @inlined
-def choose_nearest_bands(model: Model, now: State, own: Scratch) -> None:
+def choose_nearest_bands(model: Model, state: State, scratch: Scratch) -> None:
     """Set the box to each unit's nearest band. In a window, the outputs and the window's ends must be allowed by it."""
     for at in blocks(model.n_units):
-        own.low[at], own.high[at] = narrowed(now, at, model.units.lower[at], model.units.upper[at])
+        scratch.low[at], scratch.high[at] = narrowed(state, at, model.units.lower[at], model.units.upper[at])
     for position in range(model.n_zoned):
         unit = model.zoned.unit[position]
-        _choose(model, now, own, position, _nearest_band(model, unit, now.power[unit]))
+        _choose(model, state, scratch, position, _nearest_band(model, unit, state.power[unit]))
 
 
 @compiled
-def _miss(model: Model, own: Scratch, run: Progress, demand: float) -> int:
+def _miss(model: Model, scratch: Scratch, progress: Progress, demand: float) -> int:
     """1 if the demand is above what the box can deliver, -1 if below, else 0."""
-    run.effort += model.iteration_effort
-    if delivered(model, own.high) < demand - REACH_TOLERANCE:
+    progress.effort += model.iteration_effort
+    if delivered(model, scratch.high) < demand - REACH_TOLERANCE:
         return 1
-    return -1 if delivered(model, own.low) > demand + REACH_TOLERANCE else 0
+    return -1 if delivered(model, scratch.low) > demand + REACH_TOLERANCE else 0
 
 
 @compiled
-def _hop(model: Model, now: State, own: Scratch, run: Progress, demand: float) -> bool:
+def _hop(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float) -> bool:
     """Move units to neighbouring bands until the box holds the demand, never overshooting it."""
-    zoned, bands, units = model.zoned, model.bands, model.units
-    direction = _miss(model, own, run, demand)
-    overshoots = own.overshoots
+    zoned = model.zoned
+    bands = model.bands
+    units = model.units
+    direction = _miss(model, scratch, progress, demand)
+    overshoots = scratch.overshoots
     for position in range(model.n_zoned):
         overshoots[position] = 0
-    while direction != 0 and not interrupted(run):
-        shortest, chosen = inf, -1
+    while direction != 0 and not interrupted(progress):
+        shortest = inf
+        chosen = -1
         for position in range(model.n_zoned):
-            unit, band = zoned.unit[position], own.band[position] + direction
+            unit = zoned.unit[position]
+            band = scratch.band[position] + direction
             if units.first_band[unit] <= band <= units.last_band[unit] and not overshoots[position]:
-                power = clamp(now.power[unit], units.lower[unit], units.upper[unit])
+                power = clamp(state.power[unit], units.lower[unit], units.upper[unit])
                 distance = greater(bands.low[band] - power, power - bands.high[band])
-                low, high = narrowed(now, unit, bands.low[band], bands.high[band])
+                low, high = narrowed(state, unit, bands.low[band], bands.high[band])
                 if distance < shortest and low <= high:
-                    shortest, chosen = distance, position
+                    shortest = distance
+                    chosen = position
         if chosen < 0:
             return False
-        _choose(model, now, own, chosen, own.band[chosen] + direction)
-        miss = _miss(model, own, run, demand)
+        _choose(model, state, scratch, chosen, scratch.band[chosen] + direction)
+        miss = _miss(model, scratch, progress, demand)
         if miss == -direction:
-            _choose(model, now, own, chosen, own.band[chosen] - direction)
+            _choose(model, state, scratch, chosen, scratch.band[chosen] - direction)
             overshoots[chosen] = 1
         else:
             direction = miss
@@ -105,18 +113,19 @@ def _hop(model: Model, now: State, own: Scratch, run: Progress, demand: float) -
 
 
 @inlined
-def _can_complete(model: Model, own: Scratch, run: Progress, position: int, demand: float) -> bool:
+def _can_complete(model: Model, scratch: Scratch, progress: Progress, position: int, demand: float) -> bool:
     """Whether the later units might make up the demand. Exact without losses, unless `reach` was coarsened."""
-    if _miss(model, own, run, demand) != 0:
+    if _miss(model, scratch, progress, demand) != 0:
         return False
     zoned = model.zoned
     chosen_room = 0.0
     for earlier in range(position + 1):
-        chosen_room += own.high[zoned.unit[earlier]] - own.low[zoned.unit[earlier]]
-    need = demand - delivered(model, own.low)
-    least = (need - BALANCE_TOLERANCE) / model.most_weight - chosen_room
-    most = (need + BALANCE_TOLERANCE) / model.least_weight
-    first, end = zoned.first_reach[position], zoned.end_reach[position]
+        chosen_room += scratch.high[zoned.unit[earlier]] - scratch.low[zoned.unit[earlier]]
+    need = demand - delivered(model, scratch.low)
+    least = (need - BALANCE_TOLERANCE) / model.most_delivery_factor - chosen_room
+    most = (need + BALANCE_TOLERANCE) / model.least_delivery_factor
+    first = zoned.first_reach[position]
+    end = zoned.end_reach[position]
     while first < end:
         middle = (first + end) >> 1
         if model.reach.high[middle] < least:
@@ -127,64 +136,80 @@ def _can_complete(model: Model, own: Scratch, run: Progress, position: int, dema
 
 
 @compiled
-def _search(model: Model, now: State, own: Scratch, run: Progress, demand: float) -> int:
+def _search(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float) -> int:
     """Depth-first search over the zoned units' bands, nearest first."""
-    zoned, bands, units = model.zoned, model.bands, model.units
-    open_box(model, own.low, own.high)
-    give_up = run.effort + _SEARCH_EFFORT
-    position, entering = 0, True
+    zoned = model.zoned
+    bands = model.bands
+    units = model.units
+    open_box(model, scratch.low, scratch.high)
+    give_up = progress.effort + _SEARCH_EFFORT
+    position = 0
+    entering = True
     while 0 <= position < model.n_zoned:
-        if run.effort > give_up or interrupted(run):
+        if progress.effort > give_up or interrupted(progress):
             return UNDECIDED
         unit = zoned.unit[position]
-        power = now.power[unit]
+        power = state.power[unit]
         if entering:
-            own.next_below[position] = _nearest_band(model, unit, power)
-            own.next_above[position] = own.next_below[position] + 1
-        below, above = own.next_below[position], own.next_above[position]
-        has_below, has_above = below >= units.first_band[unit], above <= units.last_band[unit]
+            scratch.next_below[position] = _nearest_band(model, unit, power)
+            scratch.next_above[position] = scratch.next_below[position] + 1
+        below = scratch.next_below[position]
+        above = scratch.next_above[position]
+        has_below = below >= units.first_band[unit]
+        has_above = above <= units.last_band[unit]
         if has_below and (not has_above or power - bands.high[below] <= bands.low[above] - power):
-            band, own.next_below[position] = below, below - 1
+            band = below
+            scratch.next_below[position] = below - 1
         elif has_above:
-            band, own.next_above[position] = above, above + 1
+            band = above
+            scratch.next_above[position] = above + 1
         else:
-            own.low[unit], own.high[unit] = units.lower[unit], units.upper[unit]
-            position, entering = position - 1, False
+            scratch.low[unit] = units.lower[unit]
+            scratch.high[unit] = units.upper[unit]
+            position = position - 1
+            entering = False
             continue
-        _choose(model, now, own, position, band)
-        entering = _can_complete(model, own, run, position, demand)
-        position += entering
+        _choose(model, state, scratch, position, band)
+        entering = _can_complete(model, scratch, progress, position, demand)
+        if entering:
+            position += 1
     return IN_A_HOLE if position < 0 else REPAIRED
 
 
-@only_with("windows", otherwise=lambda model, now, own, run, demand: _search(model, now, own, run, demand))
-def _last_resort(model: Model, now: State, own: Scratch, run: Progress, demand: float) -> int:
+@only_with(
+    "windows",
+    otherwise=lambda model, state, scratch, progress, demand: _search(model, state, scratch, progress, demand),
+)
+def _last_resort(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float) -> int:
     """A window is only approached: a schedule has other ways, and tests the balance itself."""
     return REPAIRED
 
 
 @compiled
-def repair(model: Model, now: State, own: Scratch, run: Progress, demand: float, tolerance: float) -> int:
-    """Repair `now.power` in place, unless it is allowed and balanced within `tolerance`. Returns a status."""
+def repair(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, tolerance: float) -> int:
+    """Repair `state.power` in place, unless it is allowed and balanced within `tolerance`. Returns a status."""
     if not model.least_demand - REACH_TOLERANCE <= demand <= model.most_demand + REACH_TOLERANCE:
         return OUT_OF_RANGE
-    choose_nearest_bands(model, now, own)
-    outside, zeros = 0, splat(0.0)
+    choose_nearest_bands(model, state, scratch)
+    outside = 0
+    zeros = splat(0.0)
     for at in blocks(model.n_units):
-        power = now.power[at]
-        outside |= bits((power < own.low[at]) | (power > own.high[at]))
+        power = state.power[at]
+        outside |= bits((power < scratch.low[at]) | (power > scratch.high[at]))
         zeros += power * 0.0
     if total(zeros) != 0.0:
         return NOT_FINITE
-    if not outside and abs(delivered(model, now.power) - demand) <= tolerance:
+    if not outside and abs(delivered(model, state.power) - demand) <= tolerance:
         return UNTOUCHED
-    if model.n_zoned and not _hop(model, now, own, run, demand):
-        status = _last_resort(model, now, own, run, demand)
+    if model.n_zoned and not _hop(model, state, scratch, progress, demand):
+        status = _last_resort(model, state, scratch, progress, demand)
         if status != REPAIRED:
             return status
     for at in blocks(model.n_units):
-        now.power[at] = clamp(now.power[at], own.low[at], own.high[at])
-    supply = delivered(model, now.power)
-    corner = own.high if supply < demand else own.low
-    blend(model, now.power, corner, demand - supply, delivered(model, corner) - supply, now.power, own.difference)
+        state.power[at] = clamp(state.power[at], scratch.low[at], scratch.high[at])
+    supply = delivered(model, state.power)
+    corner = scratch.high if supply < demand else scratch.low
+    blend(
+        model, state.power, corner, demand - supply, delivered(model, corner) - supply, state.power, scratch.difference
+    )
     return REPAIRED

@@ -2,11 +2,12 @@
 
 from math import inf
 
+from ..machine.columns import first_place_of
 from ..machine.compiling import compiled
 from ..machine.lanes import least, lesser, splat, total, where
 from ..machine.packed import Column, Packed
 from ..machine.spans import Floats, blocks, indices
-from ..model.balance import delivered, move_to_deliver, weight_at
+from ..model.balance import delivered, delivery_factor_at, move_to_deliver
 from ..model.evaluate import block_cost, total_cost
 from ..model.position import allowed_piece
 from ..model.tables import Model
@@ -20,28 +21,36 @@ class Scratch(Packed):
 
 
 @compiled
-def take_up_slack(model: Model, own: Scratch, power: Floats, demand: float, low: Floats, high: Floats) -> float:
+def balance_by_slack_unit(
+    model: Model, scratch: Scratch, power: Floats, demand: float, low: Floats, high: Floats
+) -> float:
     """`power` must be allowed, and the unit stays from `low` to `high`. Returns the cost, or inf if none can."""
-    moved, extras, costs = own.moved, own.extra_cost, splat(0.0)
+    moved = scratch.moved
+    extras = scratch.extra_cost
+    costs = splat(0.0)
     missing = demand - delivered(model, power)
     if abs(missing) <= 4.0 * model.balance_noise:
         return total_cost(model, power)
     for at in blocks(model.n_units):
         move = splat(missing)
         if model.lossy:
-            move = move_to_deliver(weight_at(model, power, at), model.units.loss_own[at], move)
-        cost, output = block_cost(model, at, power[at]), power[at] + move
+            move = move_to_deliver(delivery_factor_at(model, power, at), model.units.loss_diagonal[at], move)
+        cost = block_cost(model, at, power[at])
+        output = power[at] + move
         extras[at] = where((output >= low[at]) & (output <= high[at]), block_cost(model, at, output) - cost, inf)
-        moved[at], costs = output, costs + cost
+        moved[at] = output
+        costs = costs + cost
     for position in range(model.n_zoned):
         unit = model.zoned.unit[position]
         if allowed_piece(model, unit, moved[unit]) < 0:
             extras[unit] = inf
-    lowest, takers = splat(inf), splat(0.0)
+    lowest = splat(inf)
+    slack_units = splat(0.0)
     for at in blocks(model.n_units):
-        takers, lowest = where(extras[at] < lowest, indices(at), takers), lesser(extras[at], lowest)
+        slack_units = where(extras[at] < lowest, indices(at), slack_units)
+        lowest = lesser(extras[at], lowest)
     extra = least(lowest)
     if extra < inf:
-        taker = int(least(where(lowest == extra, takers, inf)))
-        power[taker] = moved[taker]
+        slack_unit = first_place_of(extra, lowest, slack_units)
+        power[slack_unit] = moved[slack_unit]
     return total(costs) + extra

@@ -1,83 +1,109 @@
-"""Many exchanges at once: rounds of levelling, while they converge quickly. A sweep that does not gain is undone."""
+"""Many exchanges at once: rounds of λ-iteration, for as long as they converge quickly.
+
+Each round fits a convex model to every unit at its present output, and moves all units to the model's equal
+incremental cost solution (lambda_iteration.py). The model may overshoot, so a sweep that raises the true cost is
+undone.
+"""
 
 from math import inf
 
+from ..machine.columns import copy
 from ..machine.compiling import compiled, inlined
 from ..machine.lanes import fma, greater, splat, total
 from ..machine.packed import Column, Packed
 from ..machine.spans import blocks
-from ..model.balance import copy, move_to_deliver
-from ..model.position import locate, survey_all
+from ..model.balance import move_to_deliver
+from ..model.position import locate, update_all_slopes
 from ..model.progress import current_cost
 from ..model.state import State
 from ..model.tables import Model
-from . import levelling
+from . import lambda_iteration
 from .exchange import slope_tolerance
 from .extremes import extreme_slopes
 
+UNDONE, KEPT, GAINED = range(3)  # a sweep that is only kept changed the cost by no more than rounding
+
 _MOST_ROUNDS = 16
-_QUICK = 0.7  # a round must cut the spread of the slopes to this share
+_QUICK = 0.7  # a round must cut the spread of the slopes to this share; after a slower one, pairs do better
 _COST_ROUNDING = 1e-14
 
 
 class Scratch(Packed):
     start: Column
-    levelling: levelling.Scratch
+    lambda_iteration: lambda_iteration.Scratch
 
 
 @compiled
-def rebalance(model: Model, now: State, missing: float) -> bool:
-    """After a survey, let the unit that does it most cheaply deliver what is missing. Returns whether one can."""
-    cheapest, taker, output = inf, -1, 0.0
+def rebalance(model: Model, state: State, missing: float) -> bool:
+    """Let the unit with the best slope deliver what is missing. The slopes must be current. Returns whether one can."""
+    cheapest = inf
+    slack_unit = -1
+    output = 0.0
     for unit in range(model.n_units):
-        moved = now.power[unit] + move_to_deliver(now.weight[unit], model.units.loss_own[unit], missing)
-        extra = (now.rise[unit] if missing > 0.0 else now.fall[unit]) * (moved - now.power[unit])
-        if now.held.low[unit] <= moved <= now.held.high[unit] and extra < cheapest:
-            cheapest, taker, output = extra, unit, moved
-    if taker >= 0:
-        now.power[taker] = output
-    return taker >= 0 or abs(missing) <= 4.0 * model.balance_noise
+        moved = state.power[unit] + move_to_deliver(
+            state.delivery_factor[unit], model.units.loss_diagonal[unit], missing
+        )
+        extra = (state.rise[unit] if missing > 0.0 else state.fall[unit]) * (moved - state.power[unit])
+        if state.active.low[unit] <= moved <= state.active.high[unit] and extra < cheapest:
+            cheapest = extra
+            slack_unit = unit
+            output = moved
+    if slack_unit >= 0:
+        state.power[slack_unit] = output
+    return slack_unit >= 0 or abs(missing) <= 4.0 * model.balance_noise
 
 
 @inlined
-def _missing(model: Model, now: State, supply: float) -> float:
-    """After a survey, whose weights give the loss."""
+def _missing(model: Model, state: State, supply: float) -> float:
+    """From the current delivery factors d, as delivered(p) = Σ ½·(1 + d − B0)·p − B00."""
     sums = splat(0.0)
     for at in blocks(model.n_units):
-        sums = fma(0.5 * (1.0 + now.weight[at] - model.units.loss_linear[at]), now.power[at], sums)
+        sums = fma(0.5 * (1.0 + state.delivery_factor[at] - model.units.loss_linear[at]), state.power[at], sums)
     return supply + model.loss_constant - total(sums)
 
 
 @compiled
 def sweep(
-    model: Model, now: State, own: Scratch, supply: float, spread: float, before: float
-) -> tuple[float, float, float]:
-    """Move all units, still delivering `supply`. They are surveyed before and after, and cost `before`.
+    model: Model, state: State, scratch: Scratch, supply: float, spread: float, cost: float
+) -> tuple[int, float, float]:
+    """Move all units, still delivering `supply`. Their slopes are current before and after, and they start at `cost`.
 
-    Returns the saving, or -inf; and the two extreme slopes.
+    Returns the outcome, and the two extreme slopes.
     """
-    missing, step, cheapest, dearest = 0.0, own.levelling, 0.0, 0.0
-    copy(now.power, own.start)
+    iteration = scratch.lambda_iteration
+    missing = 0.0
+    cheapest = 0.0
+    dearest = 0.0
+    is_curved = model.has_valve_points or model.with_exponential  # then the next round fits a new model anyway
+    copy(state.power, scratch.start)
     for turn in range(_MOST_ROUNDS):
-        levelling.chart(model, now, step, 1.0)
-        levelling.tune(model, now, step)
-        is_curved = model.rippled or model.with_growth  # then the next round charts again, and may do as much
-        if levelling.level(model, now, step, missing, 0.0) and model.lossy and (turn or not is_curved):
-            rough = 1e-3 * spread if is_curved else 0.0
-            levelling.follow_losses(model, now, step, supply, greater(slope_tolerance(model, step.price), rough))
-        copy(step.moved, now.power)
-        survey_all(model, now)
-        missing, (cheapest, dearest) = _missing(model, now, supply), extreme_slopes(model, now)
-        earlier, spread = spread, dearest - cheapest
-        if not slope_tolerance(model, step.price) < spread < _QUICK * earlier:
+        lambda_iteration.fit_model(model, state, iteration, 1.0)
+        lambda_iteration.prepare_responses(model, state, iteration)
+        balances = lambda_iteration.equalise(model, state, iteration, missing, 0.0)
+        if balances and model.lossy and (turn or not is_curved):
+            tolerance = greater(slope_tolerance(model, iteration.price), 1e-3 * spread if is_curved else 0.0)
+            lambda_iteration.iterate_on_losses(model, state, iteration, supply, tolerance)
+        copy(iteration.moved, state.power)
+        update_all_slopes(model, state)
+        missing = _missing(model, state, supply)
+        cheapest, dearest = extreme_slopes(model, state)
+        earlier_spread = spread
+        spread = dearest - cheapest
+        if not slope_tolerance(model, iteration.price) < spread < _QUICK * earlier_spread:
             break
-    balanced = abs(missing) <= 4.0 * model.balance_noise
-    saving = before - current_cost(model, now) if balanced or rebalance(model, now, missing) else -inf
-    if not saving >= -_COST_ROUNDING * abs(before):
-        copy(own.start, now.power)
-        locate(model, now)
-        saving, balanced = -inf, False
-    if not balanced:
-        survey_all(model, now)
-        cheapest, dearest = extreme_slopes(model, now)
-    return saving - _COST_ROUNDING * abs(before), cheapest, dearest
+
+    outcome = UNDONE
+    is_balanced = abs(missing) <= 4.0 * model.balance_noise
+    if is_balanced or rebalance(model, state, missing):
+        saving = cost - current_cost(model, state)
+        if saving > _COST_ROUNDING * abs(cost):
+            outcome = GAINED
+        elif saving >= -_COST_ROUNDING * abs(cost):
+            outcome = KEPT
+    if outcome == UNDONE:
+        copy(scratch.start, state.power)
+        locate(model, state)
+    if outcome == UNDONE or not is_balanced:
+        update_all_slopes(model, state)
+        cheapest, dearest = extreme_slopes(model, state)
+    return outcome, cheapest, dearest

@@ -1,29 +1,30 @@
 """What code that is compiled into other people's functions must know of them."""
 
-from typing import Any
+from collections.abc import Sequence
 
 from llvmlite import ir
 from numba import TypingError, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .codegen import Builder, Context, Intrinsic, NumbaType, Signature, Value
 from .spans import SpanType, array_fields
 
 
 @intrinsic
-def require_writable(_: Any, array: Any) -> Any:
+def require_writable(_: Context, array: NumbaType) -> Intrinsic:
     if not (isinstance(array, types.Array) and array.dtype == types.float64 and array.mutable):
         raise TypingError(f"pexfast.jit needs a writable float64 array, not {array}")
     return types.none(array), lambda context, *_: context.get_dummy_value()
 
 
 @intrinsic
-def words(_: Any, array: Any) -> Any:
+def words(_: Context, array: NumbaType) -> Intrinsic:
     """An array of 8-byte numbers as a span of floats."""
     if not (isinstance(array, types.Array) and array.layout == "C" and array.mutable and array.dtype.bitwidth == 64):
         raise TypingError(f"the first argument must come from pexfast.jit.workspace, but is {array}")
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         fields = array_fields(context, builder, array, values[0])
         data = builder.bitcast(fields.data, ir.DoubleType().as_pointer())
         return cgutils.make_anonymous_struct(builder, [data, fields.nitems])
@@ -32,10 +33,10 @@ def words(_: Any, array: Any) -> Any:
 
 
 @intrinsic
-def errors_arrive(_: Any) -> Any:
+def errors_arrive(_: Context) -> Intrinsic:
     """False on a worker thread of `prange`: Python does not know that thread, and drops what it raises."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         getter = ir.FunctionType(ir.IntType(8).as_pointer(), [])
         state = builder.call(
             cgutils.get_or_insert_function(builder.module, getter, "PyGILState_GetThisThreadState"), []

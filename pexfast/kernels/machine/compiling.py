@@ -16,9 +16,12 @@ from typing import Any, TypeVar
 import numba
 from numba import config, types
 
+from ..._model import tolerances
+from .packed import Packed
 from .views import ViewType, viewer
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Opener = Callable[[Any], Any]  # gives a kernel its view of a buffer
 
 
 class _Route:
@@ -60,9 +63,9 @@ route = _Route()
 
 
 def source_key(folder: Path) -> str:
-    """Changes with any source file below the folder, and with the target."""
+    """Changes with any source file below the folder, with the tolerances that they import, and with the target."""
     digest = hashlib.sha256(repr((config.BOUNDSCHECK, config.CPU_NAME, config.CPU_FEATURES)).encode())
-    for source in sorted(folder.rglob("*.py")):
+    for source in [*sorted(folder.rglob("*.py")), Path(tolerances.__file__)]:
         digest.update(source.read_bytes())
     return digest.hexdigest()[:12]
 
@@ -119,7 +122,7 @@ def only_with(trait: str, otherwise: Callable[..., Any]) -> Callable[[Function],
     return declare
 
 
-def opener(layout: Any, *traits: str) -> Any:
+def opener(layout: type[Packed], *traits: str) -> Opener:
     """Make the function with which a kernel views a buffer, or another view, as `layout`."""
     route.declare(lambda module: module.register_members(layout))
     return viewer(layout, frozenset(traits))

@@ -1,6 +1,6 @@
 """The route through Numba's documented extension interface: the same answers, after a longer first compilation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial, wraps
 from types import FunctionType
 from typing import Any
@@ -10,6 +10,7 @@ from numba import types
 from numba.extending import intrinsic, lower_setattr, overload, overload_attribute, register_jitable
 
 from . import views
+from .codegen import Builder, Context, Intrinsic, NumbaType, Signature, Value
 
 FLAGS: dict[str, Any] = {}
 
@@ -26,8 +27,8 @@ def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
 @cache
 def _register_member(name: str) -> None:
     @intrinsic
-    def read(_: Any, view: Any) -> Any:
-        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def read(_: Context, view: NumbaType) -> Intrinsic:
+        def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
             return views.get_member(context, builder, view, values[0], name)
 
         return views.member_type(view, name)(view), lower

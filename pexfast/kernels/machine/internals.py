@@ -4,7 +4,7 @@ documented.py has the same three functions. It takes over if this module cannot 
 """
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -17,6 +17,7 @@ from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, inf
 from numba.extending import infer_getattr, lower_builtin, lower_getattr_generic, lower_setattr_generic
 
 from . import views
+from .codegen import Builder, Context, NumbaType, Signature, Value
 
 # No runtime (NRT): a kernel then cannot allocate or count references.
 FLAGS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
@@ -43,7 +44,8 @@ class _UnoptimisedLibrary(codegen.JITCodeLibrary):
         if self._linking_libraries:
             for callee in list(_with_callees(self, {}))[1:]:
                 self._final_module.link_in(codegen.JITCodeLibrary._get_module_for_linking(callee), preserve=True)
-            self._linking_libraries, self._shared_module = [], None
+            self._linking_libraries = []
+            self._shared_module = None
         return super()._get_module_for_linking()
 
 
@@ -98,8 +100,11 @@ def _with_callees(library: Any, found: dict[Any, None]) -> dict[Any, None]:
 def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
     @cache
     def specialise(arguments: tuple[Any, ...]) -> Any:
-        function, flags = pick(*arguments), compiler.Flags()
-        flags.error_model, flags.nrt, flags.forceinline = "numpy", False, inline
+        function = pick(*arguments)
+        flags = compiler.Flags()
+        flags.error_model = "numpy"
+        flags.nrt = False
+        flags.forceinline = inline
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
         target = cpu_target.target_context
         library = _UnoptimisedLibrary(target.codegen(), function.__qualname__)
@@ -112,7 +117,7 @@ def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
             return None if retired else specialise(tuple(map(types.unliteral, arguments))).signature
 
     @lower_builtin(name, types.VarArg(types.Any))
-    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def call(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         result = specialise(signature.args)
         context.add_linking_libs([result.library])
         return context.call_internal(builder, result.fndesc, signature, values)
@@ -128,7 +133,7 @@ def register_members(layout: Any) -> None:
 class _MemberTyping(AttributeTemplate):
     key = views.ViewType
 
-    def generic_resolve(self, owner: Any, name: str) -> Any:
+    def generic_resolve(self, owner: NumbaType, name: str) -> NumbaType:
         return None if retired else views.member_type(owner, name)
 
 

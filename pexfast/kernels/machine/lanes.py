@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .codegen import Builder, Context, Intrinsic, NumbaType, Signature, Value
+
 LANES = 8
 STACK = 4  # blocks in a stack
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -42,29 +44,30 @@ for _kind in (LanesType, MaskType):
         lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(kind.element, kind.width))
     )
 
-lanes_type, stack_type = LanesType(LANES), LanesType(STACK * LANES)
+lanes_type = LanesType(LANES)
+stack_type = LanesType(STACK * LANES)
 
 
-def shuffled(builder: Any, order: Sequence[int], vector: Any, following: Any = None) -> Any:
+def shuffled(builder: Builder, order: Sequence[int], vector: Value, following: Value = None) -> Value:
     """Emit the lanes of one vector, or of two end to end, in this order."""
     positions = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), list(order))
     return builder.shuffle_vector(vector, following or vector, positions)
 
 
-def joined(builder: Any, parts: list[Any]) -> Any:
+def joined(builder: Builder, parts: list[Value]) -> Value:
     while len(parts) > 1:
         order = range(2 * parts[0].type.count)
         parts = [shuffled(builder, order, *parts[at : at + 2]) for at in range(0, len(parts), 2)]
     return parts[0]
 
 
-def broadcast(builder: Any, scalar: Any) -> Any:
+def broadcast(builder: Builder, scalar: Value) -> Value:
     """Emit a vector with `scalar` in every lane."""
     blank = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
     return shuffled(builder, [0] * LANES, builder.insert_element(blank, scalar, ir.IntType(32)(0)))
 
 
-def converted(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
+def converted(context: Context, builder: Builder, value: Value, source: NumbaType, target: NumbaType) -> Value:
     """Emit a cast that also spreads a number over lanes, and lanes over a stack."""
     if not isinstance(target, LanesType) or source == target:
         return context.cast(builder, value, source, target)
@@ -73,7 +76,7 @@ def converted(context: Any, builder: Any, value: Any, source: Any, target: Any) 
     return shuffled(builder, [lane % LANES for lane in range(target.width)], value)
 
 
-def _common_type(*kinds: Any) -> Any:
+def _common_type(*kinds: NumbaType) -> NumbaType:
     for vector in (stack_type, lanes_type, MaskType(LANES)):
         if vector in kinds:
             return vector
@@ -81,15 +84,16 @@ def _common_type(*kinds: Any) -> Any:
 
 
 def _lowering(emit: Emit) -> Emit:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs, operands = zip(values, signature.args, strict=True), _common_type(*signature.args)
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
+        pairs = zip(values, signature.args, strict=True)
+        operands = _common_type(*signature.args)
         return emit(builder, *(converted(context, builder, value, kind, operands) for value, kind in pairs))
 
     return lower
 
 
 def _llvm(name: str) -> Emit:
-    def emit(builder: Any, *values: Any) -> Any:
+    def emit(builder: Builder, *values: Value) -> Value:
         kind = values[0].type
         suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
         signature = ir.FunctionType(kind, [kind] * len(values))
@@ -103,7 +107,7 @@ def _method(name: str, *leading: str) -> Emit:
 
 
 def _chooser(comparison: str) -> Emit:
-    def emit(builder: Any, first: Any, second: Any) -> Any:
+    def emit(builder: Builder, first: Value, second: Value) -> Value:
         compare = builder.icmp_signed if isinstance(first.type, ir.IntType) else builder.fcmp_ordered
         return builder.select(compare(comparison, first, second), first, second)
 
@@ -111,7 +115,7 @@ def _chooser(comparison: str) -> Emit:
 
 
 def _operator(function: Any, emit: Emit, operand: type = LanesType, gives_mask: bool = False) -> None:
-    def result(*kinds: Any) -> Any:
+    def result(*kinds: NumbaType) -> NumbaType:
         fits = all(isinstance(kind, operand | types.Number) for kind in kinds)
         if not (fits and any(isinstance(kind, operand) for kind in kinds)):
             return None
@@ -145,7 +149,7 @@ def _unary(emit: Emit) -> Any:
 
 
 def _reduction(emit: Emit) -> Any:
-    def fold(builder: Any, vector: Any) -> Any:
+    def fold(builder: Builder, vector: Value) -> Value:
         for half in (4, 2, 1):
             vector = emit(builder, vector, shuffled(builder, [lane ^ half for lane in range(LANES)], vector))
         return builder.extract_element(vector, ir.IntType(32)(0))
@@ -153,7 +157,7 @@ def _reduction(emit: Emit) -> Any:
     return intrinsic(lambda _, value: (types.float64(lanes_type), _lowering(fold)))
 
 
-def _power_of_two(builder: Any, whole: Any) -> Any:
+def _power_of_two(builder: Builder, whole: Value) -> Value:
     """Adding 2⁵² leaves a whole number in the lowest bits, and a shift makes it the exponent."""
     word = ir.IntType(64)
     words = ir.VectorType(word, whole.type.count) if isinstance(whole.type, ir.VectorType) else word
@@ -162,8 +166,12 @@ def _power_of_two(builder: Any, whole: Any) -> Any:
 
 
 power_of_two = _unary(_power_of_two)  # of a whole number from −1022 to 1024
-rint, floor, sqrt = _unary(_llvm("rint")), _unary(_llvm("floor")), _unary(_llvm("sqrt"))
-total, least, most = _reduction(_method("fadd")), _reduction(_chooser("<")), _reduction(_chooser(">"))
+rint = _unary(_llvm("rint"))
+floor = _unary(_llvm("floor"))
+sqrt = _unary(_llvm("sqrt"))
+total = _reduction(_method("fadd"))
+least = _reduction(_chooser("<"))
+most = _reduction(_chooser(">"))
 
 # `lesser` and `greater` return their second argument when either is NaN, so `clamp` never returns NaN.
 lesser = intrinsic(lambda _, first, second: _elementwise(_chooser("<"), first, second))
@@ -173,18 +181,18 @@ splat = intrinsic(lambda _, value: (lanes_type(types.float64), _lowering(broadca
 
 
 @intrinsic
-def clamp(_: Any, value: Any, low: Any, high: Any) -> Any:
-    def emit(builder: Any, value: Any, low: Any, high: Any) -> Any:
+def clamp(_: Context, value: NumbaType, low: NumbaType, high: NumbaType) -> Intrinsic:
+    def emit(builder: Builder, value: Value, low: Value, high: Value) -> Value:
         return _chooser("<")(builder, _chooser(">")(builder, value, low), high)
 
     return _elementwise(emit, value, low, high)
 
 
 @intrinsic
-def where(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+def where(_: Context, condition: NumbaType, chosen: NumbaType, otherwise: NumbaType) -> Intrinsic:
     result = LanesType(condition.width) if isinstance(condition, MaskType) else _common_type(chosen, otherwise)
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         options = (converted(context, builder, values[at], signature.args[at], result) for at in (1, 2))
         return builder.select(values[0], *options)
 
@@ -192,17 +200,17 @@ def where(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
-def bits(_: Any, mask: Any) -> Any:
+def bits(_: Context, mask: NumbaType) -> Intrinsic:
     """A mask, or one truth value, as an integer with lane 0 as its lowest bit."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         return builder.zext(builder.bitcast(values[0], ir.IntType(getattr(mask, "width", 1))), ir.IntType(64))
 
     return types.int64(mask), lower
 
 
 @intrinsic
-def lowest_bit(_: Any, number: Any) -> Any:
+def lowest_bit(_: Context, number: NumbaType) -> Intrinsic:
     return types.int64(types.int64), lambda context, builder, signature, values: builder.cttz(
         values[0], ir.IntType(1)(0)
     )

@@ -24,6 +24,9 @@ IntColumn = Annotated[Ints, "column"]
 
 DTYPES: dict[Any, str] = {int: "int64", float: "float64", Ints: "int64", Floats: "float64"}
 
+# What goes into a layout, by member: a number, an array, a count of blank rows, or the contents of a nested layout.
+Contents = dict[str, Any]
+
 
 class Table:
     """Subclasses annotate their columns as `Floats` or `Ints`."""
@@ -42,7 +45,9 @@ class Shape(NamedTuple):
 
 
 def _read_shape(layout: Any) -> Shape:
-    members, header, columns = {}, 2, 0
+    members = {}
+    header = 2
+    columns = 0
     for name, hint in get_type_hints(layout, include_extras=True).items():
         kind, mark = get_args(hint) if get_origin(hint) is Annotated else (hint, None)
         if mark == "column" or issubclass(layout, Table):
@@ -73,7 +78,8 @@ class _Draft:
     """Lays a buffer out, and notes what to write where."""
 
     def __init__(self, layout: Any, sizes: Any) -> None:
-        self.sizes, self.size = sizes, padded(shape_of(layout).header)
+        self.sizes = sizes
+        self.size = padded(shape_of(layout).header)
         self.entries: list[tuple[int, Any, Any]] = []  # offset, kind, values
 
     def _reserve(self, base: int, slot: int, rows: int, columns: int) -> int:
@@ -82,7 +88,7 @@ class _Draft:
         self.size += rows * columns
         return start
 
-    def add(self, layout: Any, base: int, contents: dict[str, Any]) -> None:
+    def add(self, layout: Any, base: int, contents: Contents) -> None:
         members, _, columns = shape_of(layout)
         contents = layout.plan(self.sizes) | contents
         units = padded(self.sizes.n_units) if columns else 0
@@ -116,7 +122,7 @@ class Packed:
         self.__dict__["buffer"] = buffer
 
     @classmethod
-    def plan(cls, sizes: Any) -> dict[str, Any]:
+    def plan(cls, sizes: Any) -> Contents:
         """The contents that scratch starts with, where they are not zeros for each unit."""
         return {}
 
@@ -151,7 +157,9 @@ class Packed:
             if kind in DTYPES:
                 found = column(slot - place, kind)
             else:
-                found = SimpleNamespace(**{each: column(*own[:2]) for each, own in shape_of(kind).members.items()})
+                found = SimpleNamespace(
+                    **{each: column(of.slot, of.kind) for each, of in shape_of(kind).members.items()}
+                )
         self.__dict__[name] = found
         return found
 

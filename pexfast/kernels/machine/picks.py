@@ -1,12 +1,13 @@
 """Picks: an index for each lane. `span[picks(where)]` gathers eight elements, or scatters them."""
 
 import operator
-from typing import Any
+from collections.abc import Sequence
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .codegen import Builder, Context, Intrinsic, NumbaType, Signature, Value
 from .lanes import LANES, VECTOR, converted, lanes_type
 from .spans import WORD, SpanType, element_address
 
@@ -22,17 +23,17 @@ register_model(PicksType)(lambda manager, kind: models.PrimitiveModel(manager, k
 
 
 @intrinsic
-def picks(_: Any, positions: Any) -> Any:
+def picks(_: Context, positions: NumbaType) -> Intrinsic:
     """Of whole floats below 2³¹. One float gives a plain index."""
     kind = picks_type if positions == lanes_type else types.int64
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         return builder.fptosi(values[0], context.get_value_type(kind))
 
     return kind(lanes_type if kind == picks_type else types.float64), lower
 
 
-def _is_picked(span: Any, at: Any) -> bool:
+def _is_picked(span: NumbaType, at: NumbaType) -> bool:
     return isinstance(span, SpanType) and at == picks_type
 
 
@@ -42,13 +43,13 @@ type_callable(operator.setitem)(
 )
 
 
-def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+def _addresses(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> list[Value]:
     indices = (builder.zext(builder.extract_element(values[1], _LANE(lane)), WORD) for lane in range(LANES))
     return [element_address(context, builder, values[0], index) for index in indices]
 
 
 @lower_builtin(operator.getitem, SpanType, PicksType)
-def _gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _gather(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
     """By single loads: the gather instruction is slower on many processors. Integers come as floats."""
     vector = VECTOR(ir.Undefined)
     for lane, address in enumerate(_addresses(context, builder, signature, values)):
@@ -58,7 +59,7 @@ def _gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 @lower_builtin(operator.setitem, SpanType, PicksType, types.Any)
-def _scatter(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _scatter(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
     vector = converted(context, builder, values[2], signature.args[2], lanes_type)
     for lane, address in enumerate(_addresses(context, builder, signature, values)):
         builder.store(builder.extract_element(vector, _LANE(lane)), address)

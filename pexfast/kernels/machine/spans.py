@@ -5,7 +5,7 @@ NUMBA_BOUNDSCHECK=1.
 """
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -20,6 +20,7 @@ from numba.extending import (
     type_callable,
 )
 
+from .codegen import Builder, Context, Intrinsic, NumbaType, Signature, Value
 from .lanes import LANES, VECTOR, broadcast, converted, lanes_type
 
 WORD = ir.IntType(64)
@@ -48,8 +49,9 @@ class Ints(Span):
 
 
 class SpanType(types.Type):
-    def __init__(self, dtype: Any, mutable: bool) -> None:
-        self.dtype, self.mutable = dtype, mutable
+    def __init__(self, dtype: NumbaType, mutable: bool) -> None:
+        self.dtype = dtype
+        self.mutable = mutable
         super().__init__(f"pexfast.{'Span' if mutable else 'ReadOnlySpan'}[{dtype}]")
 
 
@@ -70,20 +72,20 @@ make_attribute_wrapper(SpanType, "size", "size")
 make_attribute_wrapper(BlockType, "start", "start")
 
 
-def _check(context: Any, builder: Any, start: Any, count: Any, size: Any) -> None:
+def _check(context: Context, builder: Builder, start: Value, count: Value, size: Value) -> None:
     if config.BOUNDSCHECK:
         too_far = builder.icmp_signed(">", builder.add(start, count), size)
         with builder.if_then(builder.or_(builder.icmp_signed("<", start, WORD(0)), too_far), likely=False):
             context.call_conv.return_user_exc(builder, IndexError, ("span index is out of bounds",))
 
 
-def element_address(context: Any, builder: Any, span: Any, index: Any) -> Any:
+def element_address(context: Context, builder: Builder, span: Value, index: Value) -> Value:
     data, size = cgutils.unpack_tuple(builder, span, 2)
     _check(context, builder, index, WORD(1), size)
     return builder.gep(data, [index], inbounds=True)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
     data, size = cgutils.unpack_tuple(builder, values[0], 2)
     if signature.args[1] == block_type:
         start = builder.extract_value(values[1], 0)
@@ -94,13 +96,13 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     )
 
 
-def _element_type(span: Any, at: Any) -> Any:
+def _element_type(span: NumbaType, at: NumbaType) -> NumbaType:
     if not isinstance(span, SpanType):
         return None
     return lanes_type if at == block_type else span.dtype if isinstance(at, types.Integer) else None
 
 
-def _assignment_type(span: Any, at: Any, value: Any) -> Any:
+def _assignment_type(span: NumbaType, at: NumbaType, value: NumbaType) -> NumbaType:
     return types.none if _element_type(span, at) and span.mutable else None
 
 
@@ -109,26 +111,26 @@ type_callable(operator.setitem)(lambda context: _assignment_type)
 
 
 @lower_builtin(operator.getitem, SpanType, types.Any)
-def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _get(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
     return builder.load(_address(context, builder, signature, values), align=8)
 
 
 @lower_builtin(operator.setitem, SpanType, types.Any, types.Any)
-def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _set(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
     value = converted(context, builder, values[2], signature.args[2], _element_type(*signature.args[:2]))
     builder.store(value, _address(context, builder, signature, values), align=8)
     return context.get_dummy_value()
 
 
-def array_fields(context: Any, builder: Any, array: Any, value: Any) -> Any:
+def array_fields(context: Context, builder: Builder, array: NumbaType, value: Value) -> Value:
     return cgutils.create_struct_proxy(array)(context, builder, value=value)
 
 
 @intrinsic
-def flat(_: Any, array: Any) -> Any:
+def flat(_: Context, array: NumbaType) -> Intrinsic:
     """All of a C-contiguous array."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         fields = array_fields(context, builder, array, values[0])
         return cgutils.make_anonymous_struct(builder, [fields.data, fields.nitems])
 
@@ -136,8 +138,8 @@ def flat(_: Any, array: Any) -> Any:
 
 
 @intrinsic
-def part(_: Any, span: Any, start: Any, count: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def part(_: Context, span: NumbaType, start: NumbaType, count: NumbaType) -> Intrinsic:
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         data, size = cgutils.unpack_tuple(builder, values[0], 2)
         _check(context, builder, values[1], values[2], size)
         return cgutils.make_anonymous_struct(builder, [builder.gep(data, [values[1]]), values[2]])
@@ -159,12 +161,12 @@ type_callable(blocks)(lambda context: lambda count: _BlocksType("pexfast.Blocks"
 
 
 @lower_builtin(blocks, types.int64)
-def _first_block(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _first_block(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
     return cgutils.make_anonymous_struct(builder, [cgutils.alloca_once_value(builder, WORD(0)), values[0]])
 
 
 @lower_builtin("iternext", _BlocksType)
-def _next_block(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _next_block(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
     cursor, stop = cgutils.unpack_tuple(builder, values[0], 2)
     start = builder.load(cursor)
     builder.store(builder.add(start, WORD(LANES), flags=["nsw"]), cursor)
@@ -173,22 +175,22 @@ def _next_block(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 @intrinsic
-def block_at(_: Any, start: Any) -> Any:
+def block_at(_: Context, start: NumbaType) -> Intrinsic:
     return block_type(types.int64), lambda context, builder, _, values: cgutils.make_anonymous_struct(builder, values)
 
 
-def _lane_indices(builder: Any, block: Any) -> Any:
+def _lane_indices(builder: Builder, block: Value) -> Value:
     offsets = ir.Constant(ir.VectorType(WORD, LANES), list(range(LANES)))
     return builder.add(broadcast(builder, builder.extract_value(block, 0)), offsets)
 
 
 @intrinsic
-def indices(_: Any, at: Any) -> Any:
+def indices(_: Context, at: NumbaType) -> Intrinsic:
     """The positions of a block's elements, as floats."""
     return lanes_type(at), lambda context, builder, _, values: builder.sitofp(_lane_indices(builder, values[0]), VECTOR)
 
 
-def _masked_call(builder: Any, action: str, span: Any, block: Any, stored: Any = None) -> Any:
+def _masked_call(builder: Builder, action: str, span: Value, block: Value, stored: Value = None) -> Value:
     data, size = cgutils.unpack_tuple(builder, span, 2)
     pointer = builder.bitcast(builder.gep(data, [builder.extract_value(block, 0)]), VECTOR.as_pointer())
     inside = builder.icmp_signed("<", _lane_indices(builder, block), broadcast(builder, size))
@@ -200,16 +202,16 @@ def _masked_call(builder: Any, action: str, span: Any, block: Any, stored: Any =
 
 
 @intrinsic
-def load_padded(_: Any, span: Any, at: Any) -> Any:
+def load_padded(_: Context, span: NumbaType, at: NumbaType) -> Intrinsic:
     """`span[at]`, with zeros in the lanes past the span's end."""
     return lanes_type(span, at), lambda context, builder, _, values: _masked_call(builder, "load", *values)
 
 
 @intrinsic
-def store_trimmed(_: Any, span: Any, at: Any, value: Any) -> Any:
+def store_trimmed(_: Context, span: NumbaType, at: NumbaType, value: NumbaType) -> Intrinsic:
     """`span[at] = value`, without the lanes past the span's end."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         _masked_call(builder, "store", *values)
         return context.get_dummy_value()
 

@@ -1,22 +1,23 @@
 """Stacks: the same block of several consecutive rows, as one value."""
 
+from collections.abc import Sequence
 from operator import getitem
-from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .codegen import Builder, Context, Intrinsic, NumbaType, Signature, Value
 from .lanes import LANES, STACK, joined, lanes_type, shuffled, stack_type
 from .spans import WORD
 
 
 @intrinsic
-def load_stack(_: Any, rows: Any, size: Any, at: Any) -> Any:
+def load_stack(_: Context, rows: NumbaType, size: NumbaType, at: NumbaType) -> Intrinsic:
     """The block `at` of each of the rows of `size` elements with which `rows` starts. It may run into the next row."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         span, row_size, block = values
         starts = (
             builder.add(builder.extract_value(block, 0), builder.mul(row_size, WORD(row))) for row in range(STACK)
@@ -29,23 +30,22 @@ def load_stack(_: Any, rows: Any, size: Any, at: Any) -> Any:
 
 
 @intrinsic
-def totals(_: Any, stack: Any) -> Any:
+def totals(_: Context, stack: NumbaType) -> Intrinsic:
     """The `total` of each row's block, added in the same order."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums, half = values[0], LANES // 2
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
+        sums = values[0]
+        half = LANES // 2
         while half:
             lower_lanes = [lane for lane in range(sums.type.count) if not lane & half]
             upper_lanes = [lane + half for lane in lower_lanes]
-            sums, half = (
-                builder.fadd(shuffled(builder, lower_lanes, sums), shuffled(builder, upper_lanes, sums)),
-                half // 2,
-            )
+            sums = builder.fadd(shuffled(builder, lower_lanes, sums), shuffled(builder, upper_lanes, sums))
+            half = half // 2
         return cgutils.pack_array(builder, [builder.extract_element(sums, ir.IntType(32)(row)) for row in range(STACK)])
 
     return types.UniTuple(types.float64, STACK)(stack_type), lower
 
 
 @intrinsic
-def zero_stack(_: Any) -> Any:
+def zero_stack(_: Context) -> Intrinsic:
     return stack_type(), lambda context, builder, signature, values: context.get_constant_null(stack_type)

@@ -4,6 +4,7 @@ A view carries *traits*, names fixed at compile time that pass on to its members
 says whether it has one, so code for a feature costs nothing without it. The trait "read_only" refuses every write.
 """
 
+from collections.abc import Sequence
 from operator import getitem, setitem
 from typing import Any
 
@@ -12,20 +13,27 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .codegen import Builder, Context, Intrinsic, NumbaType, Signature, Value
 from .packed import DTYPES, Table, shape_of
 from .spans import WORD, Ints, SpanType, array_fields, struct_model
 
 READ_ONLY = "read_only"
-TRAITS = ("windows", "growth", "cap", "gang")
+TRAITS = ("windows", "exponential", "cap", "lockstep")
 
 
 class ViewType(types.Type):
-    def __init__(self, layout: Any, traits: frozenset[str]) -> None:
-        self.layout, self.traits, self.is_table = layout, traits, issubclass(layout, Table)
+    def __init__(self, layout: NumbaType, traits: frozenset[str]) -> None:
+        self.layout = layout
+        self.traits = traits
+        self.is_table = issubclass(layout, Table)
         super().__init__(".".join([layout.__module__, layout.__qualname__, *sorted(traits)]))
 
 
-struct_model(ViewType, lambda view: [("data", types.CPointer(types.float64)), *[("rows", types.int64)] * view.is_table])
+def _rows(view: ViewType) -> list[tuple[str, NumbaType]]:
+    return [("rows", types.int64)] if view.is_table else []
+
+
+struct_model(ViewType, lambda view: [("data", types.CPointer(types.float64)), *_rows(view)])
 
 
 def attribute_names(layout: Any) -> set[str]:
@@ -35,7 +43,7 @@ def attribute_names(layout: Any) -> set[str]:
     return set(members).union((f"with_{trait}" for trait in TRAITS), *within)
 
 
-def member_type(owner: ViewType, name: str) -> Any:
+def member_type(owner: ViewType, name: str) -> NumbaType:
     member = shape_of(owner.layout).members.get(name)
     if member is None:
         return types.boolean if name.removeprefix("with_") in TRAITS else None
@@ -45,19 +53,19 @@ def member_type(owner: ViewType, name: str) -> Any:
     return dtype if member.kind in (int, float) else SpanType(dtype, READ_ONLY not in owner.traits)
 
 
-def _word(builder: Any, data: Any, offset: Any, kind: Any) -> Any:
+def _word(builder: Builder, data: Value, offset: Value, kind: object) -> Value:
     element = WORD if kind in (int, Ints) else ir.DoubleType()
     return builder.bitcast(builder.gep(data, [offset], inbounds=True), element.as_pointer())
 
 
-def _header(builder: Any, data: Any, slot: int, kind: Any, constant: bool) -> Any:
+def _header(builder: Builder, data: Value, slot: int, kind: object, constant: bool) -> Value:
     value = builder.load(_word(builder, data, WORD(slot), kind))
     if constant:  # lets LLVM keep it in a register across stores to the buffer
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
     return value
 
 
-def get_member(context: Any, builder: Any, owner: ViewType, value: Any, name: str) -> Any:
+def get_member(context: Context, builder: Builder, owner: ViewType, value: Value, name: str) -> Value:
     if name not in shape_of(owner.layout).members:
         return ir.IntType(1)(name.removeprefix("with_") in owner.traits)
     slot, kind, mark = shape_of(owner.layout).members[name]
@@ -76,7 +84,7 @@ def get_member(context: Any, builder: Any, owner: ViewType, value: Any, name: st
     return cgutils.make_anonymous_struct(builder, [_word(builder, data, offset, kind), rows])
 
 
-def set_member(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+def set_member(context: Context, builder: Builder, signature: Signature, values: Sequence[Value], name: str) -> None:
     owner = signature.args[0]
     slot, kind, mark = shape_of(owner.layout).members[name]
     if READ_ONLY in owner.traits or mark or kind not in (int, float):
@@ -86,7 +94,7 @@ def set_member(context: Any, builder: Any, signature: Any, values: Any, name: st
 
 
 def viewer(layout: Any, traits: frozenset[str]) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         source = signature.args[0]
         if isinstance(source, types.Array):
             data = array_fields(context, builder, source, values[0]).data
@@ -98,10 +106,12 @@ def viewer(layout: Any, traits: frozenset[str]) -> Any:
 
 
 @intrinsic
-def copy_row(_: Any, target: Any, target_row: Any, source: Any, source_row: Any) -> Any:
+def copy_row(
+    _: Context, target: NumbaType, target_row: NumbaType, source: NumbaType, source_row: NumbaType
+) -> Intrinsic:
     """Copy one row of every column that two tables share."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         for name, member in shape_of(target.layout).members.items():
             if name in shape_of(source.layout).members and (member.mark is None or member.mark in target.traits):
                 into, out_of = (get_member(context, builder, target, values[at], name) for at in (0, 2))

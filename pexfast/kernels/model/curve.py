@@ -21,14 +21,15 @@ def _plus_sine(base: Real, scale: Real, x: Real) -> Real:
 
     The leading coefficient is factored out, which takes two multiplications off the critical path.
     """
-    z, factor = x * x, -2.113362735205297e-05 * scale * x
+    z = x * x
+    factor = -2.113362735205297e-05 * scale * x
     tail = fma(fma(fma(z - 22.049552026338286, z, 348.7505577604708), z, -3886.9748883090147), z, 28355.971213195924)
     monic = fma(fma(fma(tail, z, -120668.54389831658), z, 244525.593924972), z, -148653.73564394808)
     return fma(factor, monic, base)
 
 
 @inlined
-def _exponential(x: Real) -> Real:
+def _exp(x: Real) -> Real:
     """A power of two times a Chebyshev fit of the rest, in two halves that the processor works on at once."""
     doublings = clamp(x * _LOG2_E, -1000.0, 1024.0)
     whole = rint(doublings)
@@ -41,12 +42,13 @@ def _exponential(x: Real) -> Real:
     return fma(odd, y, even) * power_of_two(whole)
 
 
-@only_with("growth", otherwise=lambda curves, at, power, derivative, base: base)
-def _plus_growth(curves: Curves, at: Index, power: Real, derivative: int, base: Real) -> Real:
-    scale, rate = curves.growth[at], curves.growth_rate[at]
+@only_with("exponential", otherwise=lambda curves, at, power, derivative, base: base)
+def _plus_exponential(curves: Curves, at: Index, power: Real, derivative: int, base: Real) -> Real:
+    scale = curves.exponential[at]
+    rate = curves.exponential_rate[at]
     for _ in range(derivative):
         scale = scale * rate
-    return fma(scale, _exponential(rate * power), base)
+    return fma(scale, _exp(rate * power), base)
 
 
 @inlined
@@ -66,17 +68,17 @@ def valve_point(curves: Curves, at: Index, number: Real) -> Real:
 def smooth_cost(curves: Curves, at: Index, power: Real) -> Real:
     """The cost without the valve term, which is the whole cost on a valve point."""
     parabola = fma(fma(curves.quadratic[at], power, curves.linear[at]), power, curves.constant[at])
-    return _plus_growth(curves, at, power, 0, parabola)
+    return _plus_exponential(curves, at, power, 0, parabola)
 
 
 @inlined
 def smooth_slope(curves: Curves, at: Index, power: Real) -> Real:
-    return _plus_growth(curves, at, power, 1, fma(curves.quadratic[at], power + power, curves.linear[at]))
+    return _plus_exponential(curves, at, power, 1, fma(curves.quadratic[at], power + power, curves.linear[at]))
 
 
 @inlined
 def smooth_curvature(curves: Curves, at: Index, power: Real) -> Real:
-    return _plus_growth(curves, at, power, 2, 2.0 * curves.quadratic[at])
+    return _plus_exponential(curves, at, power, 2, 2.0 * curves.quadratic[at])
 
 
 @inlined
@@ -86,7 +88,7 @@ def cost_at(curves: Curves, at: Index, power: Real) -> Real:
 
 
 @inlined
-def ripple_at(curves: Curves, at: Index, power: Real) -> Real:
+def valve_term_at(curves: Curves, at: Index, power: Real) -> Real:
     return _plus_sine(0.0, curves.amplitude[at], _phase(curves, at, power)[1])
 
 
@@ -103,11 +105,14 @@ def third_derivative_bound(curves: Curves, at: Index) -> Real:
 
 
 @inlined
-def surroundings(curves: Curves, at: Index, power: Real, snap: float) -> tuple[Real, Real, Real, Real]:
-    """The left and right slopes, and the next valve points below and above. Within `snap` of one is on it."""
+def slopes_and_valve_points(
+    curves: Curves, at: Index, power: Real, valve_tolerance: float
+) -> tuple[Real, Real, Real, Real]:
+    """The left and right slopes, and the next valve points below and above. Within the tolerance of one is on it."""
     nearest, phase = _phase(curves, at, power)
     knot = valve_point(curves, at, nearest)
-    past, short = power - knot > snap, knot - power > snap
+    past = power - knot > valve_tolerance
+    short = knot - power > valve_tolerance
     smooth = smooth_slope(curves, at, power)
     climbing = _plus_sine(smooth, curves.steepness[at], 0.5 - phase)
     dropping = _plus_sine(smooth, -curves.steepness[at], 0.5 - phase)

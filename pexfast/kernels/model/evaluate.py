@@ -9,17 +9,19 @@ from math import inf
 import numpy as np
 from numba import boolean, float64
 
+from ..machine.columns import copy_in
 from ..machine.compiling import compiled, inlined, kernel, kernels, named, opener, reads
 from ..machine.lanes import LANES, STACK, Real, bits, greater, splat, total, where
 from ..machine.spans import Floats, Index, block_at, blocks, flat, load_padded, part, store_trimmed
 from ..machine.stacks import load_stack, totals, zero_stack
 from ..machine.views import READ_ONLY
-from .balance import copy_in, delivered, loss
-from .curve import cost_at, smooth_cost, surroundings
+from .balance import delivered, loss
+from .curve import cost_at, slopes_and_valve_points, smooth_cost
 from .tables import Model, Segments, open_model
 
-_MODEL, _ROWS = reads(float64, 1), reads(float64, 2)
-_with_growth = opener(Model, READ_ONLY, "growth")
+_MODEL = reads(float64, 1)
+_ROWS = reads(float64, 2)
+_with_exponential = opener(Model, READ_ONLY, "exponential")
 
 
 @inlined
@@ -43,7 +45,8 @@ def _layered(curve: Callable[..., Real]) -> Callable[..., Real]:
     return inlined(named(on_own_fuel, f"{curve.__name__}_on_own_fuel"))
 
 
-_whole_curve, _smooth_curve = _layered(cost_at), _layered(smooth_cost)
+_whole_curve = _layered(cost_at)
+_smooth_curve = _layered(smooth_cost)
 
 
 @inlined
@@ -53,7 +56,7 @@ def block_cost(model: Model, at: Index, power: Real) -> Real:
 
 @inlined
 def block_emission(model: Model, at: Index, power: Real) -> Real:
-    return _smooth_curve(model, _with_growth(model).emitted.segments, at, power)
+    return _smooth_curve(model, _with_exponential(model).emitted.segments, at, power)
 
 
 @inlined
@@ -79,7 +82,8 @@ def _cost_rows(model: Model, rows: Floats, costs: Floats) -> int:
     overrun = -size % LANES
     stacked = greater(rows.size - overrun, 0) // (STACK * size) * STACK
     for first in range(0, stacked, STACK):
-        group, sums = part(rows, first * size, STACK * size + overrun), zero_stack()
+        group = part(rows, first * size, STACK * size + overrun)
+        sums = zero_stack()
         for at in blocks(size):
             sums += block_cost(model, at, load_stack(group, size, at))
         row_costs = totals(sums)
@@ -102,7 +106,8 @@ def cost_rows(traits: tuple[str, ...]) -> Callable[..., int]:
 @kernel(_MODEL, _ROWS, float64[::1], boolean, float64[::1])
 def balance_rows(tables: np.ndarray, rows: np.ndarray, out: np.ndarray, want_loss: bool, spare: np.ndarray) -> int:
     """The loss, or else the power delivered. `spare` holds one padded row."""
-    model, answers = open_model(tables), flat(out)
+    model = open_model(tables)
+    answers = flat(out)
     power = flat(spare)
     for row in range(answers.size):
         copy_in(part(flat(rows), row * model.n_units, model.n_units), power)
@@ -114,7 +119,8 @@ def balance_rows(tables: np.ndarray, rows: np.ndarray, out: np.ndarray, want_los
 
 @inlined
 def _slope_rows(model: Model, rows: np.ndarray, out: np.ndarray, right_hand: bool) -> int:
-    segments, size = model.segments, model.n_units
+    segments = model.segments
+    size = model.n_units
     for row in range(rows.shape[0]):
         for at in blocks(size):
             power = load_padded(part(flat(rows), row * size, size), at)
@@ -122,7 +128,7 @@ def _slope_rows(model: Model, rows: np.ndarray, out: np.ndarray, right_hand: boo
             first, end = _layers(model, at)
             for start in range(first, end, LANES):
                 layer = block_at(start)
-                left, right, _, _ = surroundings(segments, layer, power, model.snap)
+                left, right, _, _ = slopes_and_valve_points(segments, layer, power, model.valve_tolerance)
                 if right_hand:
                     slope = where(power >= segments.start[layer], right, slope)
                 else:

@@ -6,8 +6,8 @@ from ..machine.compiling import compiled, inlined, only_with
 from ..machine.lanes import LANES, Real, greater, lesser, where
 from ..machine.spans import Floats, Index, blocks
 from ..machine.views import copy_row
-from .balance import weigh
-from .curve import smooth_slope, surroundings
+from .balance import set_delivery_factors
+from .curve import slopes_and_valve_points, smooth_slope
 from .state import State
 from .tables import Model
 
@@ -17,7 +17,7 @@ def piece_from(model: Model, unit: int, power: float) -> int:
     """The unit's first piece that ends at or above `power`; its last piece if none does."""
     piece = model.units.first_piece[unit]
     for earlier in range(piece, model.units.last_piece[unit]):
-        piece += power > model.pieces.high[earlier]
+        piece = where(power > model.pieces.high[earlier], piece + 1, piece)
     return piece
 
 
@@ -31,94 +31,102 @@ def allowed_piece(model: Model, unit: int, power: float) -> int:
 @inlined
 def segment_of(model: Model, unit: int, power: float) -> int:
     """The row of the fuel on which this output is billed."""
-    row, end = model.layers[unit // LANES] + unit % LANES, model.layers[unit // LANES + 1]
+    row = model.layers[unit // LANES] + unit % LANES
+    end = model.layers[unit // LANES + 1]
     while row + LANES < end and power >= model.segments.threshold[row + LANES]:
         row += LANES
     return row
 
 
-@only_with("windows", otherwise=lambda now, at, low, high: (low, high))
-def narrowed(now: State, at: Index, low: Real, high: Real) -> tuple[Real, Real]:
-    return greater(low, now.window_low[at]), lesser(high, now.window_high[at])
+@only_with("windows", otherwise=lambda state, at, low, high: (low, high))
+def narrowed(state: State, at: Index, low: Real, high: Real) -> tuple[Real, Real]:
+    return greater(low, state.window_low[at]), lesser(high, state.window_high[at])
 
 
-@only_with("windows", otherwise=lambda model, now: (model.units.lower, model.units.upper))
-def allowed_range(model: Model, now: State) -> tuple[Floats, Floats]:
-    return now.window_low, now.window_high
+@only_with("windows", otherwise=lambda model, state: (model.units.lower, model.units.upper))
+def allowed_range(model: Model, state: State) -> tuple[Floats, Floats]:
+    return state.window_low, state.window_high
 
 
-@only_with("windows", otherwise=lambda now, unit: None)
-def _cut_to_window(now: State, unit: int) -> None:
-    held = now.held
-    if now.window_low[unit] >= held.low[unit]:
-        held.low[unit], held.fall_beyond[unit], held.drop_below[unit] = now.window_low[unit], -inf, -inf
-    if now.window_high[unit] <= held.high[unit]:
-        held.high[unit], held.rise_beyond[unit], held.drop_above[unit] = now.window_high[unit], inf, inf
+@only_with("windows", otherwise=lambda state, unit: None)
+def _cut_to_window(state: State, unit: int) -> None:
+    active = state.active
+    if state.window_low[unit] >= active.low[unit]:
+        active.low[unit] = state.window_low[unit]
+        active.fall_beyond[unit] = -inf
+        active.drop_below[unit] = -inf
+    if state.window_high[unit] <= active.high[unit]:
+        active.high[unit] = state.window_high[unit]
+        active.rise_beyond[unit] = inf
+        active.drop_above[unit] = inf
 
 
-@only_with("windows", otherwise=lambda model, now: None)
-def _renew_windows(model: Model, now: State) -> None:
+@only_with("windows", otherwise=lambda model, state: None)
+def _renew_windows(model: Model, state: State) -> None:
     for at in blocks(model.n_units):
-        now.held.low[at], now.held.high[at] = narrowed(now, at, model.units.lower[at], model.units.upper[at])
+        state.active.low[at], state.active.high[at] = narrowed(state, at, model.units.lower[at], model.units.upper[at])
     for position in range(model.n_split):
-        now.piece[model.split[position]] = -1
+        state.piece[model.split[position]] = -1
 
 
 @compiled
-def hold(model: Model, now: State, unit: int, piece: int) -> None:
-    now.piece[unit] = piece
-    copy_row(now.held, unit, model.pieces, piece)
-    _cut_to_window(now, unit)
+def set_piece(model: Model, state: State, unit: int, piece: int) -> None:
+    state.piece[unit] = piece
+    copy_row(state.active, unit, model.pieces, piece)
+    _cut_to_window(state, unit)
 
 
 @compiled
-def locate(model: Model, now: State) -> None:
+def locate(model: Model, state: State) -> None:
     """Put every unit of a feasible dispatch on its piece."""
-    _renew_windows(model, now)
+    _renew_windows(model, state)
     for position in range(model.n_split):
         unit = model.split[position]
-        piece = piece_from(model, unit, now.power[unit])
-        if piece != now.piece[unit]:
-            hold(model, now, unit, piece)
+        piece = piece_from(model, unit, state.power[unit])
+        if piece != state.piece[unit]:
+            set_piece(model, state, unit, piece)
 
 
 @compiled
-def cross(model: Model, now: State, unit: int, direction: int) -> None:
+def cross_boundary(model: Model, state: State, unit: int, direction: int) -> None:
     """Step over a fuel boundary, which takes one float."""
-    hold(model, now, unit, now.piece[unit] + direction)
-    now.power[unit] = now.held.low[unit] if direction > 0 else now.held.high[unit]
+    set_piece(model, state, unit, state.piece[unit] + direction)
+    state.power[unit] = state.active.low[unit] if direction > 0 else state.active.high[unit]
 
 
 @inlined
-def take_drop(model: Model, now: State, unit: int) -> None:
+def switch_to_cheaper_fuel(model: Model, state: State, unit: int) -> None:
     """A unit that has reached a cheaper fuel switches to it."""
-    if now.power[unit] >= now.held.drop_above[unit]:
-        cross(model, now, unit, 1)
-    elif now.power[unit] <= now.held.drop_below[unit]:
-        cross(model, now, unit, -1)
+    if state.power[unit] >= state.active.drop_above[unit]:
+        cross_boundary(model, state, unit, 1)
+    elif state.power[unit] <= state.active.drop_below[unit]:
+        cross_boundary(model, state, unit, -1)
 
 
 @inlined
-def survey(model: Model, now: State, at: Index) -> None:
-    held = now.held
-    power = now.power[at]
-    if model.rippled:
-        left, right, now.knot_below[at], now.knot_above[at] = surroundings(held, at, power, model.snap)
+def update_slopes(model: Model, state: State, at: Index) -> None:
+    active = state.active
+    power = state.power[at]
+    if model.has_valve_points:
+        left, right, state.knot_below[at], state.knot_above[at] = slopes_and_valve_points(
+            active, at, power, model.valve_tolerance
+        )
     else:
-        left = right = smooth_slope(held, at, power)
-    now.rise[at] = where(power < held.high[at], right, held.rise_beyond[at])
-    now.fall[at] = where(power > held.low[at], left, held.fall_beyond[at])
+        left = right = smooth_slope(active, at, power)
+    state.rise[at] = where(power < active.high[at], right, active.rise_beyond[at])
+    state.fall[at] = where(power > active.low[at], left, active.fall_beyond[at])
 
 
 @compiled
-def survey_in_place(model: Model, now: State) -> None:
-    weigh(model, now, now.power)
+def update_slopes_on_same_fuel(model: Model, state: State) -> None:
+    set_delivery_factors(model, state, state.power)
     for at in blocks(model.n_units):
-        survey(model, now, at)
+        update_slopes(model, state, at)
 
 
 @inlined
-def survey_all(model: Model, now: State) -> None:
-    for position in range(model.n_split if model.seamed else 0):
-        take_drop(model, now, model.split[position])
-    survey_in_place(model, now)
+def update_all_slopes(model: Model, state: State) -> None:
+    if model.has_boundaries:
+        for position in range(model.n_split):
+            switch_to_cheaper_fuel(model, state, model.split[position])
+    update_slopes_on_same_fuel(model, state)

@@ -8,15 +8,15 @@ from numba import float64
 from ..machine.compiling import kernels, opener
 from ..machine.packed import Packed, shape_of
 from ..machine.spans import Floats, blocks
-from .curve import cost_at, surroundings
-from .seams import join_pieces
+from .boundaries import join_pieces
+from .curve import cost_at, slopes_and_valve_points
 from .tables import Pieces
 
 Columns = dict[str, np.ndarray]
 
 
 class _Probe(Packed):
-    snap: float
+    valve_tolerance: float
     joins: int
     pieces: Pieces
     power: Floats
@@ -33,30 +33,38 @@ def _probe(traits: tuple[str, ...]) -> Callable[..., None]:
         probe = open_probe(buffer)
         for at in blocks(probe.power.size):
             probe.cost[at] = cost_at(probe.pieces, at, probe.power[at])
-            probe.left[at], probe.right[at], _, _ = surroundings(probe.pieces, at, probe.power[at], probe.snap)
-        join_pieces(probe.pieces, probe.joins, probe.snap)
+            probe.left[at], probe.right[at], _, _ = slopes_and_valve_points(
+                probe.pieces, at, probe.power[at], probe.valve_tolerance
+            )
+        join_pieces(probe.pieces, probe.joins, probe.valve_tolerance)
 
     return evaluate
 
 
 def traits_of(curves: Columns) -> tuple[str, ...]:
-    return ("growth",) if "growth" in curves and curves["growth"].any() else ()
+    return ("exponential",) if "exponential" in curves and curves["exponential"].any() else ()
 
 
-def _probed(curves: Columns, power: np.ndarray, snap: float, joins: int) -> _Probe:
-    size, pieces = len(power), {name: curves[name] for name in shape_of(Pieces).members if name in curves}
-    probe = _Probe.build(snap=snap, joins=joins, pieces=pieces, power=power, cost=size, left=size, right=size)
+def _probed(curves: Columns, power: np.ndarray, valve_tolerance: float, joins: int) -> _Probe:
+    size = len(power)
+    pieces = {name: curves[name] for name in shape_of(Pieces).members if name in curves}
+    probe = _Probe.build(
+        valve_tolerance=valve_tolerance, joins=joins, pieces=pieces, power=power, cost=size, left=size, right=size
+    )
     _probe(traits_of(curves)).run(probe.buffer)
     return probe
 
 
-def cost_and_slopes(curves: Columns, power: np.ndarray, snap: float) -> list[np.ndarray]:
+def cost_and_slopes(curves: Columns, power: np.ndarray, valve_tolerance: float) -> list[np.ndarray]:
     """The cost, left slope and right slope of each curve at its own output."""
-    probe = _probed(curves, power, snap, 0)
+    probe = _probed(curves, power, valve_tolerance, 0)
     return [getattr(probe, name)[: len(power)] for name in ("cost", "left", "right")]
 
 
-def joined(pieces: Columns, snap: float) -> Columns:
-    """The whole table, from the pieces' curves, ends and seams."""
+def joined(pieces: Columns, valve_tolerance: float) -> Columns:
+    """The whole table, from the pieces' curves, ends and jump tolerances."""
     size = len(pieces["low"])
-    return {name: column[:size] for name, column in vars(_probed(pieces, pieces["low"][:0], snap, size).pieces).items()}
+    return {
+        name: column[:size]
+        for name, column in vars(_probed(pieces, pieces["low"][:0], valve_tolerance, size).pieces).items()
+    }

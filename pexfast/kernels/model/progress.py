@@ -22,28 +22,28 @@ class Progress(Packed):
 
 
 @inlined
-def interrupted(run: Progress) -> bool:
-    return run.effort > run.allowance or run.cancelled != 0
+def interrupted(progress: Progress) -> bool:
+    return progress.effort > progress.allowance or progress.cancelled != 0
 
 
 @inlined
-def may_iterate(run: Progress) -> bool:
-    return run.iterations < run.max_iterations and not interrupted(run)
+def may_iterate(progress: Progress) -> bool:
+    return progress.iterations < progress.max_iterations and not interrupted(progress)
 
 
 @compiled
-def current_cost(model: Model, now: State) -> float:
-    return total_cost(model, now.power)
+def current_cost(model: Model, state: State) -> float:
+    return total_cost(model, state.power)
 
 
-@only_with("cap", otherwise=lambda model, run, power: True)
-def is_within_cap(model: Model, run: Progress, power: Floats) -> bool:
-    return total_emission(model, power) <= run.cap
+@only_with("cap", otherwise=lambda model, progress, power: True)
+def is_within_cap(model: Model, progress: Progress, power: Floats) -> bool:
+    return total_emission(model, power) <= progress.cap
 
 
 @inlined
-def count_iterations(model: Model, now: State, run: Progress, count: int, history: Floats) -> None:
-    run.iterations += count
-    run.effort += count * model.iteration_effort
-    if run.iterations < history.size:
-        history[run.iterations] = current_cost(model, now)
+def count_iterations(model: Model, state: State, progress: Progress, count: int, history: Floats) -> None:
+    progress.iterations += count
+    progress.effort += count * model.iteration_effort
+    if progress.iterations < history.size:
+        history[progress.iterations] = current_cost(model, state)

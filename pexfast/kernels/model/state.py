@@ -3,11 +3,9 @@
 It is a layout of its own, so that a method can hold several, and a schedule can pass its periods through one.
 """
 
-from typing import Any
-
 import numpy as np
 
-from ..machine.packed import Column, IntColumn, Packed, padded
+from ..machine.packed import Column, Contents, IntColumn, Packed, padded
 from .tables import Model, Pieces
 
 _FAR = 1e200
@@ -21,19 +19,25 @@ class State(Packed):
     fall: Column  # left-hand slope; -inf at a wall
     knot_above: Column
     knot_below: Column
-    weight: Column  # MW delivered per MW generated: 1 − ∂loss/∂p
-    penalty: Column  # 1 / weight
-    held: Pieces  # a copy of the piece that each unit is on, cut to its window
+    delivery_factor: Column  # MW delivered per MW generated: 1 − ∂loss/∂p
+    penalty_factor: Column  # its inverse
+    active: Pieces  # a copy of the piece that each unit is on, cut to its window
     # With the trait "windows": the outputs that the neighbouring periods allow.
     window_low: Column
     window_high: Column
 
     @classmethod
-    def plan(cls, model: Model) -> dict[str, Any]:
-        size, rows = model.n_units, padded(model.n_units)
+    def plan(cls, model: Model) -> Contents:
+        size = model.n_units
+        rows = padded(model.n_units)
         first = model.units.first_piece[:size]
-        held = {name: np.full(rows, _WALLS.get(name, 0.0)) for name in vars(model.pieces)}
+        active = {name: np.full(rows, _WALLS.get(name, 0.0)) for name in vars(model.pieces)}
         for name, column in vars(model.pieces).items():
-            held[name][:size] = column[first]
+            active[name][:size] = column[first]
         knots = {"knot_below": np.full(rows, -_FAR), "knot_above": np.full(rows, _FAR)}  # for want of valve points
-        return knots | {"piece": first, "weight": np.ones(rows), "penalty": np.ones(rows), "held": held}
+        return knots | {
+            "piece": first,
+            "delivery_factor": np.ones(rows),
+            "penalty_factor": np.ones(rows),
+            "active": active,
+        }

@@ -3,20 +3,19 @@
 Tables are padded to whole blocks; a padding unit is fixed at 0 MW and costs nothing.
 """
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from ..machine.compiling import opener
-from ..machine.packed import ConstantFloat, ConstantInt, Packed, Table
+from ..machine.packed import ConstantFloat, ConstantInt, Contents, Packed, Table
 from ..machine.spans import Floats, Ints
 from ..machine.views import READ_ONLY
 
-BALANCE_TOLERANCE = 1e-6  # MW
-REACH_TOLERANCE = 0.9e-6  # a demand this close to an attainable one counts as attainable; the rest is for rounding
-
 
 class Curves(Table):
-    """A row is `quadratic·p² + linear·p + constant + amplitude·|sin(π·rate·(p − origin))|`; with the trait "growth",
-    plus `growth·exp(growth_rate·p)`."""
+    """A row is `quadratic·p² + linear·p + constant + amplitude·|sin(π·rate·(p − origin))|`.
+
+    With the trait "exponential" it also has `exponential·exp(exponential_rate·p)`.
+    """
 
     quadratic: Floats
     linear: Floats
@@ -26,8 +25,8 @@ class Curves(Table):
     origin: Floats
     width: Floats  # MW between valve points
     steepness: Floats  # the valve term's slope at a valve point
-    growth: Annotated[Floats, "growth"]  # never negative
-    growth_rate: Annotated[Floats, "growth"]
+    exponential: Annotated[Floats, "exponential"]  # never negative
+    exponential_rate: Annotated[Floats, "exponential"]
 
 
 class Segments(Curves):
@@ -42,7 +41,7 @@ class Pieces(Curves):
 
     low: Floats
     high: Floats
-    seam: Floats  # the rounding error of a jump in cost to the next piece; -1 if that does not adjoin
+    jump_tolerance: Floats  # a smaller jump in cost to the next piece is rounding; -1 if that does not adjoin
     rise_beyond: Floats  # the slope past `high` if the cost goes on without a jump, else +inf
     fall_beyond: Floats  # the slope below `low`, else -inf
     drop_above: Floats  # `high` if the cost jumps down just above it, else +inf
@@ -62,15 +61,17 @@ class Units(Table):
     first_band: Ints
     last_band: Ints
     loss_linear: Floats  # B0
-    loss_own: Floats  # B's diagonal
+    loss_diagonal: Floats  # B's diagonal
     loss_below: Floats  # a diagonal matrix at most B ...
     loss_above: Floats  # ... and one at least B
     jitter: Floats  # slightly above 1, different for each unit with valve points
     ranking: Ints  # the units in an order that puts interchangeable ones side by side
-    kinship: Ints  # to the unit before, in that order: one of the three values below
+    relation: Ints  # to the unit before, in that order: one of the three values below
 
 
-UNRELATED, NO_DEARER, IDENTICAL = 0, 1, 2
+UNRELATED = 0
+NO_DEARER = 1
+IDENTICAL = 2
 
 
 class Zoned(Table):
@@ -86,20 +87,20 @@ class Scales(Packed):
     """Magnitudes that keep tolerances and first guesses independent of the units of measure."""
 
     slope_noise: float  # rounding error of a slope
-    least_stiffness: float  # stands in for the curvature of linear and concave units
+    least_curvature: float  # stands in for the curvature of linear and concave units
     cost_size: float
     typical_price: float
     price_spread: float
 
 
 class Emitted(Scales):
-    """The emission curves, row for row beside the costs. Empty in a model that does not trade them."""
+    """The emission curves, row for row beside the costs. Empty in a model that is packed without them."""
 
     segments: Segments
     pieces: Pieces
 
     @classmethod
-    def plan(cls, sizes: Any) -> dict[str, Any]:
+    def plan(cls, sizes: object) -> Contents:
         return {"segments": 0, "pieces": 0}
 
 
@@ -108,15 +109,15 @@ class Model(Scales):
     n_split: ConstantInt
     n_zoned: ConstantInt
     lossy: ConstantInt
-    rippled: ConstantInt  # whether any unit may have valve points
-    seamed: ConstantInt  # whether any two pieces adjoin
+    has_valve_points: ConstantInt  # whether any unit may have valve points
+    has_boundaries: ConstantInt  # whether any two pieces adjoin
     convex: ConstantInt  # whether every piece is, at any price on emissions, and the losses too
     loss_constant: ConstantFloat
-    snap: ConstantFloat  # an output this close to a valve point is on it
+    valve_tolerance: ConstantFloat  # an output this close to a valve point is on it
     least_demand: float
     most_demand: float
-    least_weight: float
-    most_weight: float
+    least_delivery_factor: float
+    most_delivery_factor: float
     balance_noise: float  # rounding error of a total output
     iteration_effort: float  # very roughly in nanoseconds
 

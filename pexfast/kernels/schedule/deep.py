@@ -3,19 +3,18 @@
 A pair is tried again only around the periods in which one of its units has changed since.
 """
 
-from typing import Any
-
 from ..machine.compiling import compiled, inlined
 from ..machine.lanes import greater, lesser, where
-from ..machine.packed import IntColumn, Packed
-from ..machine.spans import Floats, blocks
+from ..machine.packed import Contents, IntColumn, Packed
+from ..machine.spans import Floats, Index, blocks
 from ..model.progress import Progress, may_iterate
 from . import local, pairs
 from .horizon import Horizon, Schedule, cells, count_step, row
 
+# These trade time against the chance of missing a pair that gains.
 PARTNERS = 12  # on each side; a fleet with more units than that makes up does not try all pairs
 _MARGIN = 3  # periods around a change
-_NOTICED = 1e-3  # MW
+_NOTICED = 1e-3  # MW: a smaller move is no change
 
 
 class Scratch(Packed):
@@ -29,101 +28,108 @@ class Scratch(Packed):
     pairs: pairs.Scratch
 
     @classmethod
-    def plan(cls, model: Horizon) -> dict[str, Any]:
+    def plan(cls, model: Horizon) -> Contents:
         return {"seen": cells(model), "changed": cells(model), "tried": model.n_units * PARTNERS}
 
 
 @inlined
-def _notice_unit(model: Horizon, day: Schedule, own: Scratch, at: Any, first: int, end: int) -> None:
+def _notice_unit(model: Horizon, schedule: Schedule, scratch: Scratch, at: Index, first: int, end: int) -> None:
     for period in range(first, end):
-        power, seen, changed = (
-            row(model, day.power, period),
-            row(model, own.seen, period),
-            row(model, own.changed, period),
-        )
+        power = row(model, schedule.power, period)
+        seen = row(model, scratch.seen, period)
+        changed = row(model, scratch.changed, period)
         moved = abs(power[at] - seen[at]) > _NOTICED
-        seen[at], changed[at] = where(moved, power[at], seen[at]), where(moved, own.clock, changed[at])
+        seen[at] = where(moved, power[at], seen[at])
+        changed[at] = where(moved, scratch.clock, changed[at])
 
 
 @compiled
-def _try_pair(model: Horizon, day: Schedule, own: Scratch, run: Progress, slot: int) -> bool:
-    one, other, since, gained = own.pairs.one, own.pairs.other, own.tried[slot], False
-    own.clock += 1.0
-    own.tried[slot] = own.clock
-    period = day.first
-    while period < day.end and may_iterate(run):
-        first, end = -1, -1
-        while period < day.end and (first < 0 or period < lesser(end + _MARGIN, first + pairs.LONGEST - _MARGIN)):
-            changed = row(model, own.changed, period)
-            if since < changed[one] < own.clock or since < changed[other] < own.clock:
-                first, end = greater(period - _MARGIN, day.first) if first < 0 else first, period + _MARGIN + 1
+def _try_pair(model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, slot: int) -> bool:
+    one = scratch.pairs.one
+    other = scratch.pairs.other
+    since = scratch.tried[slot]
+    gained = False
+    scratch.clock += 1.0
+    scratch.tried[slot] = scratch.clock
+    period = schedule.first
+    while period < schedule.end and may_iterate(progress):
+        first = -1
+        end = -1
+        while period < schedule.end and (first < 0 or period < lesser(end + _MARGIN, first + pairs.LONGEST - _MARGIN)):
+            changed = row(model, scratch.changed, period)
+            if since < changed[one] < scratch.clock or since < changed[other] < scratch.clock:
+                first = greater(period - _MARGIN, schedule.first) if first < 0 else first
+                end = period + _MARGIN + 1
             period += 1
         if first >= 0:
-            end = lesser(end, day.end)
-            moved, states = pairs.exchange_paths(model, day, own.pairs, first, end)
-            run.effort += 25.0 * states
+            end = lesser(end, schedule.end)
+            moved, states = pairs.exchange_paths(model, schedule, scratch.pairs, first, end)
+            progress.effort += 25.0 * states
             if moved:
                 gained = True
                 for unit in (one, other):
-                    _notice_unit(model, day, own, unit, first, end)
+                    _notice_unit(model, schedule, scratch, unit, first, end)
     return gained
 
 
 @compiled
-def exchange_pairs(model: Horizon, day: Schedule, own: Scratch, run: Progress, history: Floats) -> bool:
+def exchange_pairs(model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats) -> bool:
     """One round. Returns whether a pair gained."""
-    size, gained = own.n_members, False
-    own.clock += 1.0
+    size = scratch.n_members
+    gained = False
+    scratch.clock += 1.0
     for at in blocks(model.n_units):
-        _notice_unit(model, day, own, at, day.first, day.end)
+        _notice_unit(model, schedule, scratch, at, schedule.first, schedule.end)
     for partner in range(lesser(size // 2, PARTNERS)):
         offset = partner + 1 + (size // 2 - lesser(size // 2, PARTNERS)) * partner * partner // (PARTNERS * PARTNERS)
         for member in range(size if 2 * offset < size else offset):
-            own.pairs.one, own.pairs.other = own.members[member], own.members[(member + offset) % size]
-            if _try_pair(model, day, own, run, member * PARTNERS + partner):
+            scratch.pairs.one = scratch.members[member]
+            scratch.pairs.other = scratch.members[(member + offset) % size]
+            if _try_pair(model, schedule, scratch, progress, member * PARTNERS + partner):
                 gained = True
-                count_step(model, day, run, history)
+                count_step(model, schedule, progress, history)
     return gained
 
 
 @compiled
-def settle(model: Horizon, day: Schedule, own: Scratch, run: Progress, history: Floats) -> bool:
+def exchange_until_stable(
+    model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats
+) -> bool:
     """Returns False if stopped early."""
     while True:
-        while exchange_pairs(model, day, own, run, history):
+        while exchange_pairs(model, schedule, scratch, progress, history):
             pass
-        if not local.settle(model, day, own.local, run, history):
+        if not local.descend_to_minimum(model, schedule, scratch.local, progress, history):
             return False
-        if not exchange_pairs(model, day, own, run, history):
-            return may_iterate(run)
+        if not exchange_pairs(model, schedule, scratch, progress, history):
+            return may_iterate(progress)
 
 
 @compiled
-def forget(model: Horizon, day: Schedule, own: Scratch, changed: float) -> None:
+def reset(model: Horizon, schedule: Schedule, scratch: Scratch, changed: float) -> None:
     """Start the clock again. All outputs count as changed if `changed` is 1, and none if it is 0."""
-    own.clock = 1.0
-    for at in blocks(own.n_members * PARTNERS):
-        own.tried[at] = 0.0
-    for period in range(day.first, day.end):
+    scratch.clock = 1.0
+    for at in blocks(scratch.n_members * PARTNERS):
+        scratch.tried[at] = 0.0
+    for period in range(schedule.first, schedule.end):
         for at in blocks(model.n_units):
-            row(model, own.seen, period)[at], row(model, own.changed, period)[at] = (
-                row(model, day.power, period)[at],
-                changed,
-            )
+            row(model, scratch.seen, period)[at] = row(model, schedule.power, period)[at]
+            row(model, scratch.changed, period)[at] = changed
 
 
 @compiled
-def enlist_all(model: Horizon, own: Scratch) -> None:
-    own.n_members = 0
+def include_all_units(model: Horizon, scratch: Scratch) -> None:
+    scratch.n_members = 0
     for unit in range(model.n_units):
-        own.members[own.n_members] = unit
-        own.n_members += model.units.lower[unit] < model.units.upper[unit]
+        if model.units.lower[unit] < model.units.upper[unit]:
+            scratch.members[scratch.n_members] = unit
+            scratch.n_members += 1
 
 
 @compiled
-def descend(model: Horizon, day: Schedule, own: Scratch, run: Progress, history: Floats) -> bool:
-    if not local.descend(model, day, own.local, run, history):
+def descend(model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats) -> bool:
+    if not local.descend(model, schedule, scratch.local, progress, history):
         return False
-    enlist_all(model, own)
-    forget(model, day, own, 1.0)
-    return settle(model, day, own, run, history)
+    include_all_units(model, scratch)
+    reset(model, schedule, scratch, 1.0)
+    return exchange_until_stable(model, schedule, scratch, progress, history)

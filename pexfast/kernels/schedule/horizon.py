@@ -3,21 +3,20 @@
 A schedule is stored period by period, each padded to whole blocks.
 """
 
-from typing import Any
-
+from ..._model.tolerances import BALANCE_TOLERANCE, RAMP_TOLERANCE
 from ..descent import repair
+from ..machine.columns import copy
 from ..machine.compiling import compiled, inlined
 from ..machine.lanes import Real, bits, greater, lesser
-from ..machine.packed import ConstantInt, Packed, padded
+from ..machine.packed import ConstantInt, Contents, Packed, padded
 from ..machine.spans import Floats, Index, Ints, blocks, part
 from ..model.balance import delivered
 from ..model.evaluate import total_cost
 from ..model.position import allowed_piece
 from ..model.progress import Progress
 from ..model.state import State
-from ..model.tables import BALANCE_TOLERANCE, Model
+from ..model.tables import Model
 
-RAMP_TOLERANCE = 1e-6  # MW
 TIGHT = 1e-8  # MW: less room than this is none
 
 
@@ -25,13 +24,13 @@ class Horizon(Model):
     """With more than one period, the units' limits are pmin and pmax."""
 
     n_periods: ConstantInt
-    anchored: int  # whether `anchor` is known
+    has_feasible_power: int  # whether `feasible_power` is known
     demand: Floats
     ramp_up: Floats  # never more than the unit's range
     ramp_down: Floats
     first_low: Floats  # the limits of the first period
     first_high: Floats
-    anchor: Floats  # a feasible schedule
+    feasible_power: Floats  # a feasible schedule
     knots: Floats  # the outputs worth trying, ascending for each unit
     first_knot: Ints
 
@@ -45,11 +44,11 @@ class Schedule(Packed):
     end: int
     power: Floats
     stale: Ints  # the periods that may gain from another descent
-    now: State  # the period in hand
+    state: State  # the period in hand
     repair: repair.Scratch
 
     @classmethod
-    def plan(cls, model: Horizon) -> dict[str, Any]:
+    def plan(cls, model: Horizon) -> Contents:
         return {"end": model.n_periods, "power": cells(model), "stale": model.n_periods}
 
 
@@ -75,28 +74,37 @@ def limits(model: Horizon, period: int, at: Index) -> tuple[Real, Real]:
 
 
 @compiled
-def set_window(model: Horizon, day: Schedule, period: int, before: bool, after: bool) -> None:
+def set_window(model: Horizon, schedule: Schedule, period: int, before: bool, after: bool) -> None:
     """What the limits allow, and the period before or after, or both."""
-    now = day.now
+    state = schedule.state
     for at in blocks(model.n_units):
         low, high = limits(model, period, at)
         if before and period > 0:
-            power = row(model, day.power, period - 1)[at]
-            low, high = greater(power - model.ramp_down[at], low), lesser(power + model.ramp_up[at], high)
+            power = row(model, schedule.power, period - 1)[at]
+            low = greater(power - model.ramp_down[at], low)
+            high = lesser(power + model.ramp_up[at], high)
         if after and period + 1 < model.n_periods:
-            power = row(model, day.power, period + 1)[at]
-            low, high = greater(power - model.ramp_up[at], low), lesser(power + model.ramp_down[at], high)
-        now.window_low[at], now.window_high[at] = low, high
+            power = row(model, schedule.power, period + 1)[at]
+            low = greater(power - model.ramp_up[at], low)
+            high = lesser(power + model.ramp_down[at], high)
+        state.window_low[at] = low
+        state.window_high[at] = high
 
 
 @compiled
-def take_period(model: Horizon, day: Schedule, period: int, ramps: bool) -> None:
+def take_period(model: Horizon, schedule: Schedule, period: int, ramps: bool) -> None:
     """Put a period of a feasible schedule in hand. Its window holds it, even where it uses the ramps' tolerance."""
-    now = day.now
-    set_window(model, day, period, ramps, ramps)
+    state = schedule.state
+    set_window(model, schedule, period, ramps, ramps)
     for at in blocks(model.n_units):
-        now.power[at] = power = row(model, day.power, period)[at]
-        now.window_low[at], now.window_high[at] = lesser(power, now.window_low[at]), greater(power, now.window_high[at])
+        state.power[at] = power = row(model, schedule.power, period)[at]
+        state.window_low[at] = lesser(power, state.window_low[at])
+        state.window_high[at] = greater(power, state.window_high[at])
+
+
+@inlined
+def store_period(model: Horizon, schedule: Schedule, period: int) -> None:
+    copy(schedule.state.power, row(model, schedule.power, period))
 
 
 @inlined
@@ -105,15 +113,17 @@ def is_balanced(model: Horizon, power: Floats, period: int) -> bool:
 
 
 @compiled
-def is_feasible(model: Horizon, day: Schedule) -> bool:
-    now, units = day.now, model.units
-    for period in range(day.first, day.end):
-        power, outside = row(model, day.power, period), 0
-        set_window(model, day, period, True, period + 1 == day.end)
+def is_feasible(model: Horizon, schedule: Schedule) -> bool:
+    state = schedule.state
+    units = model.units
+    for period in range(schedule.first, schedule.end):
+        power = row(model, schedule.power, period)
+        outside = 0
+        set_window(model, schedule, period, True, period + 1 == schedule.end)
         for at in blocks(model.n_units):
-            low = greater(now.window_low[at] - RAMP_TOLERANCE, units.lower[at])
+            low = greater(state.window_low[at] - RAMP_TOLERANCE, units.lower[at])
             outside |= bits(
-                (power[at] < low) | (power[at] > lesser(now.window_high[at] + RAMP_TOLERANCE, units.upper[at]))
+                (power[at] < low) | (power[at] > lesser(state.window_high[at] + RAMP_TOLERANCE, units.upper[at]))
             )
         for position in range(model.n_zoned):
             unit = model.zoned.unit[position]
@@ -132,13 +142,13 @@ def cost_of(model: Horizon, power: Floats, first: int, end: int) -> float:
 
 
 @compiled
-def unsettle(day: Schedule, first: int, end: int) -> None:
-    for period in range(greater(first, day.first), lesser(end, day.end)):
-        day.stale[period] = 1
+def mark_stale(schedule: Schedule, first: int, end: int) -> None:
+    for period in range(greater(first, schedule.first), lesser(end, schedule.end)):
+        schedule.stale[period] = 1
 
 
 @compiled
-def count_step(model: Horizon, day: Schedule, run: Progress, history: Floats) -> None:
-    run.iterations += 1
-    if run.iterations < history.size:
-        history[run.iterations] = cost_of(model, day.power, 0, model.n_periods)
+def count_step(model: Horizon, schedule: Schedule, progress: Progress, history: Floats) -> None:
+    progress.iterations += 1
+    if progress.iterations < history.size:
+        history[progress.iterations] = cost_of(model, schedule.power, 0, model.n_periods)

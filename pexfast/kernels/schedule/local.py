@@ -1,4 +1,4 @@
-"""`local` on a schedule: descents within the periods, and exchanges over runs of them, until neither gains."""
+"""`local` on a schedule: descents within the periods, and exchanges across them (cycles.py), until neither gains."""
 
 from ..descent import local
 from ..machine.compiling import compiled, inlined
@@ -6,39 +6,49 @@ from ..machine.lanes import lesser
 from ..machine.packed import Packed
 from ..machine.spans import Floats
 from ..model.progress import Progress, may_iterate
-from . import cycles, leap
-from .horizon import Horizon, Schedule, cost_of, count_step, unsettle
+from . import cycles, forward
+from .horizon import Horizon, Schedule, cost_of, count_step, mark_stale
 from .periods import in_turn
 
-_STRETCH, _OVERLAP = 36, 12  # periods
-_NEGLIGIBLE, _CREEPING = 1e-11, 1e-8  # gains of a round, as shares of the cost
+# periods
+_SUBHORIZON = 36  # periods: in a longer one each search for cycles is slower, and finds no more
+_OVERLAP = 12
+_NEGLIGIBLE = 1e-11  # the gain of a round, as a share of the cost
+_SLOW = 1e-8  # with losses, rounds that gain less than this make the test for the end ever looser
+# gains of a round, as shares of the cost
 _PATIENCE = 4  # rounds: a cycle that gains next to nothing may hide others
 
-_descend_periods = in_turn(local.descend, 4)  # neighbours may free each other in tiny steps; a run takes a long one
+_descend_periods = in_turn(local.descend, 4)  # neighbours may free each other in tiny steps; a cycle takes a long one
 
 
 class Scratch(Packed):
     period: local.Scratch
     cycles: cycles.Scratch
-    leap: leap.Scratch
+    forward: forward.Scratch
 
 
 @compiled
-def _descend_stretch(model: Horizon, day: Schedule, own: Scratch, run: Progress, history: Floats) -> bool:
-    cost, rounds, idle, bar = cost_of(model, day.power, day.first, day.end), 0.0, 0, _NEGLIGIBLE
-    cycles.forget(model, day, own.cycles)
-    while _descend_periods(model, day, own.period, run, history) and may_iterate(run):
-        # With losses and stiff ramps a descent may only creep, so the bar rises then, and once the rounds are many.
-        rounds += 1.0 / ((day.end - day.first) * model.n_units)
-        negligible = bar * abs(cost) * (1.0 + rounds * rounds * rounds)
-        if cycles.exchange_over_runs(model, day, own.cycles, run, negligible) > 0.0:
-            count_step(model, day, run, history)
+def _descend_subhorizon(
+    model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats
+) -> bool:
+    cost = cost_of(model, schedule.power, schedule.first, schedule.end)
+    rounds = 0.0
+    idle = 0
+    threshold = _NEGLIGIBLE
+    cycles.reset(model, schedule, scratch.cycles)
+    while _descend_periods(model, schedule, scratch.period, progress, history) and may_iterate(progress):
+        # With losses and stiff ramps a descent may only creep, so the threshold rises then, and with the rounds.
+        rounds += 1.0 / ((schedule.end - schedule.first) * model.n_units)
+        negligible = threshold * abs(cost) * (1.0 + rounds * rounds * rounds)
+        if cycles.exchange_across_periods(model, schedule, scratch.cycles, progress, negligible) > 0.0:
+            count_step(model, schedule, progress, history)
         stale = 0
-        for period in range(day.first, day.end):
-            stale |= day.stale[period]
-        before, cost = cost, cost_of(model, day.power, day.first, day.end)
-        if model.lossy and negligible < before - cost < _CREEPING * abs(cost):
-            bar *= 1.5
+        for period in range(schedule.first, schedule.end):
+            stale |= schedule.stale[period]
+        before = cost
+        cost = cost_of(model, schedule.power, schedule.first, schedule.end)
+        if model.lossy and negligible < before - cost < _SLOW * abs(cost):
+            threshold *= 1.5
         idle = idle + 1 if before - cost <= negligible else 0
         if not stale or idle == _PATIENCE:
             return True
@@ -46,19 +56,25 @@ def _descend_stretch(model: Horizon, day: Schedule, own: Scratch, run: Progress,
 
 
 @compiled
-def settle(model: Horizon, day: Schedule, own: Scratch, run: Progress, history: Floats) -> bool:
-    """A long horizon would need ever more rounds, so it goes stretch by stretch before it is taken as a whole."""
-    first, end, finished = day.first, day.end, True
-    for start in range(first, end - _OVERLAP if end - first > _STRETCH else first, _STRETCH - _OVERLAP):
-        day.first, day.end = start, lesser(start + _STRETCH, end)
-        finished = finished and _descend_stretch(model, day, own, run, history)
-        day.first, day.end = first, end
-        unsettle(day, start + _STRETCH, start + _STRETCH + 1)
-    return finished and _descend_stretch(model, day, own, run, history)
+def descend_to_minimum(
+    model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats
+) -> bool:
+    """A long horizon would need ever more rounds, so its subhorizons go first."""
+    first = schedule.first
+    end = schedule.end
+    finished = True
+    for start in range(first, end - _OVERLAP if end - first > _SUBHORIZON else first, _SUBHORIZON - _OVERLAP):
+        schedule.first = start
+        schedule.end = lesser(start + _SUBHORIZON, end)
+        finished = finished and _descend_subhorizon(model, schedule, scratch, progress, history)
+        schedule.first = first
+        schedule.end = end
+        mark_stale(schedule, start + _SUBHORIZON, start + _SUBHORIZON + 1)
+    return finished and _descend_subhorizon(model, schedule, scratch, progress, history)
 
 
 @inlined
-def descend(model: Horizon, day: Schedule, own: Scratch, run: Progress, history: Floats) -> bool:
-    if may_iterate(run) and leap.leap(model, day, own.leap, own.period, run):
-        count_step(model, day, run, history)
-    return settle(model, day, own, run, history)
+def descend(model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats) -> bool:
+    if may_iterate(progress) and forward.descend_forwards(model, schedule, scratch.forward, scratch.period, progress):
+        count_step(model, schedule, progress, history)
+    return descend_to_minimum(model, schedule, scratch, progress, history)

@@ -1,8 +1,12 @@
-"""Maximise a concave function of one price, from its values and slopes."""
+"""Maximise a concave function of one price, from its values and slopes.
 
-from math import inf, nan
+The tangents at the two ends of the bracket lie above the function. So their crossing bounds the maximum, and says how
+much more any price might give. It is also the next price to try: that is Kelley's cutting-plane method.
+"""
 
-from ..descent.bracket import Bracket, is_closed, narrow, next_price
+from math import inf
+
+from ..descent.bracket import NO_GUESS, Bracket, is_closed, narrow, next_price
 from ..machine.compiling import inlined
 from ..machine.lanes import greater
 
@@ -16,12 +20,12 @@ class Ascent(Bracket):
 
 @inlined
 def climb(ascent: Ascent, price: float, value: float, slope: float, guess: float) -> tuple[float, float]:
-    """The next price, and how much more than the two ends any price might give. `guess` is Newton's, or NaN.
+    """The next price, and how much more than the two ends any price might give. `guess` is Newton's, if any.
 
     The crossing of the ends' tangents finds a kink at once. If it lies half way, the function is rather a parabola.
     """
     last = ascent.shortfall if slope > 0.0 else ascent.surplus
-    guess = guess if abs(slope) < 0.3 * last else nan  # unless it has stopped converging quickly
+    guess = guess if abs(slope) < 0.3 * last else NO_GUESS  # unless it has stopped converging quickly
     narrow(ascent, price, -slope)
     if slope > 0.0:
         ascent.low_value = value
@@ -31,5 +35,7 @@ def climb(ascent: Ascent, price: float, value: float, slope: float, guess: float
         return next_price(ascent, guess), inf
     width = ascent.high - ascent.low
     crossing = (ascent.high_value - ascent.low_value + ascent.surplus * width) / (ascent.shortfall + ascent.surplus)
-    doubt = ascent.low_value + ascent.shortfall * crossing - greater(ascent.low_value, ascent.high_value)
-    return next_price(ascent, guess if abs(crossing - 0.5 * width) < 0.15 * width else ascent.low + crossing), doubt
+    possible_gain = ascent.low_value + ascent.shortfall * crossing - greater(ascent.low_value, ascent.high_value)
+    return next_price(
+        ascent, guess if abs(crossing - 0.5 * width) < 0.15 * width else ascent.low + crossing
+    ), possible_gain

@@ -1,12 +1,12 @@
 """The best dispatch so far, for the searches in deep.py and branching.py."""
 
-from math import inf, nan
+from math import inf
 
 from ..descent import capped, local, repair, slack
+from ..machine.columns import copy
 from ..machine.compiling import compiled, inlined, only_with
 from ..machine.packed import Column, Packed
 from ..machine.spans import Floats, part
-from ..model.balance import copy
 from ..model.progress import Progress, current_cost, is_within_cap
 from ..model.state import State
 from ..model.tables import Model
@@ -24,31 +24,36 @@ class Incumbent(Packed):
 
 @inlined
 def balance_by_one(model: Model, best: Incumbent, power: Floats, demand: float) -> float:
-    return slack.take_up_slack(model, best.slack, power, demand, model.units.lower, model.units.upper)
+    return slack.balance_by_slack_unit(model, best.slack, power, demand, model.units.lower, model.units.upper)
 
 
-def _descend(model: Model, now: State, own: capped.Scratch, run: Progress, demand: float) -> None:
-    local.settle(model, now, own.local, run, nan, part(now.power, 0, 0))
+def _descend(model: Model, state: State, scratch: capped.Scratch, progress: Progress, demand: float) -> None:
+    local.minimise(model, state, scratch.local, progress, False, part(state.power, 0, 0))
 
 
 @only_with("cap", otherwise=_descend)
-def _polish(model: Model, now: State, own: capped.Scratch, run: Progress, demand: float) -> None:
-    capped.settle(model, now, own, run, part(now.power, 0, 0))
+def _polish(model: Model, state: State, scratch: capped.Scratch, progress: Progress, demand: float) -> None:
+    capped.descend_within_cap(model, state, scratch, progress, part(state.power, 0, 0))
 
 
 @compiled
-def offer(model: Model, now: State, best: Incumbent, run: Progress, demand: float, worth_polishing: float) -> bool:
-    """Repair `now.power`, descend if it costs less than `worth_polishing`, and keep it if it is the best so far."""
-    status = repair.repair(model, now, best.repair, run, demand, 4.0 * model.balance_noise)
-    if status > repair.REPAIRED or not current_cost(model, now) < worth_polishing:
+def offer(
+    model: Model, state: State, best: Incumbent, progress: Progress, demand: float, worth_polishing: float
+) -> bool:
+    """Repair `state.power`, descend if it costs less than `worth_polishing`, and keep it if it is the best so far."""
+    status = repair.repair(model, state, best.repair, progress, demand, 4.0 * model.balance_noise)
+    if status > repair.REPAIRED or not current_cost(model, state) < worth_polishing:
         return False
-    iterations, limit = run.iterations, run.max_iterations
-    run.iterations, run.max_iterations = 0, _POLISH_ITERATIONS
-    _polish(model, now, best.descent, run, demand)
-    run.iterations, run.max_iterations = iterations, limit
-    cost = current_cost(model, now)
-    if not (-inf < cost < best.cost and is_within_cap(model, run, now.power)):
+    iterations = progress.iterations
+    limit = progress.max_iterations
+    progress.iterations = 0
+    progress.max_iterations = _POLISH_ITERATIONS
+    _polish(model, state, best.descent, progress, demand)
+    progress.iterations = iterations
+    progress.max_iterations = limit
+    cost = current_cost(model, state)
+    if not (-inf < cost < best.cost and is_within_cap(model, progress, state.power)):
         return False
-    copy(now.power, best.power)
+    copy(state.power, best.power)
     best.cost = cost
     return True

@@ -1,19 +1,23 @@
 """Choose one output per unit, near a relaxed dispatch, by dynamic programming.
 
-At the system price every unit has a cheapest output, and any other costs a *toll*: its reduced cost above that one. A
-balanced dispatch costs the relaxation's bound plus its tolls, so only moves whose toll is within the budget (best cost
-less bound) can pay. The programme finds the cheapest set of moves for each total shift, rounded to a bucket. Sets that
-land near the balance are then completed by the one unit that takes up the rest most cheaply.
+At the system price λ, a unit's *reduced cost* at p is cost(p) − λ·p, less the least value of that. For a balanced
+dispatch,
+
+    cost = the Lagrangian bound + Σ reduced costs.
+
+So only moves whose reduced cost is within the budget, the best cost less the bound, can pay. Choosing them is a
+multiple-choice knapsack problem: the programme finds the cheapest set of moves for each total shift, rounded to a
+bucket. Sets that land near the balance are then completed by a slack unit.
 """
 
 from math import inf
-from typing import Any
 
+from ..machine.columns import copy
 from ..machine.compiling import compiled, inlined
 from ..machine.lanes import LANES, clamp, floor, greater, lesser, rint, sqrt
-from ..machine.packed import Column, Packed, Table
+from ..machine.packed import Column, Contents, Packed, Table
 from ..machine.spans import Floats, Ints, block_at, blocks, part
-from ..model.balance import copy, delivered
+from ..model.balance import delivered
 from ..model.curve import cost_at, smooth_cost, smooth_curvature, smooth_slope, valve_point
 from ..model.evaluate import block_cost
 from ..model.position import piece_from
@@ -21,12 +25,13 @@ from ..model.progress import Progress
 from ..model.state import State
 from ..model.tables import Model
 from .incumbent import Incumbent, balance_by_one
-from .relaxation import Relaxation, loss_bend
+from .relaxation import Relaxation, loss_diagonal_at
 
+# Each of these trades time against the chance of missing the best combination.
 _MOVES_PER_PIECE = 10
-_WINDOW = 2.25  # on each side, in largest moves
-_CLOSE_BUCKETS = 2
-_FAR_TRIALS = 5
+_WINDOW = 2.25  # the shifts that the buckets cover on each side, in largest moves
+_CLOSE_BUCKETS = 2  # on each side of the balance: all of these are completed ...
+_FAR_TRIALS = 5  # ... and this many further off
 BUCKETS = 256
 MOST_MOVES = 2048
 MOST_STAGES = 256
@@ -35,7 +40,7 @@ MOST_STAGES = 256
 class Moves(Table):
     unit: Ints
     power: Floats
-    toll: Floats
+    reduced_cost: Floats
     shift: Ints
 
 
@@ -47,32 +52,45 @@ class Scratch(Packed):
     stages: Floats
 
     @classmethod
-    def plan(cls, model: Model) -> dict[str, Any]:
+    def plan(cls, model: Model) -> Contents:
         stages = min(model.n_units, MOST_STAGES) + 1
         return {"moves": MOST_MOVES, "stage_ends": MOST_STAGES + 1, "stages": stages * BUCKETS}
 
 
 @compiled
-def _list_moves(model: Model, dual: Relaxation, own: Scratch, price: float, budget: float) -> tuple[int, float, bool]:
+def _list_moves(
+    model: Model, dual: Relaxation, scratch: Scratch, price: float, budget: float
+) -> tuple[int, float, bool]:
     """List the moves from `dual.relaxed`, unit by unit. Returns their stages, the largest, and whether all fitted."""
-    pieces, moves = model.pieces, own.moves
-    count, stages, largest = 0, 0, 0.0
+    pieces = model.pieces
+    moves = scratch.moves
+    count = 0
+    stages = 0
+    largest = 0.0
     for unit in range(model.n_units):
-        base, bend = dual.relaxed[unit], price * loss_bend(dual, unit, price)
-        tilt = -(2.0 * bend * dual.anchor[unit] + price * dual.weight[unit])
-        base_value = own.cost[unit] + (bend * base + tilt) * base
+        base = dual.relaxed[unit]
+        added_quadratic = price * loss_diagonal_at(dual, unit, price)
+        added_linear = -(2.0 * added_quadratic * dual.base_point[unit] + price * dual.delivery_factor[unit])
+        base_value = scratch.cost[unit] + (added_quadratic * base + added_linear) * base
         for piece in range(piece_from(model, unit, dual.low[unit]), piece_from(model, unit, dual.high[unit]) + 1):
-            # The valve term is never negative, so the smooth part alone says where a toll can be within the budget.
-            start, end = pieces.low[piece], pieces.high[piece]
+            # The valve term is never negative, so the smooth part alone says where a move can be in the budget.
+            start = pieces.low[piece]
+            end = pieces.high[piece]
             near = clamp(base, start, end)
-            quadratic = 0.5 * smooth_curvature(pieces, piece, near) + bend
+            quadratic = 0.5 * smooth_curvature(pieces, piece, near) + added_quadratic
             if quadratic > 0.0:
-                shift = -0.5 * (smooth_slope(pieces, piece, near) + 2.0 * bend * near + tilt) / quadratic
-                near_toll = smooth_cost(pieces, piece, near) + (bend * near + tilt) * near - base_value
-                vertex, square = near + shift, shift * shift + (budget - near_toll) / quadratic
+                shift = (
+                    -0.5 * (smooth_slope(pieces, piece, near) + 2.0 * added_quadratic * near + added_linear) / quadratic
+                )
+                near_reduced_cost = (
+                    smooth_cost(pieces, piece, near) + (added_quadratic * near + added_linear) * near - base_value
+                )
+                vertex = near + shift
+                square = shift * shift + (budget - near_reduced_cost) / quadratic
                 if square < 0.0:
                     continue
-                start, end = greater(vertex - sqrt(square), start), lesser(vertex + sqrt(square), end)
+                start = greater(vertex - sqrt(square), start)
+                end = lesser(vertex + sqrt(square), end)
             # Valve points, thinned out if dense; or even steps where the curve is convex between them.
             spacing = (end - start) / _MOVES_PER_PIECE
             if pieces.steepness[piece] > quadratic * pieces.width[piece]:
@@ -80,67 +98,78 @@ def _list_moves(model: Model, dual: Relaxation, own: Scratch, price: float, budg
                 spacing = pieces.width[piece] * (floor(spacing * pieces.rate[piece]) + 1.0)
             else:
                 first = start + 0.5 * spacing if quadratic > 0.0 else inf
-            power, following = pieces.low[piece], first
+            power = pieces.low[piece]
+            following = first
             while start <= end:
-                if start <= power <= end and abs(power - base) > model.snap:
-                    toll = cost_at(pieces, piece, power) + (bend * power + tilt) * power - base_value
-                    if toll <= budget:
+                if start <= power <= end and abs(power - base) > model.valve_tolerance:
+                    reduced_cost = (
+                        cost_at(pieces, piece, power) + (added_quadratic * power + added_linear) * power - base_value
+                    )
+                    if reduced_cost <= budget:
                         if count == MOST_MOVES or stages == MOST_STAGES:
                             return stages, largest, False
-                        moves.unit[count], moves.power[count], moves.toll[count] = unit, power, toll
-                        count, largest = count + 1, greater(abs(power - base), largest)
+                        moves.unit[count] = unit
+                        moves.power[count] = power
+                        moves.reduced_cost[count] = reduced_cost
+                        count = count + 1
+                        largest = greater(abs(power - base), largest)
                 if power == pieces.high[piece]:
                     break
                 power = following if power < following < end else pieces.high[piece]
                 following += spacing
-        if count > own.stage_ends[stages]:
+        if count > scratch.stage_ends[stages]:
             stages += 1
-            own.stage_ends[stages] = count
+            scratch.stage_ends[stages] = count
     return stages, largest, True
 
 
 @inlined
-def _stage(own: Scratch, stage: int) -> Floats:
-    return part(own.stages, stage * BUCKETS, BUCKETS)
+def _stage(scratch: Scratch, stage: int) -> Floats:
+    return part(scratch.stages, stage * BUCKETS, BUCKETS)
 
 
 @inlined
-def _tabulate(dual: Relaxation, own: Scratch, stages: int, bucket: float, home: int) -> None:
-    """Entry b of stage s: the least toll with which the first s units shift the total by b − home buckets."""
-    moves = own.moves
+def _tabulate(dual: Relaxation, scratch: Scratch, stages: int, bucket: float, origin: int) -> None:
+    """Entry b of stage s: the least reduced cost at which s units shift the total by b − origin buckets."""
+    moves = scratch.moves
     for at in blocks(BUCKETS):
-        _stage(own, 0)[at] = inf
-    _stage(own, 0)[home] = 0.0
+        _stage(scratch, 0)[at] = inf
+    _stage(scratch, 0)[origin] = 0.0
     for stage in range(stages):
-        before, after = _stage(own, stage), _stage(own, stage + 1)
+        before = _stage(scratch, stage)
+        after = _stage(scratch, stage + 1)
         copy(before, after)
-        for move in range(own.stage_ends[stage], own.stage_ends[stage + 1]):
-            unit, toll = moves.unit[move], moves.toll[move]
-            shift = int(rint(dual.weight[unit] * (moves.power[move] - dual.relaxed[unit]) / bucket))
+        for move in range(scratch.stage_ends[stage], scratch.stage_ends[stage + 1]):
+            unit = moves.unit[move]
+            reduced_cost = moves.reduced_cost[move]
+            shift = int(rint(dual.delivery_factor[unit] * (moves.power[move] - dual.relaxed[unit]) / bucket))
             moves.shift[move] = shift
-            if shift == 0 and toll >= 0.0:
+            if shift == 0 and reduced_cost >= 0.0:
                 continue
             # Whole blocks only: the few buckets that this leaves out are at the window's edge.
             start = (greater(shift, 0) + LANES - 1) & -LANES
             for at in blocks(((BUCKETS + lesser(shift, 0)) & -LANES) - start):
                 target = block_at(start + at.start)
-                after[target] = lesser(before[block_at(target.start - shift)] + toll, after[target])
+                after[target] = lesser(before[block_at(target.start - shift)] + reduced_cost, after[target])
 
 
 @compiled
 def _complete(
-    model: Model, dual: Relaxation, best: Incumbent, own: Scratch, stages: int, bucket: int, demand: float
+    model: Model, dual: Relaxation, best: Incumbent, scratch: Scratch, stages: int, bucket: int, demand: float
 ) -> float:
-    """Put the bucket's dispatch in `own.trial`, balanced by the best single unit. Returns its cost."""
-    moves, trial = own.moves, own.trial
+    """Put the bucket's dispatch in `scratch.trial`, balanced by the best single unit. Returns its cost."""
+    moves = scratch.moves
+    trial = scratch.trial
     copy(dual.relaxed, trial)
     for stage in range(stages - 1, -1, -1):
-        before, toll = _stage(own, stage), _stage(own, stage + 1)[bucket]
-        if before[bucket] != toll:
-            for move in range(own.stage_ends[stage], own.stage_ends[stage + 1]):
+        before = _stage(scratch, stage)
+        reduced_cost = _stage(scratch, stage + 1)[bucket]
+        if before[bucket] != reduced_cost:
+            for move in range(scratch.stage_ends[stage], scratch.stage_ends[stage + 1]):
                 source = bucket - moves.shift[move]
-                if 0 <= source < BUCKETS and before[source] + moves.toll[move] == toll:
-                    trial[moves.unit[move]], bucket = moves.power[move], source
+                if 0 <= source < BUCKETS and before[source] + moves.reduced_cost[move] == reduced_cost:
+                    trial[moves.unit[move]] = moves.power[move]
+                    bucket = source
                     break
     return balance_by_one(model, best, trial, demand)
 
@@ -148,24 +177,25 @@ def _complete(
 @compiled
 def combine(
     model: Model,
-    now: State,
+    state: State,
     dual: Relaxation,
     best: Incumbent,
-    own: Scratch,
-    run: Progress,
+    scratch: Scratch,
+    progress: Progress,
     demand: float,
     bound: float,
-    ceiling: float,
+    upper_bound: float,
 ) -> bool:
-    """Whether a combination near the last relaxation costs less than `ceiling`. It replaces `now.power`."""
-    price, found = dual.price, False
+    """Whether a combination near the last relaxation costs less than `upper_bound`. It replaces `state.power`."""
+    price = dual.price
+    found = False
     if dual.marginal >= 0:
         dual.relaxed[dual.marginal] = dual.under
     for at in blocks(model.n_units):
-        own.cost[at] = block_cost(model, at, dual.relaxed[at])
-    budget = ceiling - bound
+        scratch.cost[at] = block_cost(model, at, dual.relaxed[at])
+    budget = upper_bound - bound
     for _ in range(12):
-        stages, largest, fitted = _list_moves(model, dual, own, price, budget)
+        stages, largest, fitted = _list_moves(model, dual, scratch, price, budget)
         if fitted:
             break
         budget *= 0.5
@@ -173,22 +203,28 @@ def combine(
     bucket = 2.0 * _WINDOW * greater(largest, abs(missing)) / BUCKETS
     if stages == 0 or not bucket > 0.0:
         return False
-    home = BUCKETS // 2 - int(rint(0.5 * missing / bucket))
-    target = home + int(rint(missing / bucket))
-    _tabulate(dual, own, stages, bucket, home)
-    run.effort += 100.0 * own.stage_ends[stages] + 30.0 * model.iteration_effort
+    origin = BUCKETS // 2 - int(rint(0.5 * missing / bucket))
+    target = origin + int(rint(missing / bucket))
+    _tabulate(dual, scratch, stages, bucket, origin)
+    progress.effort += 100.0 * scratch.stage_ends[stages] + 30.0 * model.iteration_effort
 
     # Outwards from the balance: all buckets close to it, then those cheaper than every nearer one.
-    tolls = _stage(own, stages)
+    reduced_costs = _stage(scratch, stages)
     for direction in (1, -1):
-        position, nearer, trials = target + lesser(direction, 0), inf, 0
+        position = target + lesser(direction, 0)
+        nearer = inf
+        trials = 0
         while 0 <= position < BUCKETS and trials < _FAR_TRIALS:
-            toll, close = tolls[position], abs(position - target) <= _CLOSE_BUCKETS
-            if bound + toll < ceiling and (close or toll < nearer):
-                cost = _complete(model, dual, best, own, stages, position, demand)
-                trials += not close
-                if cost < ceiling:
-                    ceiling, found = cost, True
-                    copy(own.trial, now.power)
-            position, nearer = position + direction, lesser(toll, nearer)
+            reduced_cost = reduced_costs[position]
+            close = abs(position - target) <= _CLOSE_BUCKETS
+            if bound + reduced_cost < upper_bound and (close or reduced_cost < nearer):
+                cost = _complete(model, dual, best, scratch, stages, position, demand)
+                if not close:
+                    trials += 1
+                if cost < upper_bound:
+                    upper_bound = cost
+                    found = True
+                    copy(scratch.trial, state.power)
+            position = position + direction
+            nearer = lesser(reduced_cost, nearer)
     return found

@@ -1,4 +1,8 @@
-"""The pool of branch-and-bound nodes: a heap while there is room, then a stack for depth-first dives."""
+"""The pool of branch-and-bound nodes.
+
+A node stores only its one change to its parent's box. Open nodes wait in a heap, lowest bound first. When the pool is
+nearly full, new nodes go on a stack for depth-first dives, and are freed as they are finished, so memory is bounded.
+"""
 
 from math import inf
 
@@ -7,7 +11,10 @@ from ..machine.lanes import lesser
 from ..machine.packed import Packed, Table
 from ..machine.spans import Floats, Ints
 
-FINISHED, PAUSED, NEEDS_ROOM = -1, -2, -3  # a search's other answers are repair's
+# a search's other answers are repair's
+FINISHED = -1
+PAUSED = -2
+NEEDS_ROOM = -3
 
 
 class Nodes(Table):
@@ -17,7 +24,7 @@ class Nodes(Table):
     high: Floats
     bound: Floats
     price: Floats
-    levy: Floats
+    multiplier: Floats
     heap: Ints  # open nodes: the heap from the front, the stack from the back
 
 
@@ -42,7 +49,11 @@ open_tree = opener(Tree)
 
 @inlined
 def clear_tree(tree: Tree) -> None:
-    tree.closed_bound, tree.expanded, tree.used, tree.heaped, tree.stacked = inf, 0, 0, 0, 0
+    tree.closed_bound = inf
+    tree.expanded = 0
+    tree.used = 0
+    tree.heaped = 0
+    tree.stacked = 0
 
 
 @inlined
@@ -67,14 +78,18 @@ def lowest_bound(tree: Tree) -> float:
 def add_node(
     tree: Tree, parent: int, bound: float, prices: tuple[float, float], unit: int, low: float, high: float
 ) -> None:
-    nodes, node = tree.nodes, tree.used
+    nodes = tree.nodes
+    node = tree.used
     if node == nodes.heap.size:  # a dive deeper than the pool: the gap stays open, and is reported
         close_node(tree, bound)
         return
     tree.used += 1
-    nodes.parent[node], nodes.bound[node] = parent, bound
-    nodes.price[node], nodes.levy[node] = prices
-    nodes.unit[node], nodes.low[node], nodes.high[node] = unit, low, high
+    nodes.parent[node] = parent
+    nodes.bound[node] = bound
+    nodes.price[node], nodes.multiplier[node] = prices
+    nodes.unit[node] = unit
+    nodes.low[node] = low
+    nodes.high[node] = high
     if node >= tree.dive_start:
         tree.stacked += 1
         nodes.heap[nodes.heap.size - tree.stacked] = node
@@ -89,7 +104,8 @@ def add_node(
 
 @compiled
 def take_node(tree: Tree) -> int:
-    nodes, heap = tree.nodes, tree.nodes.heap
+    nodes = tree.nodes
+    heap = tree.nodes.heap
     if tree.stacked:
         node = heap[heap.size - tree.stacked]
         tree.stacked -= 1
@@ -97,12 +113,16 @@ def take_node(tree: Tree) -> int:
         return node
     tree.used = lesser(tree.used, tree.dive_start)
     tree.heaped -= 1
-    node, last, slot = heap[0], heap[tree.heaped], 0
+    node = heap[0]
+    last = heap[tree.heaped]
+    slot = 0
     while 2 * slot + 1 < tree.heaped:
         child = 2 * slot + 1
-        child += child + 1 < tree.heaped and nodes.bound[heap[child + 1]] < nodes.bound[heap[child]]
+        if child + 1 < tree.heaped and nodes.bound[heap[child + 1]] < nodes.bound[heap[child]]:
+            child += 1
         if nodes.bound[heap[child]] >= nodes.bound[last]:
             break
-        heap[slot], slot = heap[child], child
+        heap[slot] = heap[child]
+        slot = child
     heap[slot] = last
     return node

@@ -1,0 +1,1 @@
+"""The public cases, verbs and results. They check arguments, choose a solver, and report."""

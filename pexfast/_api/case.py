@@ -1,0 +1,325 @@
+"""The problem of one period."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Literal, Self
+
+from numpy.typing import ArrayLike
+
+from .._model import arrays, stored
+from .._model.arrays import FloatArray, Given, PerRow
+from .._model.fleet import Fleet
+from .._model.losses import replicate_losses, validate_losses
+from .._model.units import replicate_units, validate_units
+from .._runtime import evaluation
+from .._runtime.problems import PackedFleet
+
+
+class Immutable:
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a {type(self).__name__} is immutable")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"a {type(self).__name__} is immutable")
+
+
+class Case(Immutable):
+    """A fleet of units, its losses and a demand. It is immutable, and safe to share between threads.
+
+    Power is in MW and cost in $/h. A *row* is a unit, or one of its fuel segments. A single number serves all rows.
+
+    Parameters
+    ----------
+    pmin, pmax : array_like
+        The limits of each row.
+    quadratic, linear, constant : array_like
+        A row costs ``quadratic·p² + linear·p + constant``.
+    demand : float
+    valve_amplitude, valve_frequency : array_like, optional
+        They add ``abs(valve_amplitude · sin(valve_frequency · (origin − p)))``.
+    zones : list or dict, optional
+        Prohibited zones, for each unit or row: a list of (low, high) pairs, or None.
+    losses : array_like, tuple or dict, optional
+        B, (B, B0, B00), or a dict with those keys and, for per-unit figures, a ``base`` in MVA.
+    previous, ramp_up, ramp_down : list, optional
+        The output before this period, and the most that it may change; for each unit or row, with None for none.
+    valve_origin : {"segment", "unit"}
+        Whose `pmin` is the origin of the valve term.
+    unit : list, optional
+        A label for each row. Rows with the same label are one unit's fuel segments.
+    emission_quadratic, emission_linear, emission_constant : array_like, optional
+        A row emits ``emission_quadratic·p² + emission_linear·p + emission_constant``.
+    emission_amplitude, emission_rate : array_like, optional
+        They add ``emission_amplitude·exp(emission_rate·p)``.
+
+    Raises
+    ------
+    InfeasibleError
+        If the demand is outside what the units can meet.
+    ValueError
+        For any other bad input, naming the unit and the cause.
+
+    Examples
+    --------
+    >>> pexfast.Case(pmin=[50, 20], pmax=[200, 150], quadratic=0.01, linear=[8, 9], constant=0, demand=250)
+    Case(2 units, demand 250 MW)
+    """
+
+    _packed: PackedFleet
+
+    def __init__(
+        self,
+        *,
+        pmin: ArrayLike,
+        pmax: ArrayLike,
+        quadratic: ArrayLike,
+        linear: ArrayLike,
+        constant: ArrayLike,
+        demand: float,
+        valve_amplitude: ArrayLike | None = None,
+        valve_frequency: ArrayLike | None = None,
+        zones: Given = None,
+        losses: Given = None,
+        previous: Given = None,
+        ramp_up: Given = None,
+        ramp_down: Given = None,
+        valve_origin: Literal["segment", "unit"] = "segment",
+        unit: Given = None,
+        emission_quadratic: ArrayLike | None = None,
+        emission_linear: ArrayLike | None = None,
+        emission_constant: ArrayLike | None = None,
+        emission_amplitude: ArrayLike | None = None,
+        emission_rate: ArrayLike | None = None,
+    ) -> None:
+        columns = {
+            "pmin": pmin,
+            "pmax": pmax,
+            "quadratic": quadratic,
+            "linear": linear,
+            "constant": constant,
+            "valve_amplitude": valve_amplitude,
+            "valve_frequency": valve_frequency,
+            "previous": previous,
+            "ramp_up": ramp_up,
+            "ramp_down": ramp_down,
+            "emission_quadratic": emission_quadratic,
+            "emission_linear": emission_linear,
+            "emission_constant": emission_constant,
+            "emission_amplitude": emission_amplitude,
+            "emission_rate": emission_rate,
+        }
+        units = validate_units(columns, unit, zones, valve_origin)
+        self._hold(Fleet(units, validate_losses(losses, units), demand))
+
+    def _hold(self, fleet: Fleet) -> None:
+        object.__setattr__(self, "_packed", PackedFleet(fleet))
+
+    def __getstate__(self) -> stored.State:
+        fleet = self._packed.data
+        return stored.case_state(fleet.units, fleet.losses, fleet.demand)
+
+    def __setstate__(self, state: stored.State) -> None:
+        self._hold(Fleet(*stored.case_parts(state)))
+
+    def __repr__(self) -> str:
+        parts = [f"{self.n_units} units", f"demand {self.demand:g} MW", *self._packed.data.features()]
+        return f"Case({', '.join(parts)})"
+
+    @property
+    def n_units(self) -> int:
+        """The number of units, which is the length of a dispatch."""
+        return self._packed.data.size
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The units' names, in the order of a dispatch."""
+        return self._packed.data.labels
+
+    @property
+    def demand(self) -> float:
+        """In MW."""
+        return self._packed.data.demand
+
+    @cached_property
+    def lower(self) -> FloatArray:
+        """pmin, raised by the ramp limits."""
+        return arrays.frozen(self._packed.data.units.lower)
+
+    @cached_property
+    def upper(self) -> FloatArray:
+        """pmax, lowered by the ramp limits."""
+        return arrays.frozen(self._packed.data.units.upper)
+
+    def cost(self, p: ArrayLike, *, out: FloatArray | None = None) -> PerRow:
+        """The total fuel cost of each dispatch. The end segments go on beyond the limits.
+
+        Parameters
+        ----------
+        p : array_like, shape (..., n_units)
+        out : ndarray, optional
+            A C-contiguous float64 array for the result.
+
+        Returns
+        -------
+        float or ndarray
+            In $/h.
+
+        Raises
+        ------
+        ValueError
+            If `p` has another shape, or an output that is not finite.
+
+        Examples
+        --------
+        >>> round(pexfast.load_case("walters3").cost([300, 400, 150]), 2)
+        8234.22
+        """
+        return evaluation.cost(self._packed, p, out)
+
+    def emission(self, p: ArrayLike) -> PerRow:
+        """The total emission of each dispatch.
+
+        Parameters
+        ----------
+        p : array_like, shape (..., n_units)
+
+        Returns
+        -------
+        float or ndarray
+            In the measure of the emission curves.
+
+        Raises
+        ------
+        ValueError
+            If the case has no emission curves, or as for `cost`.
+
+        Examples
+        --------
+        >>> case = pexfast.load_case("basu10")
+        >>> case.emission([case.lower, case.upper]).shape
+        (2,)
+        """
+        return evaluation.emission(self._packed, p)
+
+    def price_penalty_factor(self) -> float:
+        """The literature's max/max factor, as a price on emissions.
+
+        The units are taken by rising cost per emission at pmax, until their pmax covers the demand.
+
+        Returns
+        -------
+        float
+            The last one's ratio.
+
+        Raises
+        ------
+        ValueError
+            If the case has no emission curves, or that ratio is negative or infinite.
+
+        Examples
+        --------
+        >>> pexfast.load_case("basu10").price_penalty_factor() > 0
+        True
+        """
+        return evaluation.price_penalty_factor(self._packed, self.demand)
+
+    def loss(self, p: ArrayLike) -> PerRow:
+        """The transmission loss of each dispatch.
+
+        Parameters
+        ----------
+        p : array_like, shape (..., n_units)
+
+        Returns
+        -------
+        float or ndarray
+            In MW.
+
+        Raises
+        ------
+        ValueError
+            As for `cost`.
+
+        Examples
+        --------
+        >>> case = pexfast.load_case("gaing6")
+        >>> round(case.loss(pexfast.solve(case).power), 2)
+        12.96
+        """
+        return evaluation.loss(self._packed, p)
+
+    def incremental_cost(self, p: ArrayLike, side: Literal["left", "right"] = "right") -> FloatArray:
+        """Each unit's slope.
+
+        Parameters
+        ----------
+        p : array_like, shape (..., n_units)
+        side : {"right", "left"}
+            They differ on a valve point or a fuel boundary.
+
+        Returns
+        -------
+        ndarray
+            In $/MWh, with the shape of `p`.
+
+        Raises
+        ------
+        ValueError
+            For another `side`, or as for `cost`.
+
+        Examples
+        --------
+        >>> case = pexfast.Case(pmin=0, pmax=200, quadratic=0.01, linear=[8, 9], constant=0, demand=250)
+        >>> case.incremental_cost([150, 100])
+        array([11., 11.])
+        """
+        if side not in ("left", "right"):
+            raise ValueError(f"side must be 'left' or 'right', not {side!r}")
+        return evaluation.slopes(self._packed, p, side == "right")
+
+    def replicate(self, copies: int) -> Case:
+        """Copies of the fleet, one after another, with that many times the demand. Each has its own losses.
+
+        Parameters
+        ----------
+        copies : int
+
+        Returns
+        -------
+        Case
+
+        Raises
+        ------
+        ValueError
+            If `copies` is below 1, or the result would pass a limit of size.
+
+        Examples
+        --------
+        >>> pexfast.load_case("sinha40").replicate(2)
+        Case(80 units, demand 21000 MW, valve points)
+        """
+        copies = arrays.positive_integer(copies, "copies")
+        fleet = self._packed.data
+        units = fleet.units if copies == 1 else replicate_units(fleet.units, copies)
+        return case_of(Fleet(units, replicate_losses(fleet.losses, copies), fleet.demand * copies))
+
+
+def case_of(fleet: Fleet) -> Case:
+    case = object.__new__(Case)
+    case._hold(fleet)
+    return case
+
+
+def packed_fleet(case: Case) -> PackedFleet:
+    try:
+        return case._packed
+    except AttributeError:
+        raise TypeError(f"expected a pexfast.Case, as from load_case, not {type(case).__name__}") from None
+
+
+def fleet_of(case: Case) -> Fleet:
+    return packed_fleet(case).data

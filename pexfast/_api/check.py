@@ -1,0 +1,164 @@
+"""`check`: an audit of dispatches as they stand."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._model import arrays, emissions
+from .._model.arrays import PerRow
+from .._model.day import Day
+from .._model.text import period_name
+from .._model.tolerances import BALANCE_TOLERANCE, RAMP_TOLERANCE
+from .._model.violations import Violation, find_violations
+from .._runtime import evaluation
+from .dynamic_case import AnyCase, periods_of, problem_of
+from .results import Costed, given_price, shaped
+
+_SHOWN = 10
+_CAP_TOLERANCE = 1e-9
+
+
+@dataclass(slots=True, repr=False, eq=False)
+class CheckResult(Costed):
+    """What `check` found: scalars for one dispatch or schedule, and arrays for a batch.
+
+    Attributes
+    ----------
+    feasible : bool or ndarray
+    cost : float or ndarray
+    loss, mismatch : float or ndarray
+        In MW; the mismatch is output less loss less demand. A schedule has an entry for each period.
+    violations : list of Violation
+        By row, then by period, then by unit.
+    n_periods : int or None
+        Of a schedule.
+    emission, emission_price : float, ndarray or None
+        If the case has emission curves, and if a price was given.
+    over_cap : float, ndarray or None
+        If a cap was given: by how much the emission breaks it, or 0.
+
+    Examples
+    --------
+    >>> audit = pexfast.check(pexfast.load_case("walters3"), [300, 400, 160])
+    >>> audit.feasible, audit.mismatch
+    (False, 10.0)
+    """
+
+    feasible: PerRow
+    cost: PerRow
+    loss: PerRow
+    mismatch: PerRow
+    violations: list[Violation]
+    n_periods: int | None = None
+    emission: PerRow = None
+    emission_price: PerRow = None
+    over_cap: PerRow = None
+
+    def _batch_lines(self) -> list[str]:
+        what = "schedules" if self.n_periods else "dispatches"
+        lines = [f"{np.count_nonzero(self.feasible):,} of {self.cost.size:,} {what} are feasible"]
+        lines.append(f"  largest mismatch {abs(self.mismatch).max(initial=0):.6g} MW")
+        if np.any(self.over_cap):
+            lines.append(f"  {np.count_nonzero(self.over_cap):,} break their emission cap")
+        return lines + [f"  row {violation.row}: {violation}" for violation in self.violations[:_SHOWN]]
+
+    def _single_lines(self) -> list[str]:
+        lines = ["Feasible" if self.feasible else "Not feasible"]
+        if self.n_periods:
+            worst = int(abs(self.mismatch).argmax())
+            lines += [f"  cost      {self.cost:,.4f} $", f"  loss      {self.loss.mean():.6g} MW on average"]
+            lines.append(f"  mismatch  {self.mismatch[worst]:+.6g} MW at worst, in {period_name(worst)}")
+        else:
+            lines += [f"  cost      {self.cost:,.4f} $/h", f"  loss      {self.loss:.6g} MW"]
+            lines.append(f"  mismatch  {self.mismatch:+.6g} MW")
+        lines += [f"  {name:<10}{value:,.10g}" for name, value in self._emission_figures().items()]
+        if self.over_cap:
+            lines.append(f"  the emission is {self.over_cap:.6g} over its cap")
+        return lines + [f"  {violation}" for violation in self.violations[:_SHOWN]]
+
+    def __repr__(self) -> str:
+        lines = self._batch_lines() if np.ndim(self.cost) else self._single_lines()
+        if len(self.violations) > _SHOWN:
+            lines.append(f"  and {len(self.violations) - _SHOWN:,} more violations")
+        return "\n".join(lines)
+
+
+def check(
+    case: AnyCase,
+    p: ArrayLike,
+    demand: ArrayLike | None = None,
+    *,
+    tolerance: float | None = None,
+    emission_price: ArrayLike | None = None,
+    emission_cap: ArrayLike | None = None,
+) -> CheckResult:
+    """Recompute the cost, loss and balance of each dispatch or schedule, and list the constraints that it breaks.
+
+    Parameters
+    ----------
+    case : Case or DynamicCase
+    p : array_like
+        Outputs in MW, of shape (..., n_units). For a `DynamicCase` the shape is (..., n_periods, n_units), or flat.
+    demand : float or array_like, optional
+        One for all dispatches, or one for each. The default is the case's; a `DynamicCase` takes none.
+    tolerance : float, optional
+        In MW, for the balance, the limits, the ramps and the zones alike. By default the balance and a schedule's
+        ramps must hold within 1e-6 MW, and the rest exactly.
+    emission_price : float or array_like, optional
+        It only sets the result's `objective`.
+    emission_cap : float or array_like, optional
+        It must hold to 1e-9 of its size.
+
+    Returns
+    -------
+    CheckResult
+
+    Raises
+    ------
+    ValueError
+        For bad input, naming the row and the cause. An infeasible dispatch is none.
+
+    Examples
+    --------
+    >>> pexfast.check(pexfast.load_case("walters3"), [[300, 400, 150], [90, 400, 200]]).feasible
+    array([ True, False])
+    """
+    allowed = 0.0 if tolerance is None else arrays.real_number(tolerance, "tolerance")
+    if allowed < 0:
+        raise ValueError(f"tolerance must be at least 0, not {allowed:g}")
+    problem = problem_of(case)
+    data = problem.data
+    power, shape = data.batch(p)
+    prices, caps = emissions.read_price_and_cap(problem.period.data.units, emission_price, emission_cap, shape)
+    if isinstance(data, Day):
+        data.reachable_demands(demand, shape)
+        power = data.by_period(power)
+        demands = data.demand
+        ramp_tolerance = RAMP_TOLERANCE if tolerance is None else allowed
+    else:
+        power = arrays.as_rows(power).reshape(power.shape)
+        demands = data.demands(demand, shape)
+        ramp_tolerance = allowed
+    cost = case.cost(power)
+    rows = power.reshape(-1, periods_of(case) or 1, case.n_units)
+    mismatch = np.reshape(evaluation.delivered(problem.period, power), rows.shape[:2]) - demands
+    violations = find_violations(data, rows, allowed, ramp_tolerance)
+    feasible = np.all(abs(mismatch) <= (BALANCE_TOLERANCE if tolerance is None else allowed), axis=1)
+    feasible[[violation.row for violation in violations]] = False
+
+    result = CheckResult(None, cost, case.loss(power), shaped(mismatch, power.shape[:-1]), violations, periods_of(case))
+    if data.emits:
+        emission = evaluation.emission_or_infinity(problem, rows.reshape(-1, data.size))
+        result.emission = shaped(emission, shape)
+        result.emission_price = given_price(prices, shape)
+        if caps is not None:
+            excess = emission - caps[:, 0]
+            worth = evaluation.worth_of_a_megawatt(problem.period.emission_only, rows)
+            is_over = excess > _CAP_TOLERANCE * np.nan_to_num(abs(caps[:, 0])) + allowed * worth
+            feasible &= ~is_over
+            result.over_cap = shaped(np.where(is_over, excess, 0.0), shape)
+    result.feasible = shaped(feasible, shape)
+    return result

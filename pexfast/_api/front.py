@@ -1,0 +1,128 @@
+"""`front`: the least cost for each emission."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._model import arrays, emissions, limits
+from .._model.stored import Record
+from .._model.text import counted
+from .._runtime.problems import PackedFleet
+from .._runtime.workers import WorkerPool
+from .._solvers.emissions.front import best_compromise, day_points, period_points
+from .dynamic_case import AnyCase, periods_of, problem_of
+from .results import money
+from .solve import read_limits
+
+
+@dataclass(slots=True, repr=False, eq=False)
+class Front(Record):
+    """What `front` found: an entry for each point, from the least cost to the least emission.
+
+    Attributes
+    ----------
+    power, cost, emission : ndarray
+        The dispatch or schedule, and its two totals.
+    lower_bound, gap, optimal : ndarray
+        As in `SolveResult`. The bound holds for whatever emits no more than the point.
+    compromise : int
+        The index of the best point by fuzzy membership.
+    n_periods : int or None
+        Of a schedule.
+
+    Examples
+    --------
+    >>> found = pexfast.front(pexfast.load_case("basu10"), points=5)
+    >>> found.power[found.compromise].shape
+    (10,)
+    """
+
+    power: np.ndarray
+    cost: np.ndarray
+    emission: np.ndarray
+    lower_bound: np.ndarray
+    gap: np.ndarray
+    optimal: np.ndarray
+    compromise: int
+    n_periods: int | None = None
+
+    def __repr__(self) -> str:
+        lines = [f"Front of {counted(len(self.cost), 'point')}, {np.count_nonzero(self.optimal):,} with proof"]
+        lines.append(f"  {'':<16}{'cost, ' + money(self.n_periods):>16}{'emission':>16}")
+        for name, at in (("least cost", 0), ("best compromise", self.compromise), ("least emission", -1)):
+            lines.append(f"  {name:<16}{self.cost[at]:16,.4f}{self.emission[at]:16,.9g}")
+        return "\n".join([*lines, f"  {'largest gap':<16}{self.gap.max():16.2g}"])
+
+
+def front(
+    case: AnyCase,
+    points: int = 50,
+    *,
+    demand: float | None = None,
+    gap: float = 1e-9,
+    time_limit: float | None = 60,
+    threads: int | None = None,
+) -> Front:
+    """Find the cheapest dispatch or schedule under each of several evenly spaced caps on the emission.
+
+    Parameters
+    ----------
+    case : Case or DynamicCase
+        With emission curves.
+    points : int
+        No point is dominated, so a front with holes may have fewer, or uneven ones.
+    demand : float, optional
+        The default is the case's; a `DynamicCase` takes none.
+    gap : float
+        As for `solve`, at each point.
+    time_limit : float or None
+        Seconds for all points together.
+    threads : int, optional
+        The default is every core that the process may use.
+
+    Returns
+    -------
+    Front
+
+    Raises
+    ------
+    InfeasibleError
+        If the demand cannot be met.
+    ValueError
+        If the case has no emission curves, or for any other bad input.
+
+    Examples
+    --------
+    >>> pexfast.front(pexfast.load_case("basu10"), points=2).emission.round()
+    array([4572., 3932.])
+    """
+    count = arrays.positive_integer(points, "points", least=2)
+    problem = problem_of(case)
+    limits.enforce(count, limits.FRONT_POINTS, "the number of points")
+    limits.enforce(8 * count * problem.data.size, limits.DISPATCH_FILE_BYTES, "the front's size in bytes")
+    emissions.require_curves(problem.period.data.units)
+    gap, seconds, cores = read_limits(gap, time_limit, threads)
+    demands = problem.data.reachable_demands(demand, ())
+    pool = WorkerPool(cores, seconds)
+    if isinstance(problem, PackedFleet):
+        found = period_points(problem, demands.item(), count, gap, pool)
+    elif problem.data.n_periods == 1:
+        found = period_points(problem.first, problem.data.demand.item(), count, gap, pool)
+    else:
+        found = day_points(problem, count, gap, pool)
+    found.reverse()
+    cost = np.array([point.answer.cost for point in found])
+    emission = np.array([point.emission for point in found])
+    gaps = np.array([point.answer.gap for point in found])
+    return Front(
+        power=np.array([point.answer.power for point in found]).reshape(-1, *case.lower.shape),
+        cost=cost,
+        emission=emission,
+        lower_bound=np.minimum([point.answer.lower_bound for point in found], cost),
+        gap=np.maximum(gaps, 0),
+        optimal=gaps <= gap,
+        compromise=best_compromise(cost, emission),
+        n_periods=periods_of(case),
+    )

@@ -1,0 +1,296 @@
+"""`refine` and `repair`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._model import arrays, emissions
+from .._model.arrays import FloatArray, PerRow
+from .._model.text import counted
+from .._runtime import evaluation
+from .._runtime.problems import PackedFleet
+from .._runtime.rows import NO_HISTORY, Plan, Starts, repaired, run_one, run_rows
+from .._solvers.emissions.capped_refine import refine_under_cap
+from ..kernels.entry.methods import METHODS, OptionValues
+from .dynamic_case import AnyCase, periods_of, problem_of
+from .results import Costed, given_price, money, shaped
+
+DEFAULT_OPTIONS: dict[str, OptionValues] = {name: method.options[:] for name, method in METHODS.items()}
+
+
+@dataclass(slots=True, repr=False, eq=False)
+class RefineResult(Costed):
+    """What `refine` found: scalars for one dispatch or schedule, and arrays for a batch.
+
+    Attributes
+    ----------
+    power : ndarray
+        The feasible outputs, in the shape that was given.
+    cost : float or ndarray
+        Their fuel cost.
+    initial_cost : float or ndarray
+        That of the start, after repair.
+    iterations : int or ndarray
+    converged : bool or ndarray
+        False if the limit on iterations stopped the method.
+    repaired : bool or ndarray
+        Whether the start was infeasible.
+    history : ndarray or None
+        If asked for: the initial objective, and then one for each iteration.
+    n_periods : int or None
+        Of a schedule.
+    emission, emission_price : float, ndarray or None
+        If the case has emission curves, and if a price was given.
+
+    Examples
+    --------
+    >>> result = pexfast.refine(pexfast.load_case("walters3"), [300, 400, 150])
+    >>> result.repaired, round(result.saving, 2)
+    (False, 0.15)
+    """
+
+    power: np.ndarray
+    cost: PerRow
+    initial_cost: PerRow
+    iterations: PerRow
+    converged: PerRow
+    repaired: PerRow
+    history: np.ndarray | None = None
+    n_periods: int | None = None
+    emission: PerRow = None
+    emission_price: PerRow = None
+
+    @property
+    def saving(self) -> PerRow:
+        """`initial_cost` less `cost`."""
+        return self.initial_cost - self.cost
+
+    def __repr__(self) -> str:
+        count = np.size(self.cost)
+        size = math.prod(self.power.shape[np.ndim(self.cost) :])
+        if self.n_periods:
+            what = f"{counted(count, 'schedule')} of {self.n_periods} periods and {size // self.n_periods} units"
+        else:
+            what = f"{counted(count, 'dispatch', 'dispatches')} of {size} units"
+        lines = [f"Refined {what}"]
+        if count:
+            for name, values in (
+                ("cost before", self.initial_cost),
+                ("cost after", self.cost),
+                ("saving", self.saving),
+            ):
+                lines.append(_summary_line(name, values, ",.4f", f" {money(self.n_periods)}"))
+            for name, values in self._emission_figures().items():
+                lines.append(_summary_line(name, values, ",.9g", ""))
+            for name, values in (("repaired", self.repaired), ("converged", self.converged)):
+                lines.append(f"  {name:<12}{np.count_nonzero(values):15,} of {count:,}")
+        return "\n".join(lines)
+
+
+def _summary_line(name: str, values: PerRow, form: str, measure: str) -> str:
+    line = f"  {name:<12}{np.mean(values):15{form}}{measure}"
+    if np.size(values) > 1:
+        line += f" on average, from {np.min(values):{form}} to {np.max(values):{form}}"
+    return line
+
+
+def default_options(method: str) -> OptionValues:
+    try:
+        return DEFAULT_OPTIONS[method]
+    except (KeyError, TypeError):
+        raise ValueError(f"method must be one of {', '.join(map(repr, DEFAULT_OPTIONS))}, not {method!r}") from None
+
+
+def _step_option(method: str, name: str, value: float | None) -> float:
+    default = getattr(METHODS[method].options, name)
+    if value is None:
+        return default
+    if not default:
+        raise ValueError(f"{name} applies to the methods 'paper' and 'gradient', not to {method!r}")
+    number = arrays.real_number(value, name)
+    if name == "shrink" and not 0 < number < 1:
+        raise ValueError(f"shrink must be between 0 and 1, not {value}")
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, not {value}")
+    return number
+
+
+def _options(
+    method: str, max_iterations: int | None, step: float | None, shrink: float | None, tolerance: float | None
+) -> OptionValues:
+    limit = METHODS[method].options.max_iterations
+    if max_iterations is not None:
+        limit = min(arrays.positive_integer(max_iterations, "max_iterations", least=0), 2**62)
+    return (
+        limit,
+        _step_option(method, "step", step),
+        _step_option(method, "shrink", shrink),
+        _step_option(method, "tolerance", tolerance),
+    )
+
+
+def repair(
+    case: AnyCase,
+    p: ArrayLike,
+    demand: ArrayLike | None = None,
+    *,
+    threads: int | None = None,
+    out: FloatArray | None = None,
+) -> FloatArray:
+    """Make dispatches or schedules feasible with a small move. Feasible ones come back unchanged.
+
+    Parameters
+    ----------
+    case : Case or DynamicCase
+    p : array_like
+        Outputs in MW, of shape (..., n_units). For a `DynamicCase` the shape is (..., n_periods, n_units), or flat.
+    demand : float or array_like, optional
+        One for all dispatches, or one for each. The default is the case's; a `DynamicCase` takes none.
+    threads : int, optional
+        The default is every core that the process may use.
+    out : ndarray, optional
+        A C-contiguous float64 array for the result. It may be `p` itself.
+
+    Returns
+    -------
+    ndarray
+        The feasible outputs, in the shape of `p`.
+
+    Raises
+    ------
+    InfeasibleError
+        If a demand cannot be met.
+    ValueError
+        For any other bad input, naming the row and the cause.
+
+    Examples
+    --------
+    >>> case = pexfast.load_case("walters3")
+    >>> pexfast.check(case, pexfast.repair(case, [0, 0, 0])).feasible
+    True
+    """
+    return repaired(problem_of(case), p, demand, threads, out)
+
+
+def refine(
+    case: AnyCase,
+    p: ArrayLike,
+    method: str = "local",
+    demand: ArrayLike | None = None,
+    threads: int | None = None,
+    *,
+    max_iterations: int | None = None,
+    step: float | None = None,
+    shrink: float | None = None,
+    tolerance: float | None = None,
+    history: bool = False,
+    out: FloatArray | None = None,
+    emission_price: ArrayLike | None = None,
+    emission_cap: ArrayLike | Literal["start"] | None = None,
+) -> RefineResult:
+    """Repair each dispatch or schedule if need be, and lower its cost.
+
+    Parameters
+    ----------
+    case : Case or DynamicCase
+    p : array_like
+        Outputs in MW, of shape (..., n_units). For a `DynamicCase` the shape is (..., n_periods, n_units), or flat.
+    method : {"local", "deep", "paper", "gradient"}
+        "local" finds the nearest minimum, and "deep" mostly the best one. The others reproduce the literature.
+    demand : float or array_like, optional
+        One for all dispatches, or one for each. The default is the case's; a `DynamicCase` takes none.
+    threads : int, optional
+        The default is every core that the process may use.
+    max_iterations : int, optional
+        For each dispatch or schedule.
+    step, shrink, tolerance : float, optional
+        For "paper" and "gradient": the first step in MW, the factor that shrinks it, and the step at which to stop.
+    history : bool
+        Record the objective at each iteration of one dispatch.
+    out : ndarray, optional
+        A C-contiguous float64 array for the outputs. It may be `p` itself.
+    emission_price : float or array_like, optional
+        Lower cost + price·emission; or the emission alone, if the price is infinite.
+    emission_cap : float, array_like or "start", optional
+        End within this emission. "start" is each repaired start's own.
+
+    Returns
+    -------
+    RefineResult
+
+    Raises
+    ------
+    InfeasibleError
+        If a demand or a cap cannot be met.
+    ValueError
+        For any other bad input, naming the row and the cause.
+
+    Examples
+    --------
+    >>> case = pexfast.load_case("walters3")
+    >>> pexfast.refine(case, [case.lower, case.upper], "deep").cost.round(2)
+    array([8234.07, 8234.07])
+    """
+    options = default_options(method)
+    if not (max_iterations is None and step is None and shrink is None and tolerance is None):
+        options = _options(method, max_iterations, step, shrink, tolerance)
+    problem = problem_of(case)
+    data = problem.data
+    # Optimisers call this for one dispatch at a time, so that call skips all that it does not need.
+    if (
+        type(problem) is PackedFleet
+        and type(p) is np.ndarray
+        and p.shape == data.shape
+        and p.dtype is arrays.FLOAT
+        and out is None
+        and emission_price is None
+        and emission_cap is None
+        and (threads is None or (type(threads) is int and threads > 0))
+        and not history
+    ):
+        fields = run_one(problem, method, p, demand, options)
+        if fields is not None:
+            result = RefineResult(*fields)
+            if data.emits:
+                result.emission = evaluation.emission(problem, result.power)
+            return result
+
+    power, shape = data.batch(p)
+    periods = periods_of(case)
+    if periods and max_iterations is None:
+        options = (options[0] * periods, *options[1:])
+    plan = Plan(method, options, threads)
+    demands = data.reachable_demands(demand, shape)
+    units = problem.period.data.units
+    prices, caps = emissions.read_price_and_cap(units, emission_price, emission_cap, shape, takes_start=True)
+    if caps is not None and not METHODS[method].under_cap:
+        raise ValueError(f"the method {method!r} takes no emission_cap: use 'local' or 'deep', or an emission_price")
+    starts = Starts(power, shape, demands, prices, caps)
+    run = run_rows if caps is None else refine_under_cap
+    objectives = NO_HISTORY
+    if history:
+        if power.size != data.size:
+            raise ValueError(f"history is recorded for one dispatch, but p has shape {power.shape}")
+        # A first run counts the iterations, since kernels do not allocate.
+        objectives = np.empty(run(problem, plan, starts).reports["iterations"][0] + 1)
+    refined, reports = run(problem, plan, starts, out, objectives)
+    result = RefineResult(
+        power=refined,
+        cost=shaped(reports["cost"], shape),
+        initial_cost=shaped(reports["initial_cost"], shape),
+        iterations=shaped(reports["iterations"], shape),
+        converged=shaped(reports["converged"], shape),
+        repaired=shaped(reports["repaired"], shape),
+        n_periods=periods,
+        emission=evaluation.emission(problem, refined) if data.emits else None,
+        emission_price=given_price(prices, shape),
+    )
+    if history:
+        objectives[-1:] = result.objective
+        result.history = objectives
+    return result

@@ -1,1 +1,0 @@
-"""The public verbs: they handle shapes, run kernels on threads, and make results."""

@@ -1,0 +1,5 @@
+"""How closely a feasible dispatch or schedule keeps its constraints."""
+
+BALANCE_TOLERANCE = 1e-6  # MW
+REACH_TOLERANCE = 0.9e-6  # a demand this close to an attainable one counts as attainable; the rest is for rounding
+RAMP_TOLERANCE = 1e-6  # MW

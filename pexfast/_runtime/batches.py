@@ -1,0 +1,118 @@
+"""Finish a batch: on the calling thread while the work is small, else in chunks on worker threads."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.arrays import FloatArray
+from ..kernels.entry.batch import Task
+from ..kernels.entry.methods import OptionValues
+from ..kernels.machine.packed import Packed
+from ..kernels.model.tables import Model
+from .progress import progress_listener
+from .workers import Job, WorkerPool, usable_cores
+from .workspaces import Workspaces
+
+# The effort for which the calling thread may stay in a kernel, and so be deaf to Ctrl-C.
+BRIEF_ALLOWANCE = 3e7  # before threads are considered: starting them costs about a 64th of this
+ALLOWANCE = 1e8
+
+_CHUNKS_PER_THREAD = 4  # of what is left, so that chunks shrink towards the end and the threads finish together
+_LARGEST_CHUNK = 1 << 19  # outputs
+
+
+class Reached(NamedTuple):
+    row: int  # the first that is not finished
+    status: int  # why it failed, or 0
+
+
+class Batch(NamedTuple):
+    """A task, and the arguments of its kernel."""
+
+    task: Task
+    workspaces: Workspaces[Model]
+    rows: FloatArray
+    parameters: FloatArray  # one row for all, or one for each
+    out: FloatArray
+    reports: np.ndarray
+    history: FloatArray
+    options: OptionValues
+
+    def borrow(self) -> Packed:
+        return self.workspaces.borrow(self.task.layout)
+
+    def run(self, work: Packed, start: int, stop: int, allowance: float) -> Reached:
+        chunk = slice(start, stop)
+        done, status = self.task.kernel.run(
+            self.workspaces.model.buffer,
+            work.buffer,
+            self.rows[chunk],
+            self.parameters[chunk] if len(self.parameters) > 1 else self.parameters,
+            self.out[chunk],
+            self.reports[chunk],
+            self.history,
+            self.options,
+            allowance,
+        )
+        return Reached(start + done, status)
+
+
+def _chunks(batch: Batch, start: int, threads: int) -> list[tuple[int, int]]:
+    stop, row_size = batch.rows.shape
+    even_share = math.ceil((stop - start) / threads)
+    smallest = max(math.ceil(even_share / 64), min(batch.task.least_rows, even_share))
+    chunks = []
+    while start < stop:
+        size = max(smallest, (stop - start) // (_CHUNKS_PER_THREAD * threads))
+        end = min(stop, start + min(size, math.ceil(_LARGEST_CHUNK / row_size)))
+        chunks.append((start, end))
+        start = end
+    return chunks
+
+
+def _on_workers(batch: Batch, start: int, threads: int) -> Reached:
+    chunks = _chunks(batch, start, threads)[::-1]
+    works = [batch.borrow() for _ in range(min(threads, len(chunks)))]
+    failures: list[Reached] = []
+    listener = progress_listener.get()
+
+    def take_chunks(work: Packed) -> None:
+        while not failures and not work.progress.cancelled:
+            try:
+                first, end = chunks.pop()
+            except IndexError:
+                return
+            while first < end and not work.progress.cancelled:
+                reached = batch.run(work, first, end, math.inf)
+                if reached.status:
+                    failures.append(reached)
+                    return
+                listener(reached.row - first)
+                first = reached.row
+
+    WorkerPool(threads).run([Job(partial(take_chunks, work), work) for work in works])
+    for work in works:
+        batch.workspaces.give_back(work)
+    return min(failures, default=Reached(len(batch.rows), 0))
+
+
+def finish(batch: Batch, row: int, threads: int | None) -> Reached:
+    """Run the rows from `row` on, until one fails."""
+    count = len(batch.rows)
+    threads = threads or usable_cores()
+    listener = progress_listener.get()
+    listener(row)
+    if threads > 1 and count - row > max(row, 1):
+        return _on_workers(batch, row, threads)
+    status = 0
+    while row < count and not status:
+        work = batch.borrow()
+        reached, status = batch.run(work, row, count, ALLOWANCE)
+        batch.workspaces.give_back(work)
+        listener(reached - row)
+        if reached == row and not status:  # rows too long for the calling thread
+            return _on_workers(batch, row, 1)
+        row = reached
+    return Reached(row, status)

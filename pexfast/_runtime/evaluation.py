@@ -1,0 +1,91 @@
+"""Cost, emission, loss and slopes of any outputs, through the kernels."""
+
+import numpy as np
+
+from .._model import arrays, emissions
+from .._model.arrays import FloatArray, Given, PerRow
+from ..kernels.machine.compiling import Kernel
+from ..kernels.machine.packed import padded
+from ..kernels.model.evaluate import balance_rows, cost_rows, slope_rows
+from ..kernels.model.probe import cost_and_slopes
+from .packing.pieces import curve_columns, take
+from .problems import PackedDay, PackedFleet, Problem
+
+
+def _evaluate(
+    fleet: PackedFleet, kernel: Kernel, p: Given, out: Given, *options: object, per_unit: bool = False
+) -> PerRow:
+    labels = fleet.data.labels
+    power = arrays.dispatch_array(p, labels)
+    rows = arrays.as_rows(power)
+    shape = power.shape if per_unit else power.shape[:-1]
+    if out is not None and np.may_share_memory(arrays.output_array(out, shape), rows):
+        raise ValueError("out must not overlap p")
+    answer = np.empty(shape) if out is None else out
+    failed = kernel.run(fleet.model.buffer, rows, answer.reshape(rows.shape if per_unit else -1), *options)
+    if failed >= 0:
+        arrays.require_finite(rows, power.shape[:-1], labels, failed)
+        unit = labels[abs(rows[failed]).argmax()]
+        raise ValueError(f"{arrays.row_name(failed, power.shape[:-1])}unit {unit}: the output is too large to evaluate")
+    return answer if shape else answer.item()
+
+
+def sum_of_periods(by_period: FloatArray) -> PerRow:
+    """Added in the kernels' order, so that both give the same bits."""
+    total = by_period.cumsum(axis=-1)[..., -1]
+    return total.copy() if total.ndim else total.item()
+
+
+def cost(problem: Problem, p: Given, out: Given = None) -> PerRow:
+    if isinstance(problem, PackedDay):
+        return sum_of_periods(cost(problem.period, problem.data.by_period(p)))
+    return _evaluate(problem, cost_rows(problem.traits), p, out)
+
+
+def emission(problem: Problem, p: Given) -> PerRow:
+    if isinstance(problem, PackedDay):
+        return sum_of_periods(emission(problem.period, problem.data.by_period(p)))
+    return cost(problem.emission_only, p)
+
+
+def emission_or_infinity(problem: Problem, rows: FloatArray) -> FloatArray:
+    """Of finite outputs, even so far beyond the limits that it overflows."""
+    if isinstance(problem, PackedDay):
+        n_periods, n_units = problem.data.shape
+        return sum_of_periods(emission_or_infinity(problem.period, rows.reshape(-1, n_units)).reshape(-1, n_periods))
+    emitting = problem.emission_only
+    found = np.empty(len(rows))
+    cost_rows(emitting.traits).run(emitting.model.buffer, rows, found)
+    return np.where(np.isnan(found), np.inf, found)
+
+
+def slopes(fleet: PackedFleet, p: Given, right_hand: bool) -> FloatArray:
+    return _evaluate(fleet, slope_rows(fleet.traits), p, None, right_hand, per_unit=True)
+
+
+def loss(fleet: PackedFleet, p: Given) -> PerRow:
+    return _evaluate(fleet, balance_rows, p, None, True, np.empty(padded(fleet.data.size)))
+
+
+def delivered(fleet: PackedFleet, p: Given) -> PerRow:
+    return _evaluate(fleet, balance_rows, p, None, False, np.empty(padded(fleet.data.size)))
+
+
+def unit_costs(fleet: PackedFleet, segments: np.ndarray, power: FloatArray) -> FloatArray:
+    """The cost of each of these fuel segments, at its own output."""
+    return cost_and_slopes(take(curve_columns(fleet.data.units), segments), power, 0.0)[0]
+
+
+def price_penalty_factor(fleet: PackedFleet, demand: float) -> float:
+    units = fleet.data.units
+    last_fuels = units.first_segment[1:] - 1
+    costs = unit_costs(fleet, last_fuels, units.pmax)
+    emitted = unit_costs(fleet.emission_only, last_fuels, units.pmax)
+    return emissions.price_penalty_factor(units, costs, emitted, demand)
+
+
+def worth_of_a_megawatt(fleet: PackedFleet, power: FloatArray) -> FloatArray:
+    """For each dispatch or schedule: the steepest slope among the units, in every period."""
+    units = fleet.data.units
+    steepest = abs(slopes(fleet, np.clip(power, units.pmin, units.pmax), True)).max(axis=-1)
+    return steepest.sum(axis=tuple(range(1, power.ndim - 1)))

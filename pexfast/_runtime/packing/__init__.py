@@ -1,0 +1,1 @@
+"""Turn validated data into the tables that kernels read."""

@@ -1,0 +1,112 @@
+"""Cut the units' cost curves into the tables of segments and pieces that kernels/model/tables.py describes."""
+
+import math
+
+import numpy as np
+
+from ..._model.units import Units
+from ...kernels.machine.lanes import LANES
+from ...kernels.machine.packed import padded
+from ...kernels.model.probe import cost_and_slopes, joined
+
+Columns = dict[str, np.ndarray]
+
+_NO_JUMP = 1e-13  # relative to the size of the cost's terms
+
+
+def take(table: Columns, rows: np.ndarray) -> Columns:
+    return {name: column[rows] for name, column in table.items()}
+
+
+def valve_tolerance_of(units: Units) -> float:
+    return 1e-14 * max(abs(units.pmin).max(), abs(units.pmax).max())
+
+
+def curve_columns(units: Units) -> Columns:
+    segments = units.segments
+    has_valve_points = (segments["valve_amplitude"] != 0) & (segments["valve_frequency"] != 0)
+    amplitude = abs(segments["valve_amplitude"]) * has_valve_points
+    frequency = abs(segments["valve_frequency"]) * has_valve_points
+    return {
+        **{name: segments[name] for name in ("quadratic", "linear", "constant", "origin")},
+        "amplitude": amplitude,
+        "rate": frequency / np.pi,
+        "width": np.pi / np.maximum(frequency, 1e-200),
+        "steepness": amplitude * frequency,
+        **{name: segments.get(name, 0 * amplitude) for name in ("exponential", "exponential_rate")},
+    }
+
+
+def valve_points(pieces: Columns, row: int, most: int) -> np.ndarray:
+    """Those inside a piece, evenly thinned out to about `most`."""
+    low, high, origin, rate = (pieces[name][row] for name in ("low", "high", "origin", "rate"))
+    first = math.floor((low - origin) * rate) + 1
+    end = math.ceil((high - origin) * rate)
+    points = origin + np.arange(first, end, (end - first) // most + 1 if end > first else 1) * pieces["width"][row]
+    return points[(points > low) & (points < high)]
+
+
+def exponential_at(curves: Columns, *powers: np.ndarray) -> np.ndarray:
+    """The most that the exponential term is at any of these outputs."""
+    return curves["exponential"] * np.exp(np.max([curves["exponential_rate"] * power for power in powers], axis=0))
+
+
+def term_sizes(curves: Columns, power: np.ndarray) -> np.ndarray:
+    """What the rounding error of a cost is proportional to."""
+    slope = abs(curves["quadratic"] * power) + abs(curves["linear"]) + curves["steepness"]
+    exponential = exponential_at(curves, power) * (1 + abs(curves["exponential_rate"] * power))
+    return slope * abs(power) + abs(curves["constant"]) + exponential
+
+
+def fuel_thresholds(units: Units, curves: Columns, valve_tolerance: float) -> np.ndarray:
+    """The lowest output billed on each fuel: the boundary itself belongs to the cheaper side."""
+    start = units.segments["pmin"]
+    if "threshold" in units.segments:  # other curves on the same fuels
+        return units.segments["threshold"]
+    own = cost_and_slopes(curves, start, valve_tolerance)[0]
+    below = np.roll(cost_and_slopes(curves, units.segments["pmax"], valve_tolerance)[0], 1)
+    thresholds = np.where(own <= below, start, np.nextafter(start, np.inf))
+    thresholds[units.first_segment[:-1]] = -np.inf
+    return thresholds
+
+
+def layered_segments(units: Units, curves: Columns, thresholds: np.ndarray) -> tuple[np.ndarray, Columns]:
+    counts = np.diff(units.first_segment)
+    depth = np.pad(counts, (0, padded(len(counts)) - len(counts))).reshape(-1, LANES).max(axis=1)
+    layers = LANES * np.concatenate([[0], depth.cumsum()])
+    owner = np.repeat(np.arange(len(counts)), counts)
+    rows = layers[owner // LANES] + LANES * (np.arange(len(owner)) - units.first_segment[owner]) + owner % LANES
+    start = np.where(thresholds == -np.inf, -np.inf, units.segments["pmin"])
+    table = {}
+    for name, column in {**curves, "start": start, "threshold": thresholds}.items():
+        table[name] = np.zeros(layers[-1]) if name in curves else np.full(layers[-1], np.inf)
+        table[name][rows] = column
+    return layers, table
+
+
+def _cuts(units: Units, thresholds: list[float]) -> list[tuple[int, int, float, float]]:
+    """Each piece's unit, segment and ends."""
+    cuts = []
+    for unit, bands in enumerate(units.bands):
+        segment = int(units.first_segment[unit])
+        last = int(units.first_segment[unit + 1]) - 1
+        for low, high in bands:
+            while segment < last and thresholds[segment + 1] <= high:
+                if thresholds[segment + 1] > low:
+                    cuts.append((unit, segment, low, math.nextafter(thresholds[segment + 1], -math.inf)))
+                    low = thresholds[segment + 1]
+                segment += 1
+            cuts.append((unit, segment, low, high))
+    return cuts
+
+
+def piece_table(
+    units: Units, curves: Columns, thresholds: np.ndarray, valve_tolerance: float
+) -> tuple[np.ndarray, Columns]:
+    """Each unit's first piece, followed by the total; and the pieces."""
+    owner, segment, low, high = map(np.array, zip(*_cuts(units, thresholds.tolist()), strict=True))
+    table = take(curves, segment)
+    adjoins = np.append(owner[1:] == owner[:-1], False) & (np.nextafter(high, np.inf) == np.roll(low, -1))
+    noise = _NO_JUMP * (term_sizes(table, high) + np.roll(term_sizes(table, low), -1))
+    table |= {"low": low, "high": high, "jump_tolerance": np.where(adjoins, noise, -1.0)}
+    return np.searchsorted(owner, np.arange(len(units.labels) + 1)), joined(table, valve_tolerance)

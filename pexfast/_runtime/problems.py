@@ -1,0 +1,143 @@
+"""A fleet or a day together with what kernels need of it. Tables are packed on first use, and kept."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.arrays import FloatArray
+from .._model.day import Day
+from .._model.emissions import priced_units
+from .._model.fleet import Fleet
+from ..kernels.entry.batch import Task
+from ..kernels.entry.period import period_task
+from ..kernels.entry.schedule import schedule_task
+from ..kernels.machine.packed import Contents
+from ..kernels.model.probe import traits_of
+from ..kernels.model.tables import Model
+from ..kernels.schedule.horizon import Horizon
+from .packing.horizon import pack_horizon
+from .packing.model import model_contents
+from .packing.pieces import curve_columns, fuel_thresholds, valve_tolerance_of
+from .workspaces import Workspaces
+
+
+class SingleRow(NamedTuple):
+    """A kernel that is bound to a workspace and to the arrays of one dispatch."""
+
+    run: Callable[..., tuple[int, int]]
+    rows: FloatArray
+    row: FloatArray  # the only one of `rows`
+    reports: np.ndarray
+
+
+class PackedFleet:
+    def __init__(self, fleet: Fleet) -> None:
+        self.data = fleet
+        self.traits = traits_of(fleet.units.segments)
+        self.idle_single_rows: dict[str, list[SingleRow]] = defaultdict(list)  # by method
+        self._last_priced: tuple[float, PackedFleet] | None = None
+
+    @property
+    def period(self) -> "PackedFleet":
+        """The fleet of every period, as a `PackedDay` has one."""
+        return self
+
+    def task(self, method: str, traits: tuple[str, ...] = ()) -> Task:
+        return period_task(method, traits)
+
+    def contents(self, with_emissions: bool = False) -> Contents:
+        emitted = self.emission_only.contents() if with_emissions else {}
+        return model_contents(self.data, emitted)
+
+    @cached_property
+    def model(self) -> Model:
+        return Model.build(**self.contents())
+
+    @cached_property
+    def workspaces(self) -> Workspaces[Model]:
+        return Workspaces(self.model)
+
+    @cached_property
+    def workspaces_with_emissions(self) -> Workspaces[Model]:
+        """For the model that holds the emission curves beside the costs."""
+        return Workspaces(Model.build(**self.contents(with_emissions=True)))
+
+    def _at_price(self, price: float) -> "PackedFleet":
+        units = self.data.units
+        thresholds = fuel_thresholds(units, curve_columns(units), valve_tolerance_of(units))
+        return PackedFleet(self.data.with_units(priced_units(units, price, thresholds)))
+
+    @cached_property
+    def emission_only(self) -> "PackedFleet":
+        """The fleet whose cost is this one's emission."""
+        return self._at_price(math.inf)
+
+    def priced(self, price: float) -> "PackedFleet":
+        """The fleet whose cost is this one's plus price·emission."""
+        if price == 0:
+            return self
+        if price == math.inf:
+            return self.emission_only
+        known = self._last_priced
+        if known is None or known[0] != price:
+            known = (price, self._at_price(price))
+            self._last_priced = known
+        return known[1]
+
+
+class Feasibility(NamedTuple):
+    """A feasible schedule, or else the reason why none is known."""
+
+    schedule: FloatArray | None = None
+    reason: str = ""
+
+
+class PackedDay:
+    def __init__(self, day: Day, first: PackedFleet, feasibility: Feasibility) -> None:
+        self.data = day
+        self.first = first
+        self.period = first if day.fleet is day.first else PackedFleet(day.fleet)
+        self.feasibility = feasibility
+        self.windows = ("windows",) if day.coupled else ()
+        self.traits = self.windows + first.traits
+
+    def feasible_schedule(self) -> FloatArray:
+        if self.feasibility.schedule is None:
+            raise ValueError(self.feasibility.reason)
+        return self.feasibility.schedule
+
+    def task(self, method: str, traits: tuple[str, ...] = ()) -> Task:
+        return schedule_task(method, self.windows + traits)
+
+    @cached_property
+    def model(self) -> Horizon:
+        return pack_horizon(self.period.contents(), self.data, self.feasibility.schedule)
+
+    @cached_property
+    def workspaces(self) -> Workspaces[Horizon]:
+        return Workspaces(self.model)
+
+    @cached_property
+    def workspaces_with_emissions(self) -> Workspaces[Horizon]:
+        return Workspaces(pack_horizon(self.period.contents(with_emissions=True), self.data, self.feasibility.schedule))
+
+    def _on_curves_of(self, first: PackedFleet) -> "PackedDay":
+        return PackedDay(Day(first.data, self.data.demand), first, self.feasibility)
+
+    @cached_property
+    def emission_only(self) -> "PackedDay":
+        return self._on_curves_of(self.first.emission_only)
+
+    def priced(self, price: float) -> "PackedDay":
+        if price == 0:
+            return self
+        if price == math.inf:
+            return self.emission_only
+        return self._on_curves_of(self.first.priced(price))
+
+
+Problem = PackedFleet | PackedDay

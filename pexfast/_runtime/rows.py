@@ -1,0 +1,132 @@
+"""Take a batch of any shape through repair and a method."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model import arrays
+from .._model.arrays import FloatArray, Given, Shape
+from ..kernels.descent.repair import NOT_FINITE
+from ..kernels.entry.batch import REPORT, Task
+from ..kernels.entry.lockstep import lockstep_task
+from ..kernels.entry.methods import METHODS, OptionValues
+from ..kernels.entry.priced import priced
+from .batches import BRIEF_ALLOWANCE, Batch, finish
+from .problems import PackedFleet, Problem, SingleRow
+from .refusals import refuse
+
+NO_HISTORY = np.empty(0)
+NO_REPORTS = np.empty(0, REPORT)
+NO_OPTIONS = (0, 0.0, 0.0, 0.0)
+_FEWEST_IN_LOCKSTEP = 4  # rows: fewer are quicker one by one
+
+
+class Plan(NamedTuple):
+    method: str  # or "repair"
+    options: OptionValues = NO_OPTIONS
+    threads: int | None = 1
+
+
+class Starts(NamedTuple):
+    """A batch as the caller gave it. The last three are columns, with one value or one for each row."""
+
+    power: np.ndarray
+    shape: Shape  # of the batch, for messages
+    demands: FloatArray
+    prices: FloatArray | None = None
+    caps: FloatArray | None = None
+
+
+class Refined(NamedTuple):
+    power: FloatArray  # in the shape of the starts
+    reports: np.ndarray  # flat, of dtype REPORT
+
+
+def _task(problem: Problem, method: str, starts: Starts, count: int) -> Task:
+    if starts.prices is not None:
+        return priced(problem.task(method, ("exponential",)))
+    if starts.caps is not None:
+        return problem.task(method, METHODS[method].cap_traits)
+    may_share_lanes = isinstance(problem, PackedFleet) and method != "repair" and METHODS[method].in_lockstep
+    if may_share_lanes and count >= _FEWEST_IN_LOCKSTEP:
+        return lockstep_task(method)
+    return problem.task(method)
+
+
+def run_rows(
+    problem: Problem, plan: Plan, starts: Starts, out: Given = None, history: FloatArray = NO_HISTORY
+) -> Refined:
+    power, shape, demands, prices, caps = starts
+    size = problem.data.size
+    threads = None if plan.threads is None else arrays.positive_integer(plan.threads, "threads")
+    if out is None:
+        out = np.empty(power.shape)
+    else:
+        if arrays.output_array(out, power.shape) is not power and np.may_share_memory(out, power):
+            power = power.copy()
+        arrays.require_finite(power.reshape(-1, size), shape, problem.data.labels)
+    if not arrays.kernel_ready(power):
+        out[...] = power  # converted in the result's own memory
+        power = out
+    rows = power.reshape(-1, size)
+    targets = out.reshape(-1, size)
+    reports = NO_REPORTS if plan.method == "repair" else np.empty(len(rows), REPORT)
+
+    task = _task(problem, plan.method, starts, len(rows))
+    price_or_cap = caps if prices is None else prices
+    if price_or_cap is None:
+        workspaces = problem.workspaces
+        parameters = demands
+    else:
+        workspaces = problem.workspaces_with_emissions
+        parameters = np.concatenate(np.broadcast_arrays(demands, price_or_cap), axis=1)
+    work = workspaces.borrow(task.layout)
+    row, status = task.kernel.run(
+        workspaces.model.buffer, work.buffer, rows, parameters, targets, reports, history, plan.options, BRIEF_ALLOWANCE
+    )
+    workspaces.give_back(work)
+    if row < len(rows) and not status:
+        batch = Batch(task, workspaces, rows, parameters, targets, reports, history, plan.options)
+        row, status = finish(batch, row, threads)
+    if status == NOT_FINITE:
+        arrays.require_finite(rows, shape, problem.data.labels, row)
+    if status and len(demands) > 1:
+        refuse(problem, demands[row, 0], status, arrays.row_name(row, shape))
+    if status:
+        refuse(problem, demands[0, 0], status, "")
+    return Refined(out, reports)
+
+
+def _single_row(fleet: PackedFleet, method: str) -> SingleRow:
+    task = fleet.task(method)
+    rows = np.empty((1, fleet.data.size))
+    run = partial(task.kernel.run, fleet.model.buffer, fleet.workspaces.borrow(task.layout).buffer, rows)
+    return SingleRow(run, rows, rows[0], np.empty(1, REPORT))
+
+
+def run_one(fleet: PackedFleet, method: str, p: FloatArray, demand: Given, options: OptionValues) -> tuple | None:
+    """The outputs and the report's fields for one plain dispatch, as optimisers ask for it again and again.
+
+    None leaves a long row, and whatever goes wrong, to `run_rows`.
+    """
+    demands = fleet.data.demand_column if demand is None else fleet.data.reachable_demands(demand, ())
+    idle = fleet.idle_single_rows[method]
+    try:
+        single = idle.pop()
+    except IndexError:
+        single = _single_row(fleet, method)
+    run, rows, row, reports = single
+    row[:] = p
+    done, _ = run(demands, rows, reports, NO_HISTORY, options, BRIEF_ALLOWANCE)
+    fields = (row.copy(), *reports.item())
+    idle.append(single)
+    return fields if done else None
+
+
+def repaired(
+    problem: Problem, p: Given, demand: Given = None, threads: int | None = 1, out: Given = None
+) -> FloatArray:
+    power, shape = problem.data.batch(p)
+    starts = Starts(power, shape, problem.data.reachable_demands(demand, shape))
+    return run_rows(problem, Plan("repair", threads=threads), starts, out).power

@@ -1,0 +1,90 @@
+"""Worker threads, a deadline, and Ctrl-C.
+
+Threads live for one call, so there is no pool for a fork to break. The calling thread only waits, so Ctrl-C gets
+through; a kernel is then stopped by a flag in its workspace.
+"""
+
+import math
+import os
+import threading
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from ..kernels.machine.compiling import Kernel, working_time
+from ..kernels.machine.packed import Packed
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Job(NamedTuple):
+    call: Callable[[], object]
+    work: Packed | None = None  # the workspace through which its kernel is cancelled, and which that spoils
+
+
+class WorkerPool:
+    def __init__(self, threads: int, seconds: float = math.inf) -> None:
+        self.threads = threads
+        self.deadline = working_time() + seconds
+        self.stop = threading.Event()  # set on Ctrl-C, for jobs that have no workspace to cancel
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - working_time(), 0.0)
+
+    def within(self, seconds: float) -> "WorkerPool":
+        """The same threads, for at most this long."""
+        return WorkerPool(self.threads, min(seconds, self.seconds_left))
+
+    def load(self, *kernels: Kernel) -> None:
+        """Before jobs need them: the alarm that ends a job does not wait for the compiler."""
+        for kernel in kernels:
+            _ = kernel.run
+
+    def run(self, jobs: Sequence[Job], all_of_them: bool = False) -> None:
+        """At the deadline the kernels are cancelled, and no more jobs begin unless `all_of_them` must."""
+        from concurrent.futures import ThreadPoolExecutor, wait
+
+        waiting = list(reversed(jobs))
+
+        def cancel() -> None:
+            for job in jobs:
+                if job.work is not None:
+                    job.work.progress.cancelled = True
+
+        def take_jobs() -> None:
+            while all_of_them or self.seconds_left:
+                try:
+                    job = waiting.pop()
+                except IndexError:
+                    return
+                job.call()
+
+        alarm = threading.Timer(min(self.seconds_left, threading.TIMEOUT_MAX / 2), cancel)
+        threads = max(min(self.threads, len(jobs)), 1)
+        with ThreadPoolExecutor(threads, "pexfast") as executor:
+            try:
+                if self.deadline < math.inf:
+                    alarm.start()
+                futures = [executor.submit(take_jobs) for _ in range(threads)]
+                while wait(futures, timeout=0.2).not_done:  # an endless wait cannot be interrupted on Windows
+                    pass
+                for future in futures:
+                    future.result()
+            except BaseException:
+                waiting.clear()
+                self.stop.set()
+                cancel()
+                raise
+            finally:
+                alarm.cancel()
+
+
+def call_interruptibly(work: Packed, call: Callable[[], int]) -> int:
+    """Run one long kernel on a worker, so that Ctrl-C can stop it."""
+    results: list[int] = []
+    WorkerPool(1).run([Job(lambda: results.append(call()), work)])
+    return results[0]

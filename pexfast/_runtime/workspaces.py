@@ -1,0 +1,28 @@
+"""Scratch memory for kernels, kept between calls."""
+
+from collections import defaultdict
+from typing import Generic, TypeVar, cast
+
+from ..kernels.machine.packed import Packed
+from ..kernels.model.tables import Model
+
+Layout = TypeVar("Layout", bound=Packed)
+Tables = TypeVar("Tables", bound=Model, covariant=True)
+
+
+class Workspaces(Generic[Tables]):
+    """One packed model, and the workspaces for it that no thread is using."""
+
+    def __init__(self, model: Tables) -> None:
+        self.model = model
+        self._idle: dict[type, list[Packed]] = defaultdict(list)
+
+    def borrow(self, layout: type[Layout]) -> Layout:
+        try:
+            return cast(Layout, self._idle[layout].pop())
+        except IndexError:
+            return layout.build(self.model)
+
+    def give_back(self, work: Packed) -> None:
+        """Never one that a kernel may still be using, or that was cancelled."""
+        self._idle[type(work)].append(work)

@@ -1,0 +1,1 @@
+"""The algorithms that are steered from Python, a folder for each problem."""

@@ -1,0 +1,1 @@
+"""Caps on the emission, and the front of cost against emission."""

@@ -1,0 +1,60 @@
+"""`refine` under a cap on the emission. A row that cannot get within it starts again from the least emission."""
+
+from functools import cache
+
+import numpy as np
+
+from ..._model import arrays
+from ..._model.arrays import FloatArray, Given
+from ..._runtime import evaluation
+from ..._runtime.problems import PackedDay, Problem
+from ..._runtime.rows import NO_HISTORY, Plan, Refined, Starts, run_rows
+from ..._runtime.workers import WorkerPool, usable_cores
+from ..answer import Answer
+from ..schedule.optimum import solve_day
+from .least import END_GAP, attainable, least_emission
+from .multiplier_search import refine_by_multipliers
+
+_SECONDS = 20.0  # to find the least emission
+
+
+def refine_under_cap(
+    problem: Problem, plan: Plan, starts: Starts, out: Given = None, history: FloatArray = NO_HISTORY
+) -> Refined:
+    """As `run_rows`. `out` is written last, as a cap may turn out to be out of reach."""
+    assert starts.caps is not None
+    if out is not None:
+        arrays.output_array(out, starts.power.shape)
+
+    def run(starts: Starts) -> Refined:
+        if isinstance(problem, PackedDay) and starts.caps is not None:
+            return refine_by_multipliers(problem, plan, starts.power, starts.caps[:, 0], history)
+        return run_rows(problem, plan, starts, history=history)
+
+    @cache
+    def least_at(demand: float) -> Answer:
+        if isinstance(problem, PackedDay):
+            return solve_day(problem.emission_only, END_GAP, WorkerPool(plan.threads or usable_cores(), _SECONDS))
+        return least_emission(problem, demand, _SECONDS)
+
+    refined, reports = run(starts)
+    rows = refined.reshape(-1, problem.data.size)
+    over = np.flatnonzero(evaluation.emission_or_infinity(problem, rows) > starts.caps[:, 0])
+    if len(over):
+        rows_differ = max(len(starts.caps), len(starts.demands)) > 1
+        demands = np.broadcast_to(starts.demands, (len(rows), 1))[over]
+        caps = np.broadcast_to(starts.caps, (len(rows), 1))[over]
+        for at, row in enumerate(over.tolist()):
+            least = least_at(demands[at, 0].item())
+            rows[row] = least.power.ravel()
+            caps[at] = attainable(caps[at, 0], least, arrays.row_name(row, starts.shape if rows_differ else ()))
+        again = run(Starts(rows[over], over.shape, demands, caps=caps))
+        rows[over] = again.power
+        for name in ("cost", "iterations", "converged"):
+            reports[name][over] = again.reports[name]
+        if len(history):
+            history[0] = reports["initial_cost"][0]
+    if out is None:
+        return Refined(refined, reports)
+    out[...] = refined
+    return Refined(out, reports)

@@ -1,0 +1,141 @@
+"""The points of the front, by the ε-constraint method: the least cost under each of several evenly spaced caps.
+
+Unlike a sweep of prices, that also finds the parts of a front that are not convex.
+"""
+
+import math
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.arrays import FloatArray
+from ..._runtime import evaluation
+from ..._runtime.problems import PackedDay, PackedFleet
+from ..._runtime.progress import progress_listener
+from ..._runtime.workers import Job, WorkerPool
+from ...kernels.search.proof import search
+from ..answer import Answer
+from ..period.optimum import CAPPED, Cap, solve_period
+from .epsilon_constraint import EpsilonConstraint
+from .least import attainable, least_emission
+
+_CHAIN = 6  # points that one thread solves in turn: a longer chain has better starts, and shares out less evenly
+_TIE_BREAK = 1e-6  # of the cost: the worth of the whole range of emissions, when choosing among the cheapest
+_FILLING_ROUNDS = 12
+
+
+class Point(NamedTuple):
+    emission: float
+    cap: float  # the loosest under which nothing cheaper was found
+    answer: Answer
+
+
+class _Chain(NamedTuple):
+    caps: list[float]  # rising
+    start: FloatArray  # a dispatch within the first
+
+
+def _undominated(points: list[Point], gap: float) -> list[Point]:
+    """By rising emission. A saving within the gap is none."""
+    kept: list[Point] = []
+    for point in sorted(points, key=lambda point: (point.emission, point.answer.cost)):
+        last = kept[-1] if kept else None
+        if last is None or point.answer.cost < last.answer.cost - min(gap, 1e-9) * abs(last.answer.cost):
+            kept.append(point)
+        else:
+            kept[-1] = last._replace(cap=max(last.cap, point.cap))
+    return kept
+
+
+class _PeriodFront:
+    def __init__(self, fleet: PackedFleet, demand: float, gap: float, pool: WorkerPool) -> None:
+        self.fleet = fleet
+        self.demand = demand
+        self.gap = gap
+        self.pool = pool
+        self.listener = progress_listener.get()
+
+    def _point(self, cap: float, answer: Answer) -> Point:
+        return Point(evaluation.emission(self.fleet, answer.power), cap, answer)
+
+    def cheapest(self, least: Answer) -> Point:
+        """Of several that cost the least, the one that emits least."""
+        seconds = self.pool.seconds_left / 8
+        point = self._point(math.inf, solve_period(self.fleet, self.demand, self.gap / 2, seconds))
+        if point.emission <= least.cost:
+            return point
+        price = _TIE_BREAK * abs(point.answer.cost) / max(point.emission - least.cost, 1e-3 * abs(least.cost))
+        power = solve_period(self.fleet.priced(price), self.demand, self.gap / 2, seconds).power
+        other = self._point(math.inf, point.answer._replace(power=power, cost=evaluation.cost(self.fleet, power)))
+        is_tie = other.answer.cost <= point.answer.cost + 1e-13 * abs(point.answer.cost)
+        return other if is_tie and other.emission < point.emission else point
+
+    def solve(self, chains: list[_Chain]) -> list[Point]:
+        found: list[list[Point]] = [[] for _ in chains]
+        total = sum(len(chain.caps) for chain in chains)
+
+        def solve_chain(chain: _Chain, points: list[Point]) -> None:
+            start = chain.start
+            for cap in chain.caps:
+                left = total - sum(map(len, found))
+                seconds = self.pool.seconds_left * min(2 * self.pool.threads / left, 1)
+                answer = solve_period(
+                    self.fleet, self.demand, self.gap, seconds, cap=Cap(cap, start), stop=self.pool.stop
+                )
+                points.append(self._point(cap, answer))
+                start = answer.power
+                self.listener(1)
+
+        jobs = [Job(partial(solve_chain, chain, points)) for chain, points in zip(chains, found, strict=True)]
+        self.pool.run(jobs, all_of_them=True)
+        return [point for points in found for point in points]
+
+
+def period_points(fleet: PackedFleet, demand: float, count: int, gap: float, pool: WorkerPool) -> list[Point]:
+    pool.load(search(()), search(fleet.emission_only.traits), search(CAPPED))
+    front = _PeriodFront(fleet, demand, gap, pool)
+    least = least_emission(fleet, demand, pool.seconds_left / 4)
+    cheapest = front.cheapest(least)
+    lowest = attainable(least.cost, least)
+    caps = np.linspace(lowest, cheapest.emission, count)[:-1].tolist() if cheapest.emission > lowest else []
+    chains = [_Chain(caps[start : start + _CHAIN], least.power) for start in range(0, len(caps), _CHAIN)]
+    points = _undominated([*front.solve(chains[::-1]), cheapest], gap)
+    if not pool.seconds_left:
+        return points
+    # Where the front has holes, several caps lead to one point. Their places go to the widest ranges not yet seen.
+    finest = 1e-3 * (cheapest.emission - lowest) / count
+    for _ in range(_FILLING_ROUNDS):
+        widest = sorted(pairwise(points), key=lambda pair: pair[0].cap - pair[1].emission)[: count - len(points)]
+        chains = [
+            _Chain([(below.cap + above.emission) / 2], below.answer.power)
+            for below, above in widest
+            if above.emission - below.cap > finest
+        ]
+        if not chains:
+            break
+        points = _undominated([*points, *front.solve(chains)], gap)
+    return points
+
+
+def day_points(day: PackedDay, count: int, gap: float, pool: WorkerPool) -> list[Point]:
+    method = EpsilonConstraint(day, gap, pool)
+    lowest = attainable(method.least.cost, method.least)
+    highest = max(evaluation.emission(day, method.cheapest.power), lowest)
+    caps = [*np.linspace(lowest, highest, count)[:-1].tolist(), math.inf]
+    method.close_gaps(caps)
+    emitted = {evaluation.emission(day, method.answer(cap).power) for cap in caps}
+    # Where two caps led to one schedule, another that the search has met takes the place.
+    spare = {point.emission for point in method.undominated()} - emitted
+    while spare and len(emitted) < count:
+        taken = np.array(list(emitted))
+        emitted.add(max(sorted(spare), key=lambda emission: abs(taken - emission).min()))
+        spare -= emitted
+    return _undominated([Point(emission, emission, method.answer(emission)) for emission in emitted], gap)
+
+
+def best_compromise(cost: FloatArray, emission: FloatArray) -> int:
+    """The point with the largest sum of two fuzzy memberships, each 1 at the best value and 0 at the worst."""
+    memberships = [(each.max() - each) / (np.ptp(each) or 1.0) for each in (cost, emission)]
+    return int(np.add(*memberships).argmax())

@@ -1,0 +1,68 @@
+"""The proved optimum of one period: branch and bound (kernels/search/branching.py), run in slices of time."""
+
+import math
+import threading
+import time
+from functools import partial
+from typing import NamedTuple
+
+from ..._model.arrays import FloatArray
+from ..._runtime.problems import PackedFleet
+from ..._runtime.refusals import refuse
+from ..._runtime.trees import grown, new_tree
+from ..._runtime.workers import call_interruptibly
+from ...kernels.search.proof import Work, search
+from ...kernels.search.tree import NEEDS_ROOM, PAUSED
+from ..answer import Answer, least_scale
+
+CAPPED = ("exponential", "cap")  # the traits of kernels under a cap
+
+_FIRST_NODES = 1 << 12  # enough for most searches, and quick to set up
+_EFFORT_PER_SECOND = 2e8  # cautious, so that a time limit is not overrun
+_LONGEST_SLICE = 0.05  # seconds for which Ctrl-C may have to wait
+_SLOW_NODE = 2000  # iteration effort above which one node may take longer than that
+
+
+class Cap(NamedTuple):
+    emission: float
+    start: FloatArray  # a feasible dispatch within it
+
+
+def solve_period(
+    fleet: PackedFleet,
+    demand: float,
+    gap: float,
+    time_limit: float,
+    where: str = "",
+    effort: float = math.inf,
+    cap: Cap | None = None,
+    stop: threading.Event | None = None,
+) -> Answer:
+    """Search until the gap, the time limit, the `effort` or `stop` ends it. `where` names the row in messages."""
+    workspaces = fleet.workspaces_with_emissions if cap else fleet.workspaces
+    kernel = search(CAPPED if cap else fleet.traits).run
+    model = workspaces.model
+    work = workspaces.borrow(Work)
+    work.state.power[:] = (model.units.lower + model.units.upper) / 2
+    if cap:
+        work.progress.cap = cap.emission
+        work.state.power[: fleet.data.size] = cap.start
+    deadline = time.perf_counter() + time_limit
+    tree = new_tree(_FIRST_NODES, demand=demand, gap=gap, least_scale=least_scale(model.cost_size))
+    is_slow = model.iteration_effort > _SLOW_NODE or model.n_zoned > 16
+    while True:
+        allowance = min(_EFFORT_PER_SECOND * min(deadline - time.perf_counter(), _LONGEST_SLICE), effort)
+        resume = partial(kernel, model.buffer, work.buffer, tree.buffer, allowance)
+        status = call_interruptibly(work, resume) if is_slow else resume()
+        effort -= work.progress.effort
+        is_stopped = effort <= 0 or time.perf_counter() >= deadline or (stop is not None and stop.is_set())
+        if is_stopped or status not in (PAUSED, NEEDS_ROOM):
+            break
+        if status == NEEDS_ROOM:
+            tree = grown(tree)
+    best = work.scratch.best
+    answer = Answer(best.power[: fleet.data.size].copy(), best.cost, tree.lower_bound, tree.least_scale)
+    workspaces.give_back(work)
+    if status > 0:
+        refuse(fleet, demand, status, where)
+    return answer

@@ -1,0 +1,121 @@
+"""The search for the cheapest schedule.
+
+Several *chains* of iterated local search (kernels/schedule/explore.py) run side by side, at different temperatures.
+After each round a dynamic programme splices the best periods of all of them into the best schedule.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from ..._model.arrays import FloatArray
+from ..._model.day import Ramps
+from ..._model.tolerances import RAMP_TOLERANCE
+from ..._runtime import evaluation
+from ..._runtime.packing.horizon import from_blocks, in_blocks
+from ..._runtime.problems import PackedDay
+from ..._runtime.rows import repaired
+from ..._runtime.workers import Job, WorkerPool
+from ...kernels.schedule.explore import Work, explorer
+
+_SMALL = 600  # outputs; in a larger schedule the chains share the periods out, and always start from the best
+# Higher values leave a minimum sooner, and spend longer among dear schedules. So the chains differ in them.
+_TEMPERATURES = (0.3, 1.0, 0.1, 2.0)
+_PERTURBATIONS = (1.0, 0.5, 2.0)  # times the spread of the units' prices
+_ROUNDS_APART = 12  # after which a chain starts again from the best
+
+
+def spliced(ramps: Ramps, schedules: FloatArray, costs: FloatArray) -> FloatArray:
+    """The cheapest schedule that takes each period from one of these, and keeps the ramps. Ties go to the first."""
+    count, periods = costs.shape
+    values = np.zeros((periods, count, count))  # of coming to each schedule from each, in each period
+    for number, schedule in enumerate(schedules):
+        step = schedule[1:] - schedules[:, :-1]
+        broken = (step > ramps.up + RAMP_TOLERANCE / 2) | (-step > ramps.down + RAMP_TOLERANCE / 2)
+        values[1:, number] = np.where(broken.any(axis=2).T & (np.arange(count) != number), np.inf, 0.0)
+    value = costs[:, 0]
+    for period in range(1, periods):
+        values[period] += value
+        value = values[period].min(axis=1) + costs[:, period]
+    sources = values.argmin(axis=2).tolist()
+    path = [int(value.argmin())]
+    for period in range(periods - 1, 0, -1):
+        path.append(sources[period][path[-1]])
+    return schedules[path[::-1], np.arange(periods)]
+
+
+class Search:
+    """`power` is the best schedule so far, and `costs` are those of its periods."""
+
+    def __init__(self, day: PackedDay, start: FloatArray, pool: WorkerPool) -> None:
+        self.day = day
+        self.pool = pool
+        self.kernel = explorer(day.traits)
+        self.chains: list[Work] = []
+        self.power = repaired(day, start)
+        self.costs = evaluation.cost(day.period, self.power)
+        self.rounds = 0
+        self.last_gain = 0  # the round
+
+    @property
+    def cost(self) -> float:
+        return evaluation.sum_of_periods(self.costs)
+
+    def _chain(self, number: int) -> Work:
+        while len(self.chains) <= number:
+            self.pool.load(self.kernel)
+            self.chains.append(Work.build(self.day.model, seed=len(self.chains) + 1))
+            self.chains[-1].schedule.power[:] = in_blocks(self.power)
+        return self.chains[number]
+
+    def _job(self, work: Work, effort: float) -> Job:
+        return Job(partial(self.kernel.run, self.day.model.buffer, work.buffer, effort), work)
+
+    def _splice(self, tables: list[FloatArray]) -> None:
+        schedules = np.array([self.power, *(from_blocks(table, *self.day.data.shape) for table in tables)])
+        power = spliced(self.day.data.ramps, schedules, evaluation.cost(self.day.period, schedules))
+        costs = evaluation.cost(self.day.period, power)
+        if costs.sum() < self.cost - 1e-8 * abs(self.cost):
+            self.last_gain = self.rounds
+        if costs.sum() < self.costs.sum():
+            self.power = power
+            self.costs = costs
+
+    def offer(self, starts: list[FloatArray]) -> None:
+        """Repair each, run `deep`, and keep what is better."""
+        works = [Work.build(self.day.model) for _ in starts]
+        for work, start in zip(works, starts, strict=True):
+            work.best[:] = in_blocks(repaired(self.day, start))
+            work.schedule.power[:] = work.best
+        if self.pool.seconds_left:
+            self.pool.load(self.kernel)
+            self.pool.run([self._job(work, 0.0) for work in works])
+        self._splice([work.best for work in works])
+
+    def jobs(self, count: int, effort: float) -> list[Job]:
+        """A round of the first `count` chains."""
+        model = self.day.model
+        periods = model.n_periods
+        amplitudes = model.pieces.amplitude[model.pieces.amplitude > 0]
+        scale = 0.1 * np.median(amplitudes) if len(amplitudes) else model.price_spread
+        is_large = self.day.data.size > _SMALL
+        chains = [self._chain(number) for number in range(count)]
+        for number, chain in enumerate(chains):
+            chain.first = 0
+            chain.end = periods
+            chain.temperature = scale * _TEMPERATURES[number % len(_TEMPERATURES)]
+            chain.perturbation = model.price_spread * _PERTURBATIONS[(self.rounds + number) % len(_PERTURBATIONS)]
+            if is_large:
+                shift = (self.rounds % 3 - 1) / 3  # so that the cuts between the chains move
+                chain.first = int(np.clip(periods * (number + shift) / count, 0, periods - 1)) if number else 0
+                chain.end = int(np.clip(periods * (number + 1 + shift) / count, chain.first + 1, periods))
+                chain.temperature *= 0.1
+            if is_large or (self.rounds + 5 * number) % _ROUNDS_APART == 0:
+                chain.schedule.power[:] = in_blocks(self.power)
+        return [self._job(chain, effort) for chain in chains]
+
+    def gather(self, count: int) -> None:
+        """After that round."""
+        self.rounds += 1
+        started = [chain for chain in self.chains[:count] if chain.trials]
+        self._splice([table for chain in started for table in (chain.best, chain.schedule.power)])

@@ -1,0 +1,239 @@
+"""Rounding to valve points: a first step that looks past the valve term's humps, as a long step would.
+
+Where the valve term makes the cost concave, at most one unit of an optimum lies between valve points. So in this
+λ-iteration such a unit answers a price with one end of its arc: its smooth part's response, rounded. It passes more
+arcs if they are small beside its range, or if their humps are low beside what it gains. A unit that presses against
+the end of a fuel goes on to the next, if that pays for the jump. A slack unit restores the balance, and the result is
+kept only if it costs less.
+"""
+
+from math import inf, pi
+
+from ..machine.columns import copy
+from ..machine.compiling import compiled, inlined
+from ..machine.lanes import Real, bits, clamp, floor, fma, greater, lesser, lowest_bit, rint, splat, sqrt, total, where
+from ..machine.spans import Floats, Index, blocks
+from ..model.balance import delivered, set_delivery_factors
+from ..model.curve import smooth_cost, smooth_curvature, smooth_slope, valve_point, valve_term_at
+from ..model.position import allowed_range, cross_boundary, locate, narrowed
+from ..model.state import State
+from ..model.tables import Curves, Model, Pieces
+from . import slack
+from .lambda_iteration import Scratch, lambda_search
+
+# The first two trade cost against diversity: the more arcs a unit may pass, the more starts end at one minimum.
+_REACH = 0.01  # a unit may pass this share of its range, times the number of its arcs
+_LOW_HUMP = 0.3  # it passes any, at a price this share of the valve term's steepest slope from its own slope
+# The next three decide whether a start is near a minimum already, and should stay with it.
+_NEAR = 0.2  # of an arc: a unit this near a valve point belongs to it
+_FEW_ON_HUMPS = 0.125  # a share of the units that have humps
+_HIGH_HUMP = 4.0  # it curves down this many times as much as the smooth part curves up
+# The rest trade time against cost.
+_GRANULARITY = 0.4  # an imbalance of this many mean arcs, times the root of their number, is left to whole units
+_MOST_FUEL_CHANGES = 3
+_FEW = 16  # units: in such a fleet the one off its valve points matters, and both ways to round are tried
+
+
+@inlined
+def _keeps_to_valve_points(active: Curves, at: Index, curvature: Real) -> Real:
+    return pi * active.rate[at] * active.steepness[at] > greater(curvature, 0.0)
+
+
+@inlined
+def _reach(active: Pieces, at: Index) -> Real:
+    """How many arcs a unit may pass."""
+    arcs = (active.high[at] - active.low[at]) * active.rate[at]
+    return floor(_REACH * arcs * arcs)
+
+
+@inlined
+def is_far_from_minimum(model: Model, state: State) -> bool:
+    """Whether more than a few units are well up on humps. It needs no slopes, and so is quick."""
+    active = state.active
+    count = splat(0.0)
+    for at in blocks(model.n_units):
+        power = state.power[at]
+        turns = (power - active.origin[at]) * active.rate[at]
+        room = lesser(active.high[at] - power, power - active.low[at]) * active.rate[at]
+        is_concave = _keeps_to_valve_points(active, at, _HIGH_HUMP * smooth_curvature(active, at, power))
+        count += where(is_concave, where(lesser(abs(turns - rint(turns)), room) > _NEAR, 1.0, 0.0) - _FEW_ON_HUMPS, 0.0)
+    return total(count) > 1.0
+
+
+@inlined
+def has_low_barriers(model: Model, state: State) -> bool:
+    """Without them, a start that is near a minimum belongs to it."""
+    active = state.active
+    found = model.has_boundaries
+    for at in blocks(model.n_units):
+        curvature = smooth_curvature(active, at, state.power[at])
+        is_small = where(_keeps_to_valve_points(active, at, _HIGH_HUMP * curvature), _reach(active, at), 1.0) > 0.0
+        found |= bits(is_small & _keeps_to_valve_points(active, at, curvature))
+    return found != 0
+
+
+@inlined
+def _fit_model(model: Model, state: State, scratch: Scratch) -> float:
+    """Outputs are counted in arcs where the unit keeps to valve points. Returns the granularity, in MW."""
+    active = state.active
+    arcs = splat(0.0)
+    loss_price = 2.0 * scratch.price
+    for at in blocks(model.n_units):
+        power = state.power[at]
+        rate = active.rate[at]
+        span = active.high[at] - active.low[at]
+        curvature = smooth_curvature(active, at, power)
+        keeps_to_valve_points = _keeps_to_valve_points(active, at, curvature)
+        curvature = greater(curvature, model.least_curvature) + greater(loss_price * model.units.loss_diagonal[at], 0.0)
+        inverse_curvature = where(keeps_to_valve_points, rate, 1.0) / curvature
+        place = where(keeps_to_valve_points, (power - active.origin[at]) * rate, power)
+        scratch.sensitivity[at] = state.delivery_factor[at] * inverse_curvature
+        scratch.step[at] = where(keeps_to_valve_points, active.width[at], 0.0)
+        scratch.offset[at] = fma(
+            fma(scratch.price, state.delivery_factor[at], -smooth_slope(active, at, power)), inverse_curvature, place
+        )
+        reach = _reach(active, at)
+        scratch.arc_low[at] = floor(place + _NEAR) - reach
+        scratch.arc_high[at] = floor(place + (1.0 - _NEAR)) + reach
+        scratch.valve_reach[at] = _LOW_HUMP * active.steepness[at] * inverse_curvature
+        # The last arc is cut short, so its upper end has a valve term to pay for.
+        high = active.high[at]
+        turns = (high - active.origin[at]) * rate
+        scratch.last_knot[at] = last_knot = greater(valve_point(active, at, floor(turns)), active.low[at])
+        valve_slope = valve_term_at(active, at, high) / greater(high - last_knot, model.valve_tolerance)
+        scratch.past_last[at] = where(
+            keeps_to_valve_points, fma(valve_slope, inverse_curvature, 0.5 * (floor(turns) + turns)), -inf
+        )
+        arcs += lesser(scratch.step[at], span)
+    return _GRANULARITY * total(arcs) / sqrt(float(model.n_units))
+
+
+@inlined
+def _respond(model: Model, state: State, scratch: Scratch, at: Index, rise: float) -> tuple[Real, Real]:
+    sensitivity = scratch.sensitivity[at]
+    step = scratch.step[at]
+    active = state.active
+    unconstrained = fma(rise, sensitivity, scratch.offset[at])
+    knot = rint(
+        clamp(
+            clamp(unconstrained, scratch.arc_low[at], scratch.arc_high[at]),
+            unconstrained - scratch.valve_reach[at],
+            unconstrained + scratch.valve_reach[at],
+        )
+    )
+    top = where(unconstrained < scratch.past_last[at], scratch.last_knot[at], active.high[at])
+    power = clamp(where(step > 0.0, fma(knot, step, active.origin[at]), unconstrained), active.low[at], top)
+    return power, where(power == unconstrained, sensitivity, 0.0)
+
+
+@inlined
+def _round_between(model: Model, state: State, scratch: Scratch, under: Floats, over: Floats, share: float) -> None:
+    """Units on valve points go from one response to the other one by one, for as long as that comes nearer."""
+    owed = splat(0.0)
+    for at in blocks(model.n_units):
+        start = under[at]
+        end = over[at]
+        steps = scratch.step[at] > 0.0
+        scratch.moved[at] = where(steps, start, lesser(fma(share, end - start, start), end))
+        owed += where(steps, state.delivery_factor[at] * (end - start), 0.0)
+    left = share * total(owed)
+    for at in blocks(model.n_units):
+        stepping = bits((scratch.step[at] > 0.0) & (under[at] < over[at]))
+        while stepping:
+            unit = at.start + lowest_bit(stepping)
+            jump = state.delivery_factor[unit] * (over[unit] - under[unit])
+            stepping = stepping & (stepping - 1)
+            is_nearer = 2.0 * left > jump
+            scratch.moved[unit] = where(is_nearer, over[unit], under[unit])
+            left = where(is_nearer, left - jump, left)
+            if is_nearer == (left < 0.0):
+                scratch.spare_unit = unit
+                scratch.spare_output = where(is_nearer, under[unit], over[unit])
+
+
+_equalise = lambda_search(_respond, _round_between)
+
+
+@inlined
+def leaves_many_between_knots(model: Model, state: State, scratch: Scratch) -> bool:
+    """After a rounding: whether more than a few units neither keep to valve points nor stand at an end."""
+    count = splat(0.0)
+    for at in blocks(model.n_units):
+        power = state.power[at]
+        count += where(
+            (scratch.step[at] == 0.0) & (power > state.active.low[at]) & (power < state.active.high[at]), 1.0, 0.0
+        )
+    return total(count) > 3.0
+
+
+@compiled
+def _change_fuels(model: Model, state: State, scratch: Scratch) -> bool:
+    """Returns whether any unit changed its fuel."""
+    pieces = model.pieces
+    changed = False
+    for position in range(model.n_split):
+        unit = model.split[position]
+        piece = state.piece[unit]
+        power = state.power[unit]
+        worth = scratch.price * state.delivery_factor[unit]
+        side = 1 if smooth_slope(pieces, piece, power) < worth else -1
+        edge = pieces.high[piece] if side > 0 else pieces.low[piece]
+        boundary = piece if side > 0 else piece - 1
+        low, high = narrowed(state, unit, -inf, inf)
+        if not (
+            boundary >= 0
+            and pieces.jump_tolerance[boundary] >= 0.0
+            and abs(edge - power) <= scratch.step[unit]
+            and low < edge < high
+        ):
+            continue
+        other = piece + side
+        curvature = greater(smooth_curvature(pieces, other, edge), model.least_curvature)
+        unconstrained = clamp(
+            edge + (worth - smooth_slope(pieces, other, edge)) / curvature, pieces.low[other], pieces.high[other]
+        )
+        if smooth_cost(pieces, other, unconstrained) - smooth_cost(pieces, piece, power) < worth * (
+            unconstrained - power
+        ):
+            cross_boundary(model, state, unit, side)
+            changed = True
+    return changed
+
+
+@compiled
+def round_to_valve_points(
+    model: Model,
+    state: State,
+    scratch: Scratch,
+    slack_scratch: slack.Scratch,
+    start: Floats,
+    supply: float,
+    cost: float,
+) -> bool:
+    """From `state.power`, which is located and costs `cost`. `start` is scratch. Returns whether it moved."""
+    copy(state.power, start)
+    for changes in range(_MOST_FUEL_CHANGES + 1):
+        set_delivery_factors(model, state, state.power)
+        scratch.spare_unit = -1
+        _equalise(
+            model,
+            state,
+            scratch,
+            supply - delivered(model, state.power) if changes else 0.0,
+            _fit_model(model, state, scratch),
+        )
+        copy(scratch.moved, state.power)
+        if not (model.has_boundaries and changes < _MOST_FUEL_CHANGES and _change_fuels(model, state, scratch)):
+            break
+    low, high = allowed_range(model, state)
+    reached = slack.balance_by_slack_unit(model, slack_scratch, state.power, supply, low, high)
+    if scratch.spare_unit >= 0 and (model.n_units <= _FEW or not reached < cost):
+        scratch.moved[scratch.spare_unit] = scratch.spare_output
+        other = slack.balance_by_slack_unit(model, slack_scratch, scratch.moved, supply, low, high)
+        if other < reached:
+            copy(scratch.moved, state.power)
+            reached = other
+    if not reached < cost:
+        copy(start, state.power)
+    locate(model, state)
+    return reached < cost

@@ -1,0 +1,1 @@
+"""The entry points that take rows of a batch through a method."""

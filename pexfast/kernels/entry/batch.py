@@ -1,0 +1,111 @@
+"""The entry point that takes the rows of a batch through a task, one after another."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numba import float64, from_dtype, int64, types
+
+from ..descent.repair import REPAIRED, UNTOUCHED
+from ..machine.compiling import Kernel, Opener, inlined, opener, reads
+from ..machine.lanes import lesser
+from ..machine.packed import Packed
+from ..machine.spans import flat, part
+from ..machine.views import READ_ONLY
+from ..model.progress import Progress, interrupted
+from ..model.state import State
+from .methods import OptionValues
+
+REPORT = np.dtype(
+    [("cost", "f8"), ("initial_cost", "f8"), ("iterations", "i8"), ("converged", "?"), ("repaired", "?")], align=True
+)
+
+# A kernel pauses between rows once it has used this share of its allowance, and drops a row that overruns the whole.
+_PAUSE_SHARE = 1 / 64
+_LONGEST_RUN = 2e7  # effort, even with no allowance: progress is reported at the pauses
+
+_ARRAYS = (reads(float64, 2), reads(float64, 2), float64[:, ::1], from_dtype(REPORT)[::1], float64[::1])
+ARGUMENTS = (reads(float64, 1), float64[::1], *_ARRAYS, types.Tuple((int64, float64, float64, float64)), float64)
+
+Outcome = tuple[int, float, float, bool]  # repair's status, the cost, the cost after repair, and whether it converged
+
+
+@inlined
+def should_pause(progress: Progress) -> bool:
+    return progress.effort > lesser(_PAUSE_SHARE * progress.allowance, _LONGEST_RUN)
+
+
+@dataclass(eq=False)
+class Task:
+    """What to do with a row: `process_row(problem, work, parameters, row, out, history)` gives an `Outcome`.
+
+    `parameters` are the row's own numbers, such as its demand. `out` is written only if the row was finished.
+    """
+
+    name: str
+    problem: type[Packed]
+    layout: type[Packed]  # of the work, whose member `progress` is the progress
+    traits: tuple[str, ...]
+    process_row: Callable[..., Outcome]
+    state: Callable[..., State]  # finds the `State` in the work
+    costs: Callable[..., tuple[float, float]]  # of the work's result and start, on any model
+
+    least_rows = 1  # that are worth handing to a thread
+
+    @cached_property
+    def open_problem(self) -> Opener:
+        return opener(self.problem, READ_ONLY, *self.traits)
+
+    @cached_property
+    def open_work(self) -> Opener:
+        return opener(self.layout, *self.traits)
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """It returns the first row that it did not finish, and that row's status: UNTOUCHED if it only paused."""
+        open_problem = self.open_problem
+        open_work = self.open_work
+        process_row = self.process_row
+
+        def run_rows(
+            tables: np.ndarray,
+            workspace: np.ndarray,
+            rows: np.ndarray,
+            parameters: np.ndarray,
+            out: np.ndarray,
+            reports: np.ndarray,
+            history: np.ndarray,
+            options: OptionValues,
+            allowance: float,
+        ) -> tuple[int, int]:
+            problem = open_problem(tables)
+            work = open_work(workspace)
+            progress = work.progress
+            count = rows.shape[0]
+            size = rows.shape[1]
+            width = parameters.shape[1]
+            progress.max_iterations, progress.step, progress.shrink, progress.tolerance = options
+            progress.effort = 0.0
+            progress.allowance = allowance
+            for row in range(count):
+                if should_pause(progress):
+                    return row, UNTOUCHED
+                row_parameters = part(flat(parameters), row * width if parameters.shape[0] > 1 else 0, width)
+                source = part(flat(rows), row * size, size)
+                target = part(flat(out), row * size, size)
+                status, cost, initial_cost, converged = process_row(
+                    problem, work, row_parameters, source, target, flat(history)
+                )
+                if status > REPAIRED:
+                    return row, UNTOUCHED if interrupted(progress) else status
+                if reports.size:
+                    report = reports[row]
+                    report.cost = cost
+                    report.initial_cost = initial_cost
+                    report.iterations = progress.iterations
+                    report.converged = converged
+                    report.repaired = status == REPAIRED
+            return count, UNTOUCHED
+
+        return Kernel(run_rows, ARGUMENTS, name=self.name)

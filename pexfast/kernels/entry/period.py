@@ -1,0 +1,124 @@
+"""The task of repairing, and then refining, the dispatch of one period."""
+
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from math import inf, isnan
+from types import ModuleType
+
+from ..._model.tolerances import BALANCE_TOLERANCE
+from ..descent import repair
+from ..machine.columns import copy, copy_in, copy_out
+from ..machine.compiling import inlined, only_with
+from ..machine.packed import Column, Packed
+from ..machine.spans import Floats
+from ..model.balance import delivered
+from ..model.evaluate import total_cost, total_emission
+from ..model.progress import Progress, current_cost, interrupted, is_within_cap
+from ..model.state import State
+from ..model.tables import Model
+from .batch import Outcome, Task
+from .methods import METHODS
+
+_ROW_EFFORT = 6.0  # in iterations
+
+
+class Work(Packed):
+    """A method's work adds its scratch, as `scratch`."""
+
+    progress: Progress
+    state: State
+    repair: repair.Scratch
+    start: Column  # after repair
+
+
+def kernel_module(name: str) -> ModuleType:
+    return import_module(f"..{name}", __package__)
+
+
+def with_scratch(layout: type[Packed], name: str, scratch: type[Packed], **more: type[Packed]) -> type[Packed]:
+    return type(name, (layout,), {"__annotations__": {"scratch": scratch, **more}, "__module__": layout.__module__})
+
+
+@inlined
+def _only_repair(model: Model, work: Work, parameters: Floats, history: Floats) -> tuple[float, float, bool]:
+    return 0.0, 0.0, True
+
+
+@only_with("cap", otherwise=lambda model, work, parameters: True)
+def _set_cap(model: Model, work: Work, parameters: Floats) -> bool:
+    """A cap of NaN stands for the start's own emission. Returns whether the start is within the cap."""
+    emission = total_emission(model, work.start)
+    work.progress.cap = emission if isnan(parameters[1]) else parameters[1]
+    return emission <= work.progress.cap
+
+
+@inlined
+def is_no_worse(model: Model, work: Work, demand: float, cost: float, upper_bound: float) -> bool:
+    """Rounding may leave a start that could not be improved a hair dearer, or a hair out of balance."""
+    balanced = abs(delivered(model, work.state.power) - demand) <= BALANCE_TOLERANCE
+    return cost <= upper_bound and balanced and is_within_cap(model, work.progress, work.state.power)
+
+
+def _refiner(descend: Callable[..., bool]) -> Callable[..., tuple[float, float, bool]]:
+    @inlined
+    def refine(model: Model, work: Work, parameters: Floats, history: Floats) -> tuple[float, float, bool]:
+        state = work.state
+        demand = parameters[0]
+        copy(state.power, work.start)
+        initial_cost = work.progress.initial_cost = current_cost(model, state)
+        upper_bound = initial_cost if _set_cap(model, work, parameters) else inf
+        if history.size:
+            history[0] = initial_cost
+        work.progress.iterations = 0
+        converged = descend(model, state, work.scratch, work.progress, demand, history)
+        cost = current_cost(model, state)
+        if not is_no_worse(model, work, demand, cost, upper_bound):
+            copy(work.start, state.power)
+            cost = initial_cost
+        return cost, initial_cost, converged
+
+    return refine
+
+
+@inlined
+def _state(work: Work) -> State:
+    return work.state
+
+
+@inlined
+def _costs(model: Model, work: Work) -> tuple[float, float]:
+    return total_cost(model, work.state.power), total_cost(model, work.start)
+
+
+@cache
+def period_task(method: str, traits: tuple[str, ...] = ()) -> Task:
+    """For a method, or for "repair" alone. A row's parameters are its demand and, with the trait "cap", its cap.
+
+    A row that cannot be brought within its cap is only repaired.
+    """
+    name = "_".join([method, *traits])
+    layout: type[Packed] = Work
+    refine: Callable[..., tuple[float, float, bool]] = _only_repair
+    if method != "repair":
+        module = kernel_module(str(METHODS[method].under_cap) if "cap" in traits else METHODS[method].module)
+        layout = with_scratch(Work, name, module.Scratch)
+        refine = _refiner(module.descend)
+
+    @inlined
+    def process_row(model: Model, work: Work, parameters: Floats, row: Floats, out: Floats, history: Floats) -> Outcome:
+        state = work.state
+        progress = work.progress
+        demand = parameters[0]
+        progress.effort += _ROW_EFFORT * model.iteration_effort
+        copy_in(row, state.power)
+        status = repair.repair(model, state, work.repair, progress, demand, BALANCE_TOLERANCE)
+        if status > repair.REPAIRED:
+            return status, 0.0, 0.0, False
+        cost, initial_cost, converged = refine(model, work, parameters, history)
+        if interrupted(progress):
+            return repair.UNDECIDED, 0.0, 0.0, False
+        copy_out(state.power, out)
+        return status, cost, initial_cost, converged
+
+    return Task(name, Model, layout, traits, process_row, _state, _costs)

@@ -1,0 +1,38 @@
+"""Small loops over padded columns."""
+
+from math import inf
+
+from .compiling import inlined
+from .lanes import Real, least, where
+from .spans import Floats, blocks, load_padded, store_trimmed
+
+
+@inlined
+def copy(source: Floats, target: Floats) -> None:
+    for at in blocks(target.size):
+        target[at] = source[at]
+
+
+@inlined
+def copy_in(row: Floats, target: Floats) -> None:
+    """From one of the caller's rows, which are not padded."""
+    for at in blocks(target.size):
+        target[at] = load_padded(row, at)
+
+
+@inlined
+def copy_out(source: Floats, row: Floats) -> None:
+    for at in blocks(row.size):
+        store_trimmed(row, at, source[at])
+
+
+@inlined
+def fill(target: Floats, value: float) -> None:
+    for at in blocks(target.size):
+        target[at] = value
+
+
+@inlined
+def first_place_of(value: float, values: Real, places: Real) -> int:
+    """The lowest of `places` among the lanes that hold `value`."""
+    return int(least(where(values == value, places, inf)))

@@ -1,0 +1,242 @@
+"""The Lagrangian bound on a subhorizon, in a box of lattice nodes.
+
+With a price λ_t on each period's balance, the units no longer depend on each other:
+
+    bound = max over λ of  Σ_t λ_t·demand_t + Σ_units min over the unit's paths of Σ_t (cost(p_t) − λ_t·p_t)
+
+The added terms cancel for every balanced schedule, so any prices give a bound. paths.py finds each minimum, and
+Dantzig-Wolfe column generation in a trust region (master.py) finds the best prices.
+
+With losses a period has two balances, each with a price of at least 0: that an overestimate of the supply meets the
+demand, and that an underestimate does not pass it. Both put a diagonal matrix for B around a base point, as
+kernels/search/relaxation.py does.
+"""
+
+from math import inf
+
+from ...machine.compiling import compiled, inlined
+from ...machine.lanes import clamp, greater, lesser, where
+from ...machine.packed import Contents, Packed, Table, padded
+from ...machine.spans import Floats, Ints, blocks
+from ...model.balance import delivered, delivery_factor_at
+from ...model.progress import Progress, interrupted
+from ..horizon import Horizon, row
+from . import master as lp
+from . import paths
+from .paths import Lattice
+from .sizes import Sizes
+
+_MOST_ROUNDS = 400
+_IDLE = 1e-7  # MW bought or sold
+_ROUNDING = 4e-15
+
+
+class Subhorizon(Packed):
+    """Some periods, cut loose from the others."""
+
+    first: int
+    periods: int
+    upper_bound: float  # it is known to cost no more than about this
+    precision: float
+    mismatch_penalty: float  # on each MW by which a mix misses a balance, as a multiple of the price
+    improved: int  # whether `incumbent` has changed
+    prices: Floats  # where each search for them starts
+    entering: Floats  # boundary penalties on each lattice node, for the ramps that were dropped; or empty
+    leaving: Floats
+    incumbent: Floats  # the best schedule known
+    start: Floats  # from the root: each unit on one of its paths
+
+
+class Cells(Table):
+    low: Ints  # the box
+    high: Ints
+    base_point: Floats
+    delivery_factor: Floats
+
+
+class Balances(Table):
+    need: Floats
+    price: Floats
+    best: Floats
+
+
+class Scratch(Packed):
+    n_groups: int
+    group_size: int
+    cells: Cells
+    balances: Balances
+    nodes: Ints  # of each column's paths
+    master: lp.Master
+    paths: paths.Scratch
+
+    @classmethod
+    def plan(cls, sizes: Sizes) -> Contents:
+        return {
+            "n_groups": sizes.groups,
+            "group_size": sizes.group_size,
+            "cells": sizes.periods * padded(sizes.n_units),
+            "balances": sizes.balances,
+            "nodes": padded(sizes.columns) * sizes.group_size * sizes.periods,
+        }
+
+
+@inlined
+def cell_of(model: Horizon, period: int, unit: int) -> int:
+    return period * model.units.lower.size + unit
+
+
+@inlined
+def node_of(scratch: Scratch, subhorizon: Subhorizon, column: int, member: int, period: int) -> int:
+    return scratch.nodes[(column * scratch.group_size + member) * subhorizon.periods + period]
+
+
+@inlined
+def members(model: Horizon, scratch: Scratch, group: int) -> int:
+    return lesser(scratch.group_size, model.n_units - group * scratch.group_size)
+
+
+@inlined
+def _linearise(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, scratch: Scratch) -> None:
+    cells = scratch.cells
+    units = model.units
+    periods = subhorizon.periods
+    over = 0.0
+    under = 0.0
+    for unit in range(model.n_units):
+        start = lattice.spans.start[unit]
+        widest = lattice.spans.widest[unit]
+        over += 0.25 * widest * widest * greater(units.loss_below[unit], 0.0)  # a parabola's rise above its chord
+        under += 0.25 * widest * widest * greater(-units.loss_above[unit], 0.0)
+        for period in range(periods):
+            cell = cell_of(model, period, unit)
+            low = lattice.nodes.power[start + cells.low[cell]]
+            high = lattice.nodes.power[start + cells.high[cell]]
+            cells.base_point[cell] = clamp(subhorizon.incumbent[cell], low, high)
+            cells.delivery_factor[cell] = 1.0
+    for period in range(periods):
+        base_point = row(model, cells.base_point, period)
+        need = model.demand[subhorizon.first + period] - delivered(model, base_point)
+        scratch.balances.need[period] = need - over
+        if model.lossy:
+            scratch.balances.need[periods + period] = -need - under
+            for at in blocks(model.n_units):
+                row(model, cells.delivery_factor, period)[at] = delivery_factor_at(model, base_point, at)
+
+
+@compiled
+def _respond(
+    model: Horizon, lattice: Lattice, subhorizon: Subhorizon, scratch: Scratch, progress: Progress, group: int
+) -> float:
+    """Add the group's cheapest paths at the prices as a column. Returns their cost less their worth."""
+    cells = scratch.cells
+    terms = scratch.paths.terms
+    prices = scratch.balances.price
+    periods = subhorizon.periods
+    column = lp.new_column(scratch.master, group)
+    value = 0.0
+    effort = 0
+    entries = lp.entries(scratch.master, column)
+    cost = 0.0
+    for member in range(members(model, scratch, group)):
+        unit = model.units.ranking[group * scratch.group_size + member]
+        start = lattice.spans.start[unit]
+        below = model.units.loss_below[unit]
+        above = model.units.loss_above[unit]
+        for period in range(periods):
+            cell = cell_of(model, period, unit)
+            price = prices[period]
+            surplus_price = prices[periods + period] if model.lossy else 0.0
+            terms.low[period] = cells.low[cell]
+            terms.high[period] = cells.high[cell]
+            terms.base_point[period] = cells.base_point[cell]
+            terms.slope[period] = (surplus_price - price) * cells.delivery_factor[cell]
+            terms.quadratic[period] = price * below - surplus_price * above
+            effort += 40 + cells.high[cell] - cells.low[cell]
+        value += paths.cheapest_path(lattice, scratch.paths, unit, periods, subhorizon.entering, subhorizon.leaving)
+        cost += subhorizon.entering[start + terms.path[0]] if subhorizon.entering.size else 0.0
+        cost += subhorizon.leaving[start + terms.path[periods - 1]] if subhorizon.leaving.size else 0.0
+        for period in range(periods):
+            node = start + terms.path[period]
+            delivery_factor = cells.delivery_factor[cell_of(model, period, unit)]
+            distance = lattice.nodes.power[node] - terms.base_point[period]
+            scratch.nodes[(column * scratch.group_size + member) * periods + period] = terms.path[period]
+            cost += lattice.nodes.cost[node]
+            entries[period] += (delivery_factor - below * distance) * distance
+            if model.lossy:
+                entries[periods + period] -= (delivery_factor - above * distance) * distance
+    scratch.master.columns.cost[column] = cost
+    progress.effort += 1.5 * effort
+    return value
+
+
+@inlined
+def _is_boxed(scratch: Scratch) -> bool:
+    """Whether the mix needs power that is bought or sold, other than at no price."""
+    master = scratch.master
+    is_boxed = False
+    for at in range(master.n_rows):
+        column = master.rows.basic[at]
+        is_boxed |= (
+            column < 2 * master.n_balances and master.rows.level[at] > _IDLE and master.columns.cost[column] != 0.0
+        )
+    return is_boxed
+
+
+@compiled
+def bound(
+    model: Horizon,
+    lattice: Lattice,
+    subhorizon: Subhorizon,
+    scratch: Scratch,
+    progress: Progress,
+    cutoff: float,
+    share: float,
+) -> float:
+    """To within this share of what is left to `cutoff`. Leaves the prices in `balances.best`, and the mix."""
+    master = scratch.master
+    balances = scratch.balances
+    count = 2 * subhorizon.periods if model.lossy else subhorizon.periods
+    _linearise(model, lattice, subhorizon, scratch)
+    lp.reset(master, count, scratch.n_groups)
+    for at in range(count):
+        master.rows.level[at] = balances.need[at]
+        balances.price[at] = subhorizon.prices[at]
+    best = -inf
+    promised = inf
+    radius = 0.1 * model.price_spread
+    is_boxed = False
+    for turn in range(_MOST_ROUNDS):
+        value = 0.0
+        size = subhorizon.periods * model.cost_size
+        for group in range(scratch.n_groups):
+            value += _respond(model, lattice, subhorizon, scratch, progress, group)
+        for at in range(count):
+            value += balances.price[at] * balances.need[at]
+            size += abs(balances.price[at]) * (abs(model.most_demand) + abs(model.least_demand))
+        value -= _ROUNDING * size
+        if value > best:
+            radius *= where(is_boxed and value - best > 0.5 * (promised - best), 2.0, 1.0)
+            best = value
+            for at in range(count):
+                balances.best[at] = balances.price[at]
+        if best >= cutoff:
+            break
+        if turn == 0:
+            lp.first_basis(master)
+        precision = greater(share * (cutoff - best), subhorizon.precision)
+        for _ in range(30):
+            for at in range(count):
+                floor = balances.best[at] - radius
+                master.columns.cost[2 * at] = balances.best[at] + radius
+                master.columns.cost[2 * at + 1] = -(greater(floor, 0.0) if model.lossy else floor)
+            promised, pivots = lp.optimise(master, 0.02 * precision / master.n_rows + _ROUNDING * size)
+            progress.effort += (1.0 + pivots) * (100.0 + 0.2 * master.width * (master.n_columns + 2 * master.n_rows))
+            is_boxed = _is_boxed(scratch)
+            if promised - best > precision or not is_boxed:
+                break
+            radius *= 4.0
+        if not promised - best > precision or interrupted(progress):
+            break
+        for at in range(count):
+            balances.price[at] = greater(master.rows.dual[at], 0.0) if model.lossy else master.rows.dual[at]
+    return best

@@ -1,0 +1,149 @@
+"""A unit's cheapest path under its ramps, on a lattice of outputs.
+
+The lattice repeats with the ramps, so that a whole ramp from a node is a node. Between nodes the cost is bounded below
+by a straight line. With a cell chosen for each period, the cheapest path solves a linear programme of differences,
+whose corners are nodes. So the cheapest path over the nodes is a bound on every path, not only on those of a grid.
+It is found by dynamic programming:
+
+    value_t(node) = cost_t(node) + min of value_{t−1} over the nodes within a ramp of it
+"""
+
+from math import inf
+
+from ...machine.columns import first_place_of
+from ...machine.compiling import compiled, inlined
+from ...machine.lanes import LANES, fma, greater, least, lesser, splat, where
+from ...machine.packed import Contents, Packed, Table, padded
+from ...machine.spans import Floats, Ints, block_at, blocks, indices, part
+from .sizes import Sizes
+
+
+class Nodes(Table):
+    power: Floats
+    cost: Floats  # infinite inside a zone
+
+
+class Spans(Table):
+    """Each unit's nodes. The rest counts from its first."""
+
+    start: Ints
+    count: Ints
+    up: Ints  # a ramp
+    down: Ints
+    first_low: Ints  # the limits of the first period
+    first_high: Ints
+    widest: Floats  # cell, in MW
+
+
+class Lattice(Packed):
+    n_units: int
+    most_nodes: int  # of one unit
+    nodes: Nodes  # with a spare block at the end
+    spans: Spans
+
+
+class Terms(Table):
+    """For each period: the nodes allowed, and the added cost, (quadratic·d + slope)·d for d = p − base_point."""
+
+    low: Ints
+    high: Ints
+    base_point: Floats
+    slope: Floats
+    quadratic: Floats
+    path: Ints  # the answer
+
+
+class Scratch(Packed):
+    terms: Terms
+    values: Floats  # of the cheapest path to each node of each period
+    window: Floats
+
+    @classmethod
+    def plan(cls, sizes: Sizes) -> Contents:
+        width = padded(sizes.most_nodes) + LANES
+        return {"terms": sizes.periods, "values": sizes.periods * width, "window": 3 * width + LANES}
+
+
+@inlined
+def _values(lattice: Lattice, scratch: Scratch, period: int) -> Floats:
+    width = (lattice.most_nodes + 2 * LANES - 1) & -LANES
+    return part(scratch.values, period * width, width)
+
+
+@inlined
+def _slide(before: Floats, count: int, shift: int, width: int, wanted: int, window: Floats) -> int:
+    """Entry k of `window`, or entry k + the offset returned, is then the least of before[k + shift:][:width]."""
+    length = wanted + width - 1
+    for at in blocks(length + LANES):
+        window[at] = inf
+    skip = greater(shift, 0)
+    for at in blocks(lesser(count, length + shift) - skip):
+        source = block_at(skip + at.start)
+        window[block_at(skip - shift + at.start)] = where(indices(source) < count, before[source], inf)
+    span = 1
+    while 2 * span < width:
+        length -= span
+        for at in blocks(length):
+            window[at] = lesser(window[at], window[block_at(at.start + span)])
+        span *= 2
+    return width - span
+
+
+@inlined
+def _cheapest(values: Floats, start: int, end: int) -> int:
+    lowest = splat(inf)
+    places = splat(float(start))
+    for block in blocks(end - start):
+        at = block_at(start + block.start)
+        value = where(indices(at) < end, values[at], inf)
+        places = where(value < lowest, indices(at), places)
+        lowest = lesser(value, lowest)
+    return first_place_of(least(lowest), lowest, places)
+
+
+@compiled
+def cheapest_path(
+    lattice: Lattice, scratch: Scratch, unit: int, periods: int, entering: Floats, leaving: Floats
+) -> float:
+    """Fills in `terms.path`. Unless empty, `entering` and `leaving` are added in the first and last period."""
+    terms = scratch.terms
+    nodes = lattice.nodes
+    window = scratch.window
+    start = lattice.spans.start[unit]
+    up = lattice.spans.up[unit]
+    down = lattice.spans.down[unit]
+    for period in range(periods):
+        low = terms.low[period]
+        count = terms.high[period] - terms.low[period] + 1
+        values = _values(lattice, scratch, period)
+        offset = 0
+        if period:
+            earlier = terms.low[period - 1]
+            last = terms.high[period - 1]
+            rise = lesser(up, terms.high[period] - earlier)
+            fall = lesser(down, last - low)
+            before = _values(lattice, scratch, period - 1)
+            offset = _slide(before, last - earlier + 1, low - rise - earlier, rise + fall + 1, count, window)
+        for at in blocks(count):
+            node = block_at(start + low + at.start)
+            distance = nodes.power[node] - terms.base_point[period]
+            value = fma(fma(terms.quadratic[period], distance, terms.slope[period]), distance, nodes.cost[node])
+            if period:
+                value += lesser(window[at], window[block_at(at.start + offset)])
+            elif entering.size:
+                value += entering[node]
+            if period == periods - 1 and leaving.size:
+                value += leaving[node]
+            values[at] = value
+    low = 0
+    high = lattice.most_nodes
+    cost = 0.0
+    for period in range(periods - 1, -1, -1):
+        first = terms.low[period]
+        values = _values(lattice, scratch, period)
+        node = _cheapest(values, greater(low - first, 0), lesser(high, terms.high[period]) - first + 1)
+        cost = values[node] if period == periods - 1 else cost
+        terms.path[period] = first + node
+        low = first + node - up
+        high = first + node + down
+    return cost

@@ -1,0 +1,103 @@
+"""What earlier releases stored still opens, and what this one stores names only public classes."""
+
+import copy
+import pickle
+import pickletools
+
+import pytest
+from numpy.testing import assert_array_equal
+
+import pexfast
+
+from ..support import processes
+from ..support.days import bundled
+from ..support.systems import OPTIMA, ROOT, oracle_of
+
+VERSION_1 = ROOT / "tests" / "files" / "released" / "version1"
+VERSION_2 = VERSION_1.with_name("version2")
+
+
+@pytest.fixture
+def objects():
+    return pickle.loads((VERSION_1 / "objects.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json", "npy"])
+def test_refined_dispatches(suffix):
+    table = pexfast.load_dispatches(
+        VERSION_1 / f"chiang10_refined.{suffix}", pexfast.load_case("chiang10"), orient="rows"
+    )
+    assert oracle_of("chiang10").cost(table.power).sum() == pytest.approx(6141.711872, abs=1e-6)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json"])
+def test_solved_dispatches(suffix):
+    table = pexfast.load_dispatches(VERSION_1 / f"sinha13_solved.{suffix}", pexfast.load_case("sinha13"))
+    assert dict(zip(table.demand, oracle_of("sinha13").cost(table.power), strict=True)) == pytest.approx(
+        OPTIMA["sinha13"]
+    )
+
+
+@pytest.mark.parametrize("again", [lambda each: each, lambda each: pickle.loads(pickle.dumps(each)), copy.deepcopy])
+def test_pickles(objects, again):
+    objects = again(objects)
+    for name in ("gaing15", "chiang10"):
+        assert pexfast.solve(objects[name]).cost == pytest.approx(next(iter(OPTIMA[name].values())), abs=1e-5)
+        assert_array_equal(objects[name].lower, oracle_of(name).lower)
+    assert objects["refined"].cost[0] == pytest.approx(32930.354213, abs=1e-6)
+    assert objects["solved"].cost == pytest.approx(32704.450051, abs=1e-6)
+    assert [type(each) for each in objects["checked"].violations] == [pexfast.Violation] * 3
+    assert objects["dispatches"].power.shape[1] == 10
+    assert all(map(repr, objects.values()))
+
+
+def test_an_old_pickle_opens_before_pexfast_is_imported():
+    program = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb'))['gaing15'].n_units)"
+    assert processes.run("-c", program, VERSION_1 / "objects.pickle")[0] == "15\n"
+
+
+def test_new_pickles_name_public_classes_and_hold_a_version(objects):
+    for each in (*objects.values(), pexfast.InfeasibleError("x"), pexfast.refine):
+        words = [word for _, word, _ in pickletools.genops(pickle.dumps(each)) if isinstance(word, str)]
+        assert {word for word in words if word.startswith("pexfast")} == {"pexfast"}
+    for each in objects.values():
+        state = each.__getstate__()
+        with pytest.raises(ValueError, match="version 3, from a later pexfast"):
+            object.__new__(type(each)).__setstate__(state | {"version": state["version"] + 1})
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json", "npy", "parquet"])
+def test_refined_schedules(suffix):
+    day, oracle = bundled("ded5")
+    power = pexfast.load_dispatches(VERSION_2 / f"ded5_refined.{suffix}", day).power
+    assert power.shape == (3, 24, 5)
+    assert oracle.cost(power).sum() == pytest.approx(129686.001441, abs=1e-6)
+
+
+def test_a_solved_schedule():
+    day, oracle = bundled("ded5", lossy=True)
+    power = pexfast.load_dispatches(VERSION_2 / "ded5_solved.csv", day).power
+    assert oracle.cost(power).tolist() == pytest.approx([42984.477686], abs=1e-6)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json"])
+def test_a_front(suffix):
+    power = pexfast.load_dispatches(VERSION_2 / f"basu10_front.{suffix}", pexfast.load_case("basu10")).power
+    assert len(power) == 5
+    assert oracle_of("basu10").cost(power).sum() == pytest.approx(565652.734136, abs=1e-6)
+
+
+@pytest.mark.parametrize("again", [lambda each: each, lambda each: pickle.loads(pickle.dumps(each)), copy.deepcopy])
+def test_pickles_of_version_2(again):
+    objects = again(pickle.loads((VERSION_2 / "objects.pickle").read_bytes()))
+    day = objects["day"]
+    assert day.cost(objects["day_solved"].power) == pytest.approx(42984.477686, abs=1e-6)
+    assert pexfast.check(day, pexfast.repair(day, objects["schedules"].power)).feasible.all()
+    assert day.cost(objects["day_refined"].power) == pytest.approx(objects["day_refined"].cost)
+    assert len(objects["day_checked"].violations) == 53
+    assert objects["front"].emission[-1] == pytest.approx(3932.243270, abs=1e-6)
+    assert objects["capped"].cost == pytest.approx(113562.332288, abs=1e-6)
+    assert pexfast.solve(objects["basu10"], emission_cap=4100).cost == pytest.approx(objects["capped"].cost, abs=1e-3)
+    assert objects["priced"].objective[0] == pytest.approx(164752.594605, abs=1e-6)
+    assert pexfast.solve(objects["gaing6"]).cost == pytest.approx(next(iter(OPTIMA["gaing6"].values())), abs=1e-5)
+    assert all(map(repr, objects.values()))

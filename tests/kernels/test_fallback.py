@@ -1,0 +1,49 @@
+"""pexfast goes on when Numba's private parts change."""
+
+import re
+
+from pexfast import refine
+
+from ..support import processes
+from ..support.systems import ROOT
+
+SABOTAGE = {
+    "missing": "numba.njit(lambda: 0)(); del numba.core.codegen.JITCodeLibrary",
+    "failing": "import pexfast.kernels.machine.internals as user; "
+    "user._UnoptimisedLibrary.finalize = lambda self: 1 / 0",
+}
+JOB = """
+import numba
+{}
+import pexfast
+from pexfast.kernels.machine.compiling import route
+case = pexfast.load_case("sinha40")
+print(case.cost(case.lower), pexfast.refine(case, case.lower).cost, route.module.__name__.rpartition(".")[2])
+"""
+
+
+def test_the_documented_route_takes_over_and_gives_the_same_bits(sinha40, tmp_path):
+    running = [
+        processes.start("-c", JOB.format(code), NUMBA_CACHE_DIR=tmp_path / how) for how, code in SABOTAGE.items()
+    ]
+    for process in running:
+        expected = f"{sinha40.cost(sinha40.lower)} {refine(sinha40, sinha40.lower).cost} documented\n"
+        assert processes.finish(process)[0] == expected
+
+
+def test_only_one_module_imports_private_parts_of_numba():
+    documented = r"numba\.extending import|numba\.core import (cgutils|event)$"
+    users = {
+        path.name
+        for path in (ROOT / "pexfast").rglob("*.py")
+        for line in re.findall(r"^(?:from|import) numba\..*", path.read_text(encoding="utf-8"), re.M)
+        if not re.search(documented, line)
+    }
+    assert users == {"internals.py"}
+
+
+def test_without_the_compiler_one_line_says_so():
+    process = processes.start("-m", "pexfast", "solve", "walters3", NUMBA_DISABLE_JIT=1)
+    assert (
+        processes.finish(process, 2)[1] == "pexfast: error: pexfast needs Numba's compiler: unset NUMBA_DISABLE_JIT\n"
+    )

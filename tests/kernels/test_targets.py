@@ -1,0 +1,33 @@
+"""The property tests again, on kernels compiled in other ways."""
+
+from ..support import processes
+
+TESTS = (
+    "-m",
+    "pytest",
+    "-q",
+    "-x",
+    "-p",
+    "no:cacheprovider",
+    "tests/kernels/test_properties.py",
+    "tests/kernels/test_repair.py",
+)
+OVERRUN = """
+import numpy as np, pexfast
+from pexfast.kernels.model.evaluate import cost_rows
+from pexfast._api.case import packed_fleet
+try:
+    cost_rows(()).run(packed_fleet(pexfast.load_case("walters3")).model.buffer, np.ones((1, 3)), np.empty(2))
+except IndexError:
+    print("caught")
+"""
+
+
+def test_with_bounds_checks_and_on_a_processor_without_avx():
+    running = [processes.start(*TESTS, NUMBA_BOUNDSCHECK=1), processes.start(*TESTS, NUMBA_CPU_NAME="generic")]
+    for process in running:
+        assert " passed" in processes.finish(process)[0]
+
+
+def test_the_bounds_checks_are_real():
+    assert processes.run("-c", OVERRUN, NUMBA_BOUNDSCHECK=1)[0] == "caught\n"
