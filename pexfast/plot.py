@@ -135,7 +135,10 @@ def _legend_entries(axes: list[Axes]) -> dict[str, Artist]:
 
 def _grid_size(case: Case) -> tuple[int, int]:
     panels = min(case.n_units, _MOST_PANELS)
-    rows = math.ceil(panels / (3 if panels <= 6 else 5 if panels <= 15 else 8))
+    most_across = 8
+    if panels <= 15:
+        most_across = 3 if panels <= 6 else 5
+    rows = math.ceil(panels / most_across)
     return rows, math.ceil(panels / rows)
 
 

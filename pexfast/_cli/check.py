@@ -106,7 +106,9 @@ def _print_report(arguments: Namespace, table: Dispatches, audit: CheckResult, r
     ]
     if len(rows) < len(passed):
         lines.append(f"Shown: {len(rows):,} rows, failures first. --json gives them all.")
-    print("\n".join(["", *lines]) if lines else "", end="\n\n" if lines else "\n")
+    if lines:
+        print("\n".join(["", *lines]))
+    print()
     print(f"{np.count_nonzero(passed):,} of {len(passed):,} {'schedules' if audit.n_periods else 'dispatches'} pass")
     if arguments.tolerance is None and not audit.feasible.all():
         print("For outputs that were rounded, allow some MW with --tolerance")

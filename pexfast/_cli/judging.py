@@ -24,7 +24,9 @@ _MOST_ON_THE_FRONT = 10_000  # rows
 
 
 def _seconds(arguments: Namespace, demand: PerRow) -> float:
-    return (_PROFILE_SECONDS if demand is None else 60) if arguments.time_limit is None else arguments.time_limit
+    if arguments.time_limit is not None:
+        return arguments.time_limit
+    return _PROFILE_SECONDS if demand is None else 60
 
 
 def optima(

@@ -149,7 +149,9 @@ def _emission_columns(columns: Mapping[str, Given]) -> dict[str, Given]:
     missing = [name for name in needed if name not in given]
     if given and missing:
         raise ValueError(f"{given[0]} needs {listed(missing)} beside it; give 0 for a term that the curves lack")
-    return {name: columns[name] if name in given else 0.0 for name in EMISSION_COLUMNS} if given else {}
+    if not given:
+        return {}
+    return {name: columns[name] if name in given else 0.0 for name in EMISSION_COLUMNS}
 
 
 def _check_exponentials(segments: dict[str, FloatArray], owner: np.ndarray, labels: tuple[str, ...]) -> None:

@@ -65,7 +65,7 @@ INTERRUPTIBLE = """
 import signal, sys
 import pexfast
 from pexfast._cli import inputs, main
-from tests.fleets import hard_fleet
+from tests.support.fleets import hard_fleet
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 hard = pexfast.Case(**hard_fleet())

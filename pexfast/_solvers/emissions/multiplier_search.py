@@ -17,9 +17,7 @@ from ...kernels.entry.batch import REPORT
 _FIRST_WEIGHTS = (0.0, 0.5, 0.8, 0.97, 1.0)  # while a schedule stays over its cap
 _MOST_ROUNDS = 16  # each is a whole `refine`
 _AIM = 1e-13  # below the cap, for rounding
-# the two ends of a bracket
-_OVER = 0
-_WITHIN = 1
+_OVER, _WITHIN = range(2)  # the two ends of a bracket
 
 
 def refine_at_weights(day: PackedDay, plan: Plan, rows: FloatArray, weights: FloatArray) -> Refined:

@@ -35,7 +35,6 @@ _ROUGH = 0.5  # the share of its second-order emission by which such a round may
 _FINE = 1e-3  # ... and any other
 _NEGLIGIBLE = 1e-11  # of the cost: a round that predicts less gain is the last
 _HIGHEST_MULTIPLIER = 1e9  # times the typical one
-# shares of a round's second-order emission, by which it may miss the cap
 
 
 class Scratch(Packed):

@@ -48,9 +48,8 @@ def _safe_step(model: Model, state: State, riser: int, faller: int, room: float)
     curvature += ratio * ratio * curvature_at(active, faller, state.power[faller])
     third = third_derivative_bound(active, riser) + ratio * ratio * ratio * third_derivative_bound(active, faller)
     root = sqrt(curvature * curvature + 2.0 * third * gap)
-    return greater(
-        2.0 * gap / (curvature + root) if curvature > 0.0 else (root - curvature) / third, gap / most_curvature
-    )
+    newton_step = 2.0 * gap / (curvature + root) if curvature > 0.0 else (root - curvature) / third
+    return greater(newton_step, gap / most_curvature)
 
 
 @compiled
@@ -86,7 +85,8 @@ def exchange(model: Model, state: State, riser: int, faller: int, slopes_are_equ
     while True:
         raised = top if step >= riser_room else lesser(rising + step, top)
         lowered = clamp(falling + counter_move(model, state, riser, step, faller), bottom, falling)
-        lowered = bottom if step >= faller_room else lowered
+        if step >= faller_room:
+            lowered = bottom
         if raised == rising and lowered == falling:
             return False
         if not (slopes_are_equal or model.lossy or model.with_exponential):

@@ -90,9 +90,8 @@ def fit_model(model: Model, state: State, scratch: Scratch, valve_share: float) 
 
 @only_with("cap", otherwise=lambda scratch, at, slope, curvature: (slope, curvature))
 def _plus_emission(scratch: Scratch, at: Index, slope: Real, curvature: Real) -> tuple[Real, Real]:
-    return fma(scratch.multiplier, scratch.emission_slope[at], slope), fma(
-        scratch.multiplier, scratch.emission_curvature[at], curvature
-    )
+    slope = fma(scratch.multiplier, scratch.emission_slope[at], slope)
+    return slope, fma(scratch.multiplier, scratch.emission_curvature[at], curvature)
 
 
 @inlined
@@ -108,7 +107,8 @@ def prepare_responses(model: Model, state: State, scratch: Scratch) -> None:
             curvature = clamp(abs(true_curvature), _TRUSTED * curvature, curvature) * where(
                 true_curvature > 0.0, 1.0, units.jitter[at]
             )
-        scratch.inverse_curvature[at] = inverse_curvature = 1.0 / curvature
+        inverse_curvature = 1.0 / curvature
+        scratch.inverse_curvature[at] = inverse_curvature
         scratch.sensitivity[at] = state.delivery_factor[at] * inverse_curvature
         scratch.offset[at] = fma(
             fma(scratch.price, state.delivery_factor[at], -slope), inverse_curvature, state.power[at]
@@ -153,7 +153,7 @@ def lambda_search(response: Callable[..., tuple[Real, Real]], join: Callable[...
         """
         bracket = scratch.bracket
         rise = 0.0
-        # they trade places
+        # These three columns trade places, which saves copies.
         trial = scratch.trial
         under = scratch.under
         over = scratch.over

@@ -206,9 +206,8 @@ def _update_delivery_factors(model: Model, scratch: Scratch, riser: Real, step: 
     for unit in range(model.n_units):
         at = _across(scratch, unit)
         column = part(matrix, unit, matrix.size - unit)
-        cells.delivery_factor[at] = delivery_factor = moved_delivery_factor(
-            cells.delivery_factor[at], column[first], step, column[second], back
-        )
+        delivery_factor = moved_delivery_factor(cells.delivery_factor[at], column[first], step, column[second], back)
+        cells.delivery_factor[at] = delivery_factor
         cells.penalty_factor[at] = 1.0 / delivery_factor
 
 

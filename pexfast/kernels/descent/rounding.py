@@ -99,7 +99,8 @@ def _fit_model(model: Model, state: State, scratch: Scratch) -> float:
         # The last arc is cut short, so its upper end has a valve term to pay for.
         high = active.high[at]
         turns = (high - active.origin[at]) * rate
-        scratch.last_knot[at] = last_knot = greater(valve_point(active, at, floor(turns)), active.low[at])
+        last_knot = greater(valve_point(active, at, floor(turns)), active.low[at])
+        scratch.last_knot[at] = last_knot
         valve_slope = valve_term_at(active, at, high) / greater(high - last_knot, model.valve_tolerance)
         scratch.past_last[at] = where(
             keeps_to_valve_points, fma(valve_slope, inverse_curvature, 0.5 * (floor(turns) + turns)), -inf

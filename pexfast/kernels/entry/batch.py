@@ -45,7 +45,7 @@ class Task:
 
     name: str
     problem: type[Packed]
-    layout: type[Packed]  # of the work, whose member `progress` is the progress
+    layout: type[Packed]  # of a thread's workspace; it has a member `progress`
     traits: tuple[str, ...]
     process_row: Callable[..., Outcome]
     state: Callable[..., State]  # finds the `State` in the work

@@ -21,7 +21,6 @@ from .batch import ARGUMENTS, Task, should_pause
 from .methods import METHODS, OptionValues
 from .period import Work, is_no_worse, kernel_module, period_task, with_scratch
 
-# in a shift
 # A larger buffer leaves lanes idle less often, and takes more memory.
 _MOST_ROWS = 2048
 _MOST_OUTPUTS = 1 << 16
@@ -64,7 +63,8 @@ def _admit(model: Model, work: LockstepWork, row: int, source: Floats, demand: f
     reports = work.pending.reports
     copy_in(source, state.power)
     reports.status[row] = repair(model, state, work.repair, work.progress, demand, BALANCE_TOLERANCE)
-    reports.cost[row] = reports.initial_cost[row] = current_cost(model, state)
+    reports.initial_cost[row] = current_cost(model, state)
+    reports.cost[row] = reports.initial_cost[row]
     copy(state.power, _stored(model, work.pending, row))
     work.progress.effort += 6.0 * model.iteration_effort
     return reports.status[row]

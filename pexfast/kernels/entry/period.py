@@ -55,7 +55,7 @@ def _set_cap(model: Model, work: Work, parameters: Floats) -> bool:
 
 @inlined
 def is_no_worse(model: Model, work: Work, demand: float, cost: float, upper_bound: float) -> bool:
-    """Rounding may leave a start that could not be improved a hair dearer, or a hair out of balance."""
+    """Rounding may leave a start that could not be improved slightly dearer, or slightly out of balance."""
     balanced = abs(delivered(model, work.state.power) - demand) <= BALANCE_TOLERANCE
     return cost <= upper_bound and balanced and is_within_cap(model, work.progress, work.state.power)
 
@@ -66,7 +66,8 @@ def _refiner(descend: Callable[..., bool]) -> Callable[..., tuple[float, float, 
         state = work.state
         demand = parameters[0]
         copy(state.power, work.start)
-        initial_cost = work.progress.initial_cost = current_cost(model, state)
+        initial_cost = current_cost(model, state)
+        work.progress.initial_cost = initial_cost
         upper_bound = initial_cost if _set_cap(model, work, parameters) else inf
         if history.size:
             history[0] = initial_cost

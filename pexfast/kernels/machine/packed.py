@@ -44,7 +44,13 @@ class Shape(NamedTuple):
     columns: int
 
 
-def _read_shape(layout: Any) -> Shape:
+def _header_words(kind: type) -> int:
+    if kind in (int, float):
+        return 1
+    return shape_of(kind).header if issubclass(kind, Packed) else 2
+
+
+def _read_shape(layout: type) -> Shape:
     members = {}
     header = 2
     columns = 0
@@ -55,11 +61,11 @@ def _read_shape(layout: Any) -> Shape:
             columns += 1
         else:
             members[name] = Member(header, kind, mark)
-            header += 1 if kind in (int, float) else shape_of(kind).header if issubclass(kind, Packed) else 2
+            header += _header_words(kind)
     return Shape(members, header, columns)
 
 
-shape_of: Callable[[Any], Shape] = cache(_read_shape)
+shape_of: Callable[[type], Shape] = cache(_read_shape)
 
 
 def padded(count: int) -> int:
@@ -77,7 +83,7 @@ def aligned_zeros(size: int) -> np.ndarray:
 class _Draft:
     """Lays a buffer out, and notes what to write where."""
 
-    def __init__(self, layout: Any, sizes: Any) -> None:
+    def __init__(self, layout: type, sizes: Any) -> None:
         self.sizes = sizes
         self.size = padded(shape_of(layout).header)
         self.entries: list[tuple[int, Any, Any]] = []  # offset, kind, values
@@ -88,20 +94,19 @@ class _Draft:
         self.size += rows * columns
         return start
 
-    def add(self, layout: Any, base: int, contents: Contents) -> None:
+    def add(self, layout: type["Packed"], base: int, contents: Contents) -> None:
         members, _, columns = shape_of(layout)
         contents = layout.plan(self.sizes) | contents
         units = padded(self.sizes.n_units) if columns else 0
         first_column = self._reserve(base, 0, units, columns)
         for name, (slot, kind, mark) in members.items():
             given = contents.get(name)
-            if kind in (int, float) or mark == "column":
+            if mark == "column":
                 if given is not None:
-                    self.entries.append(
-                        (first_column + slot * units, kind, given)
-                        if mark == "column"
-                        else (base + slot, kind, (given,))
-                    )
+                    self.entries.append((first_column + slot * units, kind, given))
+            elif kind in (int, float):
+                if given is not None:
+                    self.entries.append((base + slot, kind, (given,)))
             elif issubclass(kind, Packed):
                 self.add(kind, base + slot, given or {})
             else:
@@ -109,7 +114,9 @@ class _Draft:
 
     def _add_rows(self, base: int, slot: int, kind: Any, given: Any) -> None:
         columns = shape_of(kind).members if issubclass(kind, Table) else {"": Member(0, kind, None)}
-        filled = {} if isinstance(given, int) else given if isinstance(given, dict) else {"": given}
+        filled = {}
+        if not isinstance(given, int):
+            filled = given if isinstance(given, dict) else {"": given}
         rows = padded(len(next(iter(filled.values()))) if filled else given)
         start = self._reserve(base, slot, rows, len(columns))
         self.entries += [(start + columns[name].slot * rows, columns[name].kind, each) for name, each in filled.items()]

@@ -99,7 +99,9 @@ def _address(context: Context, builder: Builder, signature: Signature, values: S
 def _element_type(span: NumbaType, at: NumbaType) -> NumbaType:
     if not isinstance(span, SpanType):
         return None
-    return lanes_type if at == block_type else span.dtype if isinstance(at, types.Integer) else None
+    if at == block_type:
+        return lanes_type
+    return span.dtype if isinstance(at, types.Integer) else None
 
 
 def _assignment_type(span: NumbaType, at: NumbaType, value: NumbaType) -> NumbaType:

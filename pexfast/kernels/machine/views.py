@@ -6,7 +6,6 @@ says whether it has one, so code for a feature costs nothing without it. The tra
 
 from collections.abc import Sequence
 from operator import getitem, setitem
-from typing import Any
 
 from llvmlite import ir
 from numba import types
@@ -36,7 +35,7 @@ def _rows(view: ViewType) -> list[tuple[str, NumbaType]]:
 struct_model(ViewType, lambda view: [("data", types.CPointer(types.float64)), *_rows(view)])
 
 
-def attribute_names(layout: Any) -> set[str]:
+def attribute_names(layout: type) -> set[str]:
     """Those of a layout's view, and of all views within it."""
     members = shape_of(layout).members
     within = (attribute_names(kind) for _, kind, _ in members.values() if kind not in DTYPES)
@@ -93,7 +92,7 @@ def set_member(context: Context, builder: Builder, signature: Signature, values:
     builder.store(value, _word(builder, builder.extract_value(values[0], 0), WORD(slot), kind))
 
 
-def viewer(layout: Any, traits: frozenset[str]) -> Any:
+def viewer(layout: type, traits: frozenset[str]) -> Intrinsic:
     def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         source = signature.args[0]
         if isinstance(source, types.Array):

@@ -21,7 +21,7 @@ def loss_row(model: Model, unit: int) -> Floats:
 
 @inlined
 def _matrix_times(model: Model, vector: Floats, at: Index) -> Floats:
-    # two sums, so that neither waits for the other
+    # Two sums, so that neither waits for the other.
     even = splat(0.0)
     odd = splat(0.0)
     for unit in range(0, model.n_units, 2):

@@ -112,7 +112,8 @@ def update_slopes(model: Model, state: State, at: Index) -> None:
             active, at, power, model.valve_tolerance
         )
     else:
-        left = right = smooth_slope(active, at, power)
+        left = smooth_slope(active, at, power)
+        right = left
     state.rise[at] = where(power < active.high[at], right, active.rise_beyond[at])
     state.fall[at] = where(power > active.low[at], left, active.fall_beyond[at])
 

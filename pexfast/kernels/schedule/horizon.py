@@ -97,7 +97,8 @@ def take_period(model: Horizon, schedule: Schedule, period: int, ramps: bool) ->
     state = schedule.state
     set_window(model, schedule, period, ramps, ramps)
     for at in blocks(model.n_units):
-        state.power[at] = power = row(model, schedule.power, period)[at]
+        power = row(model, schedule.power, period)[at]
+        state.power[at] = power
         state.window_low[at] = lesser(power, state.window_low[at])
         state.window_high[at] = greater(power, state.window_high[at])
 

@@ -10,12 +10,10 @@ from . import cycles, forward
 from .horizon import Horizon, Schedule, cost_of, count_step, mark_stale
 from .periods import in_turn
 
-# periods
 _SUBHORIZON = 36  # periods: in a longer one each search for cycles is slower, and finds no more
 _OVERLAP = 12
 _NEGLIGIBLE = 1e-11  # the gain of a round, as a share of the cost
 _SLOW = 1e-8  # with losses, rounds that gain less than this make the test for the end ever looser
-# gains of a round, as shares of the cost
 _PATIENCE = 4  # rounds: a cycle that gains next to nothing may hide others
 
 _descend_periods = in_turn(local.descend, 4)  # neighbours may free each other in tiny steps; a cycle takes a long one

@@ -151,7 +151,8 @@ def _reach(model: Horizon, scratch: Scratch, stage: int, side: int) -> None:
         states.next_high[at] = lesser(
             _partner(model, scratch, target, False, second - downs[scratch.other]), first + ups[scratch.one]
         )
-    start = count = stages.count[target]
+    start = stages.count[target]
+    count = start
     offset = 0 if side > 0 else _BACKWARD
     for state in range(base, base + stages.count[stage]):
         tag = states.tag[state]
@@ -188,7 +189,8 @@ def _advance(model: Horizon, scratch: Scratch, stage: int, period: int) -> float
         first = states.first[at]
         second = states.second[at]
         inside = clamp(second, low, high)  # only rounding takes a state out
-        states.second[at] = second = where(abs(inside - second) < 1e-6, inside, nan)
+        second = where(abs(inside - second) < 1e-6, inside, nan)
+        states.second[at] = second
         cost = fma(perturbation[scratch.one], first, _unit_cost(model, scratch.one, first))
         states.value[at] = cost + fma(perturbation[scratch.other], second, _unit_cost(model, scratch.other, second))
     present = states.value[base]

@@ -30,14 +30,8 @@ from .horizon import (
     take_period,
 )
 
-_SHARES = (
-    0.0,
-    1 / 256,
-    1 / 32,
-    1 / 8,
-    1 / 2,
-    3 / 4,
-)  # of the feasible schedule; finer steps stay nearer, and take longer
+# Of the feasible schedule in a blend: finer steps stay nearer to the start, and take longer.
+_SHARES = (0.0, 1 / 256, 1 / 32, 1 / 8, 1 / 2, 3 / 4)
 _PASSES = 5  # odd, so that the last keeps the ramps from `previous`
 _PULLS = 6
 

@@ -25,7 +25,8 @@ def climb(ascent: Ascent, price: float, value: float, slope: float, guess: float
     The crossing of the ends' tangents finds a kink at once. If it lies half way, the function is rather a parabola.
     """
     last = ascent.shortfall if slope > 0.0 else ascent.surplus
-    guess = guess if abs(slope) < 0.3 * last else NO_GUESS  # unless it has stopped converging quickly
+    if not abs(slope) < 0.3 * last:  # it has stopped converging quickly
+        guess = NO_GUESS
     narrow(ascent, price, -slope)
     if slope > 0.0:
         ascent.low_value = value
@@ -36,6 +37,6 @@ def climb(ascent: Ascent, price: float, value: float, slope: float, guess: float
     width = ascent.high - ascent.low
     crossing = (ascent.high_value - ascent.low_value + ascent.surplus * width) / (ascent.shortfall + ascent.surplus)
     possible_gain = ascent.low_value + ascent.shortfall * crossing - greater(ascent.low_value, ascent.high_value)
-    return next_price(
-        ascent, guess if abs(crossing - 0.5 * width) < 0.15 * width else ascent.low + crossing
-    ), possible_gain
+    if not abs(crossing - 0.5 * width) < 0.15 * width:
+        guess = ascent.low + crossing
+    return next_price(ascent, guess), possible_gain

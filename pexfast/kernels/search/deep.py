@@ -32,7 +32,6 @@ _NEW_BUDGET = 0.25  # a round is repeated if it cut the budget to this share; ot
 _BRANCHING_GAP = 5e-4  # branching starts above this gap ...
 _CLOSE_ENOUGH = 1.9e-4  # ... and stops at this one
 _MOST_NODES = 3000
-# the gaps at which branching starts, and stops
 
 
 class Scratch(Packed):
@@ -136,10 +135,11 @@ def descend(model: Model, state: State, scratch: Scratch, progress: Progress, de
     best.cost = current_cost(model, state)
     scratch.bound = -inf
     finished = _rounds(model, state, scratch, progress, demand, history)
-    branches = model.lossy != 0 or best.cost - scratch.bound > _BRANCHING_GAP * abs(
-        best.cost
-    )  # with losses, it is an estimate
-    if branches and may_iterate(progress):
+    is_close = best.cost - scratch.bound <= _BRANCHING_GAP * abs(best.cost)
+    if model.lossy or not is_close:  # with losses, that bound is only an estimate
+        if not may_iterate(progress):
+            copy(best.power, state.power)
+            return False
         clear_tree(tree)
         tree.demand = delivered(model, best.power)
         tree.demand_slack = 16.0 * model.balance_noise
@@ -150,6 +150,5 @@ def descend(model: Model, state: State, scratch: Scratch, progress: Progress, de
         branching.branch(model, state, scratch.search, progress, tree, inf, _MOST_NODES)
         copy(best.power, state.power)
         count_iterations(model, state, progress, 1, history)
-        branches = False
     copy(best.power, state.power)
-    return finished and not branches
+    return finished

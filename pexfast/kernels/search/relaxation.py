@@ -295,7 +295,10 @@ def best_price(
                 groups.under[at] = groups.power[at]
             if balanced or missing < 0.0 or not turn:
                 groups.over[at] = groups.power[at]
-        shortfall = 0.0 if balanced else missing if missing > 0.0 else shortfall
+        if balanced:
+            shortfall = 0.0
+        elif missing > 0.0:
+            shortfall = missing
         # Newton's step is a little too long, so that it also closes the bracket.
         price, possible_gain = climb(ascent, price, value, missing, price + 1.02 * missing / sensitivity)
         if balanced or possible_gain <= greater(precision, share * (cutoff - bound)) or not is_inside(ascent, price):

@@ -11,7 +11,7 @@ from ..machine.lanes import lesser
 from ..machine.packed import Packed, Table
 from ..machine.spans import Floats, Ints
 
-# a search's other answers are repair's
+# Negative, as a search may also end with a status of repair.
 FINISHED = -1
 PAUSED = -2
 NEEDS_ROOM = -3
