@@ -4,6 +4,7 @@ from ._api.case import Case
 from ._api.check import CheckResult, check
 from ._api.dynamic_case import DynamicCase
 from ._api.front import Front, front
+from ._api.precompile import precompile
 from ._api.refine import RefineResult, refine, repair
 from ._api.solve import SolveResult, solve
 from ._files.cases import load_case, load_dynamic_case
@@ -32,6 +33,7 @@ __all__ = [
     "load_case",
     "load_dispatches",
     "load_dynamic_case",
+    "precompile",
     "refine",
     "repair",
     "save_dispatches",

@@ -21,8 +21,9 @@ from ._runtime.problems import PackedDay
 from .kernels.descent.repair import NOT_FINITE, REPAIRED
 from .kernels.entry import jit_workspace
 from .kernels.entry.jit_workspace import open_header
+from .kernels.machine.cache import source_key
 from .kernels.machine.callers import errors_arrive, require_writable, words
-from .kernels.machine.compiling import chosen, for_callers, inlined, named, source_key
+from .kernels.machine.compiling import chosen, for_callers, inlined, named
 from .kernels.machine.spans import Index
 
 __all__ = ["cost", "emission", "refine", "refiner", "repair", "workspace"]
@@ -64,7 +65,9 @@ def workspace(case: AnyCase) -> np.ndarray:
     with_emissions = problem.workspaces_with_emissions.model if problem.data.emits else None
     if isinstance(problem, PackedDay):
         problem.feasible_schedule()  # it raises if none is known
-        return jit_workspace.pack(problem.model, with_emissions, problem.windows, stamp=_STAMP, size=problem.data.size)
+        return jit_workspace.pack(
+            problem.model, with_emissions, problem.data.coupled, stamp=_STAMP, size=problem.data.size
+        )
     facts = {"stamp": _STAMP, "size": problem.data.size, "demand": problem.data.demand}
     return jit_workspace.pack(problem.model, with_emissions, None, **facts)
 

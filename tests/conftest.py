@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import pexfast
 from pexfast._cli.main import main
-from pexfast.kernels.machine.compiling import route
+from pexfast.kernels.machine.route import route
 
 os.environ["MPLBACKEND"] = "Agg"
 

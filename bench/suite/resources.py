@@ -2,7 +2,7 @@
 
 import pexfast
 
-from .workload import TABLE_1_COMMAND, balanced_starts, python_seconds
+from .workload import EVERYTHING, README_EXAMPLE, TABLE_1_COMMAND, balanced_starts, python_seconds
 
 
 class OneCall:
@@ -61,3 +61,19 @@ class Start:
 
     def track_warm(self) -> float:
         return min(python_seconds(*TABLE_1_COMMAND) for _ in range(4))
+
+    def track_import(self) -> float:
+        return min(python_seconds("-c", "import pexfast") for _ in range(4))
+
+
+class FirstRun:
+    """On an empty cache."""
+
+    unit = "seconds"
+    timeout = 900
+
+    def track_readme_example(self) -> float:
+        return python_seconds("-c", README_EXAMPLE, cold=True)
+
+    def track_everything(self) -> float:
+        return python_seconds("-c", EVERYTHING, cold=True)

@@ -17,6 +17,31 @@ SYSTEMS = ["walters3", "gaing6", "chiang10", "sinha13", "gaing15", "sinha40", "p
 SYSTEMS += ["sinha13loss", "india19", "taiwan38", "ieee118_54", "abido6", "basu10"]
 BEST_SCHEDULES = {"ded5": 42524.278, "ded10": 1016119.0}  # the least costs that `solve` has found
 TABLE_1_COMMAND = ("-m", "pexfast", "refine", "chiang10", str(data_folder() / "chiang10_table1.csv"))
+# The README's example, and every kind of call. They are scripts, so that they also run at commits without `compile`.
+README_EXAMPLE = """
+import numpy as np, pexfast
+case = pexfast.load_case("sinha40")
+result = pexfast.refine(case, np.random.default_rng(0).uniform(case.lower, case.upper, (10_000, 40)))
+pexfast.solve(case), pexfast.check(case, result.power)
+pexfast.solve(pexfast.load_dynamic_case("ded10"), time_limit=2)
+pexfast.front(pexfast.load_case("basu10"))
+"""
+EVERYTHING = """
+import pexfast
+if hasattr(pexfast, "precompile"):
+    raise SystemExit(not pexfast.precompile())
+case, day = pexfast.load_case("basu10"), pexfast.load_dynamic_case("deed10")
+free = pexfast.DynamicCase(pexfast.load_case("abido6"), [250, 280])
+for each in (case, day, free):
+    pexfast.check(each, pexfast.repair(each, each.lower))
+    for price in (None, 1.0):
+        pexfast.solve(each, time_limit=1, emission_price=price)
+        for method in ("local", "deep", "paper", "gradient"):
+            pexfast.refine(each, each.lower, method, emission_price=price)
+pexfast.refine(case, [case.lower] * 8, "paper"), pexfast.front(case)
+for method in ("local", "deep"):
+    pexfast.refine(case, case.lower, method, emission_cap="start")
+"""
 
 
 def uniform_draws(case: Any, count: int) -> np.ndarray:
@@ -40,7 +65,7 @@ def percent_above(costs: np.ndarray | float, optimum: float) -> float:
 def python_seconds(*arguments: str, cold: bool = False) -> float:
     """The wall time of a new interpreter; if `cold`, with an empty kernel cache."""
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | ({"NUMBA_CACHE_DIR": folder} if cold else {})
+        environment = os.environ | ({"NUMBA_CACHE_DIR": folder, "XDG_CACHE_HOME": folder} if cold else {})
         started = time.perf_counter()
         subprocess.run([sys.executable, *arguments], env=environment, cwd=folder, check=True, capture_output=True)
         return time.perf_counter() - started

@@ -52,7 +52,7 @@ def _columns(text: str) -> list[str] | dict[str, str]:
 def _command(commands: Any, name: str, summary: str) -> Any:
     parser = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
     parser.add_argument("--json", action="store_true", help="print JSON instead of the summary")
-    if name == "cases":
+    if name in ("cases", "compile"):
         return parser
     parser.add_argument("case", metavar="CASE", help="a bundled system (see `pexfast cases`) or a table of units")
     several = {"solve": "one or more independent demands", "front": "one demand"}.get(name, "of every row, or of each")
@@ -147,6 +147,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     _command(commands, "cases", "list the bundled systems")
+    _command(commands, "compile", "compile every kernel ahead, on all cores, and say where the cache is")
     return parser
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._api.check import CheckResult, check
 from .._api.front import Front, front
 from .._files.output import json_records
-from ..kernels.machine.compiling import working_time
+from ..kernels.machine.loading import working_time
 from . import inputs, outputs
 from .terminal import Figures, duration, print_json, print_table, progress
 

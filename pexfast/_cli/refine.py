@@ -13,7 +13,7 @@ from .._api.solve import solve
 from .._files.output import json_records
 from .._files.tables.table import Dispatches
 from .._model import limits
-from ..kernels.machine.compiling import working_time
+from ..kernels.machine.loading import working_time
 from . import inputs, outputs
 from .terminal import Figures, duration, print_json, print_table, progress
 

@@ -9,7 +9,7 @@ from .._api.dynamic_case import AnyCase, DynamicCase
 from .._api.solve import SolveResult, solve
 from .._files.output import json_records
 from .._files.tables.table import Dispatches
-from ..kernels.machine.compiling import working_time
+from ..kernels.machine.loading import working_time
 from . import inputs, outputs
 from .terminal import Figures, duration, print_json, print_table, progress, showing_gap
 

@@ -4,15 +4,15 @@ import json
 import signal
 import sys
 import threading
-import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from numba.core import event
 
 from .._model.arrays import PerRow
 from .._runtime.progress import gap_listener, progress_listener
+from ..kernels.machine.loading import working_time
 
 Figures = dict[str, PerRow]  # the columns of a table, or the entries of a summary
 
@@ -27,17 +27,13 @@ def say(message: str) -> None:
     print(f"pexfast: {one_line(message)}", file=sys.stderr, flush=True)
 
 
-class _CompilationNotice(event.Listener):
-    """Says once that the wait is for the compiler. LLVM cannot be interrupted, so meanwhile Ctrl-C ends the process."""
+class _PlainInterrupt(event.Listener):
+    """LLVM cannot be interrupted, so while it works Ctrl-C ends the process."""
 
     def __init__(self) -> None:
-        self.said = False
         self.handlers: list[Any] = []
 
     def on_start(self, _: Any) -> None:
-        if not self.said:
-            say("compiling for this machine; later runs start at once")
-            self.said = True
         self.handlers.append(signal.getsignal(signal.SIGINT))
         if self.handlers[-1] is signal.default_int_handler and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -48,8 +44,8 @@ class _CompilationNotice(event.Listener):
             signal.signal(signal.SIGINT, handler)
 
 
-def announcing_compilation() -> Any:
-    return event.install_listener("numba:compile", _CompilationNotice())
+def interruptible_compilation() -> AbstractContextManager[None]:
+    return event.install_listener("numba:compile", _PlainInterrupt())
 
 
 @contextmanager
@@ -73,13 +69,13 @@ def showing_gap() -> Iterator[None]:
     """The cost, bound and gap of a long solve: one line that changes on a terminal, else a line now and then."""
     from tqdm import tqdm
 
-    started = time.perf_counter()
+    started = working_time()
     pause = _BAR_DELAY
     with tqdm(bar_format="{desc}", leave=False, delay=_BAR_DELAY, disable=not sys.stderr.isatty(), miniters=0) as bar:
 
         def show(cost: float, bound: float, gap: float) -> None:
             nonlocal pause
-            seconds = time.perf_counter() - started
+            seconds = working_time() - started
             text = f"{seconds:.1f} s: best {cost:,.2f}, bound {bound:,.2f}, gap {gap:.3%}"
             bar.set_description_str(text, refresh=False)
             bar.update(0)

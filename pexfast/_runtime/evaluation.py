@@ -4,7 +4,7 @@ import numpy as np
 
 from .._model import arrays, emissions
 from .._model.arrays import FloatArray, Given, PerRow
-from ..kernels.machine.compiling import Kernel
+from ..kernels.machine.loading import Kernel
 from ..kernels.machine.packed import padded
 from ..kernels.model.evaluate import balance_rows, cost_rows, slope_rows
 from ..kernels.model.probe import cost_and_slopes

@@ -102,8 +102,7 @@ class PackedDay:
         self.first = first
         self.period = first if day.fleet is day.first else PackedFleet(day.fleet)
         self.feasibility = feasibility
-        self.windows = ("windows",) if day.coupled else ()
-        self.traits = self.windows + first.traits
+        self.traits = first.traits
 
     def feasible_schedule(self) -> FloatArray:
         if self.feasibility.schedule is None:
@@ -111,7 +110,7 @@ class PackedDay:
         return self.feasibility.schedule
 
     def task(self, method: str, traits: tuple[str, ...] = ()) -> Task:
-        return schedule_task(method, self.windows + traits)
+        return schedule_task(method, self.data.coupled, traits)
 
     @cached_property
     def model(self) -> Horizon:

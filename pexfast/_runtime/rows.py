@@ -12,6 +12,8 @@ from ..kernels.entry.batch import REPORT, Task
 from ..kernels.entry.lockstep import lockstep_task
 from ..kernels.entry.methods import METHODS, OptionValues
 from ..kernels.entry.priced import priced
+from ..kernels.machine.loading import load
+from ..kernels.model.probe import probe_curves
 from .batches import BRIEF_ALLOWANCE, Batch, finish
 from .problems import PackedFleet, Problem, SingleRow
 from .refusals import refuse
@@ -74,6 +76,8 @@ def run_rows(
     reports = NO_REPORTS if plan.method == "repair" else np.empty(len(rows), REPORT)
 
     task = _task(problem, plan.method, starts, len(rows))
+    if not task.kernel.built:
+        load([task.kernel, probe_curves])  # packing needs the second
     price_or_cap = caps if prices is None else prices
     if price_or_cap is None:
         workspaces = problem.workspaces
@@ -100,6 +104,7 @@ def run_rows(
 
 def _single_row(fleet: PackedFleet, method: str) -> SingleRow:
     task = fleet.task(method)
+    load([task.kernel, probe_curves])
     rows = np.empty((1, fleet.data.size))
     run = partial(task.kernel.run, fleet.model.buffer, fleet.workspaces.borrow(task.layout).buffer, rows)
     return SingleRow(run, rows, rows[0], np.empty(1, REPORT))

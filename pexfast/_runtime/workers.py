@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ..kernels.machine.compiling import Kernel, working_time
+from ..kernels.machine.loading import working_time
 from ..kernels.machine.packed import Packed
 
 
@@ -39,13 +39,11 @@ class WorkerPool:
         """The same threads, for at most this long."""
         return WorkerPool(self.threads, min(seconds, self.seconds_left))
 
-    def load(self, *kernels: Kernel) -> None:
-        """Before jobs need them: the alarm that ends a job does not wait for the compiler."""
-        for kernel in kernels:
-            _ = kernel.run
-
     def run(self, jobs: Sequence[Job], all_of_them: bool = False) -> None:
-        """At the deadline the kernels are cancelled, and no more jobs begin unless `all_of_them` must."""
+        """At the deadline the kernels are cancelled, and no more jobs begin unless `all_of_them` must.
+
+        The jobs' kernels must be loaded: the alarm does not wait for the compiler.
+        """
         from concurrent.futures import ThreadPoolExecutor, wait
 
         waiting = list(reversed(jobs))

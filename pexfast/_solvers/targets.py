@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .._runtime.problems import PackedDay, PackedFleet
 from .._runtime.progress import progress_listener
 from .._runtime.workers import WorkerPool
-from ..kernels.machine.compiling import working_time
+from ..kernels.machine.loading import working_time
 from .answer import Answer
 from .emissions.epsilon_constraint import EpsilonConstraint
 from .emissions.least import attainable, least_emission

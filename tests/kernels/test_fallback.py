@@ -16,7 +16,7 @@ JOB = """
 import numba
 {}
 import pexfast
-from pexfast.kernels.machine.compiling import route
+from pexfast.kernels.machine.route import route
 case = pexfast.load_case("sinha40")
 print(case.cost(case.lower), pexfast.refine(case, case.lower).cost, route.module.__name__.rpartition(".")[2])
 """

@@ -42,7 +42,7 @@ def test_a_read_only_wheel_with_no_home(source, tmp_path):
     for package in list(site.rglob("__init__.py")):
         (package.parent / "__pycache__").touch()
     assert "Refined 10 dispatches" in run_main_job(site, HOME=no_folder, XDG_CACHE_HOME=no_folder, NUMBA_CACHE_DIR="")
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.bin"))
 
 
 def test_a_git_url(source, tmp_path):

@@ -45,13 +45,13 @@ case = pexfast.load_case("walters3")
 print(*set(ThreadPoolExecutor(4).map(lambda _: pexfast.refine(case, [400, 300, 150]).cost, range(4))))
 """
     command = ("-m", "pexfast", "refine", "walters3", "--random", 3)
-    running = [processes.start(*each, NUMBA_CACHE_DIR=tmp_path) for each in (command, ("-c", threaded))]
-    (_, notice), (cost, _) = map(processes.finish, running)
-    assert "compiling" in notice
+    running = [processes.start(*each, **processes.cold(tmp_path)) for each in (command, ("-c", threaded))]
+    (_, notice), (cost, from_python) = map(processes.finish, running)
+    assert notice.count("compiling") == 1 and from_python == notice
     assert float(cost) == refine(walters3, [400, 300, 150]).cost
-    assert processes.run(*command, NUMBA_CACHE_DIR=tmp_path)[1] == ""
-    compiled = {path.name.split(".")[1].split("_")[-2] for path in tmp_path.rglob("*.nbi")}
-    assert compiled == {"probe", "local"}  # and no other method
+    assert processes.run(*command, **processes.cold(tmp_path))[1] == ""
+    compiled = " ".join(path.name for path in tmp_path.rglob("*.bin"))
+    assert "local" in compiled and not any(word in compiled for word in ("deep", "paper", "search", "exponential"))
 
 
 # Each would run for many minutes.

@@ -25,3 +25,8 @@ def finish(process, status=0, timeout=400):
 
 def run(*arguments, **options):
     return finish(start(*arguments, **options))
+
+
+def cold(folder):
+    """The environment of a process whose only cache is in this folder."""
+    return {"NUMBA_CACHE_DIR": folder, "XDG_CACHE_HOME": folder / "user", "PEXFAST_QUIET": ""}

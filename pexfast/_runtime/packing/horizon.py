@@ -39,6 +39,7 @@ def pack_horizon(model: Contents, day: Day, feasible: FloatArray | None) -> Hori
     knots = [_knots(model["pieces"], range(first, last + 1)) for first, last in ends]
     return Horizon.build(
         **model,
+        has_windows=day.coupled,
         n_periods=day.n_periods,
         demand=day.demand,
         ramp_up=day.ramps.up,

@@ -15,9 +15,11 @@ from ..._runtime import evaluation
 from ..._runtime.problems import PackedDay, PackedFleet
 from ..._runtime.progress import progress_listener
 from ..._runtime.workers import Job, WorkerPool
-from ...kernels.search.proof import search
+from ...kernels.machine.loading import load
+from ...kernels.model.evaluate import cost_rows
+from ...kernels.search.proof import CAPPED, search
 from ..answer import Answer
-from ..period.optimum import CAPPED, Cap, solve_period
+from ..period.optimum import Cap, solve_period
 from .epsilon_constraint import EpsilonConstraint
 from .least import attainable, least_emission
 
@@ -67,7 +69,7 @@ class _PeriodFront:
         if point.emission <= least.cost:
             return point
         price = _TIE_BREAK * abs(point.answer.cost) / max(point.emission - least.cost, 1e-3 * abs(least.cost))
-        power = solve_period(self.fleet.priced(price), self.demand, self.gap / 2, seconds).power
+        power = solve_period(self.fleet.priced(price), self.demand, self.gap / 2, seconds, before_caps=True).power
         other = self._point(math.inf, point.answer._replace(power=power, cost=evaluation.cost(self.fleet, power)))
         is_tie = other.answer.cost <= point.answer.cost + 1e-13 * abs(point.answer.cost)
         return other if is_tie and other.emission < point.emission else point
@@ -94,7 +96,8 @@ class _PeriodFront:
 
 
 def period_points(fleet: PackedFleet, demand: float, count: int, gap: float, pool: WorkerPool) -> list[Point]:
-    pool.load(search(()), search(fleet.emission_only.traits), search(CAPPED))
+    emitting = fleet.emission_only.traits
+    load([search(()), search(CAPPED), cost_rows(()), cost_rows(emitting)])
     front = _PeriodFront(fleet, demand, gap, pool)
     least = least_emission(fleet, demand, pool.seconds_left / 4)
     cheapest = front.cheapest(least)

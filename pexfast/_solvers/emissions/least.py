@@ -12,7 +12,7 @@ END_GAP = 1e-10
 
 def least_emission(fleet: PackedFleet, demand: float, seconds: float, where: str = "") -> Answer:
     """Its `cost` is the emission."""
-    return solve_period(fleet.emission_only, demand, END_GAP, seconds, where)
+    return solve_period(fleet.emission_only, demand, END_GAP, seconds, where, before_caps=True)
 
 
 def attainable(cap: float, least: Answer, where: str = "") -> float:

@@ -11,11 +11,9 @@ from ..._runtime.problems import PackedFleet
 from ..._runtime.refusals import refuse
 from ..._runtime.trees import grown, new_tree
 from ..._runtime.workers import call_interruptibly
-from ...kernels.search.proof import Work, search
+from ...kernels.search.proof import CAPPED, Work, search
 from ...kernels.search.tree import NEEDS_ROOM, PAUSED
 from ..answer import Answer, least_scale
-
-CAPPED = ("exponential", "cap")  # the traits of kernels under a cap
 
 _FIRST_NODES = 1 << 12  # enough for most searches, and quick to set up
 _EFFORT_PER_SECOND = 2e8  # cautious, so that a time limit is not overrun
@@ -37,15 +35,19 @@ def solve_period(
     effort: float = math.inf,
     cap: Cap | None = None,
     stop: threading.Event | None = None,
+    before_caps: bool = False,
 ) -> Answer:
-    """Search until the gap, the time limit, the `effort` or `stop` ends it. `where` names the row in messages."""
+    """Search until the gap, the time limit, the `effort` or `stop` ends it. `where` names the row in messages.
+
+    A search `before_caps` uses their kernel, which spares compiling another.
+    """
     workspaces = fleet.workspaces_with_emissions if cap else fleet.workspaces
-    kernel = search(CAPPED if cap else fleet.traits).run
+    kernel = search(CAPPED if cap or before_caps else fleet.traits).run
     model = workspaces.model
     work = workspaces.borrow(Work)
     work.state.power[:] = (model.units.lower + model.units.upper) / 2
+    work.progress.cap = cap.emission if cap else math.inf
     if cap:
-        work.progress.cap = cap.emission
         work.state.power[: fleet.data.size] = cap.start
     deadline = time.perf_counter() + time_limit
     tree = new_tree(_FIRST_NODES, demand=demand, gap=gap, least_scale=least_scale(model.cost_size))

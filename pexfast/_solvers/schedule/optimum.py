@@ -14,7 +14,10 @@ from ..._model.arrays import FloatArray
 from ..._runtime.problems import PackedDay
 from ..._runtime.progress import gap_listener
 from ..._runtime.workers import WorkerPool
+from ...kernels.machine.loading import load
 from ...kernels.model.evaluate import cost_rows, slope_rows
+from ...kernels.schedule.bound.branching import bound_subhorizon
+from ...kernels.schedule.explore import explorer
 from ...kernels.search.proof import search as period_search
 from ..answer import Answer, least_scale
 from . import periods_alone
@@ -45,7 +48,7 @@ def _run_round(search: Search, bounds: HorizonBound, effort: float, gap: float, 
 def solve_day(day: PackedDay, gap: float, pool: WorkerPool, starts: Sequence[FloatArray] = ()) -> Answer:
     feasible = day.feasible_schedule()
     traits = day.period.traits
-    pool.load(period_search(traits), cost_rows(traits), slope_rows(traits), day.task("repair").kernel)
+    load([period_search(traits), cost_rows(traits), day.task("repair").kernel])
     power, period_bounds = periods_alone.without_ramps(day, gap / 2, pool)
     search = Search(day, power, pool)
     bound = math.fsum(period_bounds)
@@ -67,6 +70,7 @@ def solve_day(day: PackedDay, gap: float, pool: WorkerPool, starts: Sequence[Flo
         return periods_alone.with_priced_ramps(day, prices, gap / 4, pool)
 
     if not is_done():
+        load([explorer(traits), bound_subhorizon, slope_rows(traits)])
         search.offer([power, *(starts or [feasible])])
     if not is_done():
         bound = max(bound, bound_by_ramp_prices())

@@ -63,7 +63,6 @@ class Search:
 
     def _chain(self, number: int) -> Work:
         while len(self.chains) <= number:
-            self.pool.load(self.kernel)
             self.chains.append(Work.build(self.day.model, seed=len(self.chains) + 1))
             self.chains[-1].schedule.power[:] = in_blocks(self.power)
         return self.chains[number]
@@ -88,7 +87,6 @@ class Search:
             work.best[:] = in_blocks(repaired(self.day, start))
             work.schedule.power[:] = work.best
         if self.pool.seconds_left:
-            self.pool.load(self.kernel)
             self.pool.run([self._job(work, 0.0) for work in works])
         self._splice([work.best for work in works])
 

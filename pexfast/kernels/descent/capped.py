@@ -12,7 +12,7 @@ emission meets the cap. The rounds may pass outside the cap; the cheapest inside
 from math import inf
 
 from ..machine.columns import copy
-from ..machine.compiling import compiled, inlined, only_with, opener
+from ..machine.compiling import compiled, inlined, only_with, opener, routine
 from ..machine.lanes import fma, greater, splat, total
 from ..machine.packed import Column, Contents, Packed
 from ..machine.spans import Floats, blocks
@@ -164,7 +164,7 @@ def _cross_boundaries(model: Model, state: State, iteration: lambda_iteration.Sc
     return crossed
 
 
-@compiled
+@routine("exponential", "cap")
 def descend_within_cap(model: Model, state: State, scratch: Scratch, progress: Progress, history: Floats) -> bool:
     """The rounds, from the λ and μ in the scratch. If none is within the cap, nothing changes."""
     iteration = scratch.local.sweep.lambda_iteration

@@ -8,7 +8,7 @@ shrinks the rate.
 from math import inf
 
 from ..machine.columns import copy
-from ..machine.compiling import compiled, inlined
+from ..machine.compiling import inlined, routine
 from ..machine.lanes import clamp, greater, lesser, most, splat
 from ..machine.packed import Column, Packed
 from ..machine.spans import Floats, blocks
@@ -56,7 +56,7 @@ def _downhill(model: Model, state: State, price: float, direction: Floats) -> fl
     return most(steepest)
 
 
-@compiled
+@routine("exponential")
 def descend(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
     active = state.active
     direction = scratch.direction

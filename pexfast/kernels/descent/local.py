@@ -13,7 +13,7 @@ An iteration is one exchange, one rounding or one sweep.
 
 from math import inf
 
-from ..machine.compiling import compiled, inlined
+from ..machine.compiling import compiled, inlined, routine
 from ..machine.lanes import bits, lesser, lowest_bit, where
 from ..machine.packed import IntColumn, Packed
 from ..machine.spans import Floats, Ints, blocks
@@ -121,7 +121,7 @@ def _rounding_may_pay(model: Model, state: State) -> bool:
     return _slopes_differ(model, cheapest, dearest) and has_low_barriers(model, state)
 
 
-@compiled
+@routine("exponential")
 def minimise(model: Model, state: State, scratch: Scratch, progress: Progress, is_new: bool, history: Floats) -> bool:
     """Refine the feasible `state.power`. Returns whether it reached a local minimum.
 

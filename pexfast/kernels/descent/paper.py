@@ -11,7 +11,7 @@ from math import inf
 
 import numpy as np
 
-from ..machine.compiling import compiled, inlined, only_with
+from ..machine.compiling import compiled, inlined, only_with, routine
 from ..machine.lanes import LANES, Real, bits, fma, greater, lesser, where
 from ..machine.packed import Column, Contents, Packed, Table
 from ..machine.picks import picks
@@ -294,7 +294,7 @@ def transfer(model: Model, scratch: Scratch, lane: int, alone: Scratch) -> None:
     scratch.lanes.step[lane] = 0.0
 
 
-@compiled
+@routine("exponential")
 def descend(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
     load_lane(model, state, scratch, progress, 0)
     converged = progress.step < progress.tolerance

@@ -9,7 +9,7 @@ from math import inf
 
 from ..._model.tolerances import BALANCE_TOLERANCE, REACH_TOLERANCE
 from ..machine.columns import copy
-from ..machine.compiling import compiled, inlined, only_with
+from ..machine.compiling import compiled, inlined, routine
 from ..machine.lanes import bits, clamp, greater, splat, total
 from ..machine.packed import Column, IntColumn, Packed
 from ..machine.spans import Floats, blocks
@@ -59,10 +59,10 @@ def open_box(model: Model, low: Floats, high: Floats) -> None:
 
 
 @inlined
-def choose_nearest_bands(model: Model, state: State, scratch: Scratch) -> None:
+def _choose_nearest_bands(model: Model, state: State, scratch: Scratch) -> None:
     """Set the box to each unit's nearest band. In a window, the outputs and the window's ends must be allowed by it."""
-    for at in blocks(model.n_units):
-        scratch.low[at], scratch.high[at] = narrowed(state, at, model.units.lower[at], model.units.upper[at])
+    copy(state.window_low, scratch.low)
+    copy(state.window_high, scratch.high)
     for position in range(model.n_zoned):
         unit = model.zoned.unit[position]
         _choose(model, state, scratch, position, _nearest_band(model, unit, state.power[unit]))
@@ -176,39 +176,36 @@ def _search(model: Model, state: State, scratch: Scratch, progress: Progress, de
     return IN_A_HOLE if position < 0 else REPAIRED
 
 
-@only_with(
-    "windows",
-    otherwise=lambda model, state, scratch, progress, demand: _search(model, state, scratch, progress, demand),
-)
-def _last_resort(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float) -> int:
-    """A window is only approached: a schedule has other ways, and tests the balance itself."""
-    return REPAIRED
-
-
-@compiled
+@routine()
 def repair(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, tolerance: float) -> int:
     """Repair `state.power` in place, unless it is allowed and balanced within `tolerance`. Returns a status."""
     if not model.least_demand - REACH_TOLERANCE <= demand <= model.most_demand + REACH_TOLERANCE:
         return OUT_OF_RANGE
-    choose_nearest_bands(model, state, scratch)
+    low = state.window_low
+    high = state.window_high
+    if model.n_zoned:
+        _choose_nearest_bands(model, state, scratch)
+        low = scratch.low
+        high = scratch.high
     outside = 0
     zeros = splat(0.0)
     for at in blocks(model.n_units):
         power = state.power[at]
-        outside |= bits((power < scratch.low[at]) | (power > scratch.high[at]))
+        outside |= bits((power < low[at]) | (power > high[at]))
         zeros += power * 0.0
     if total(zeros) != 0.0:
         return NOT_FINITE
     if not outside and abs(delivered(model, state.power) - demand) <= tolerance:
         return UNTOUCHED
-    if model.n_zoned and not _hop(model, state, scratch, progress, demand):
-        status = _last_resort(model, state, scratch, progress, demand)
+    # A window is only approached: a schedule has other ways, and tests the balance itself.
+    if model.n_zoned and not _hop(model, state, scratch, progress, demand) and not state.has_windows:
+        status = _search(model, state, scratch, progress, demand)
         if status != REPAIRED:
             return status
     for at in blocks(model.n_units):
-        state.power[at] = clamp(state.power[at], scratch.low[at], scratch.high[at])
+        state.power[at] = clamp(state.power[at], low[at], high[at])
     supply = delivered(model, state.power)
-    corner = scratch.high if supply < demand else scratch.low
+    corner = high if supply < demand else low
     blend(
         model, state.power, corner, demand - supply, delivered(model, corner) - supply, state.power, scratch.difference
     )

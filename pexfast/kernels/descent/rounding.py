@@ -10,12 +10,12 @@ kept only if it costs less.
 from math import inf, pi
 
 from ..machine.columns import copy
-from ..machine.compiling import compiled, inlined
+from ..machine.compiling import compiled, inlined, routine
 from ..machine.lanes import Real, bits, clamp, floor, fma, greater, lesser, lowest_bit, rint, splat, sqrt, total, where
 from ..machine.spans import Floats, Index, blocks
 from ..model.balance import delivered, set_delivery_factors
 from ..model.curve import smooth_cost, smooth_curvature, smooth_slope, valve_point, valve_term_at
-from ..model.position import allowed_range, cross_boundary, locate, narrowed
+from ..model.position import cross_boundary, locate, narrowed
 from ..model.state import State
 from ..model.tables import Curves, Model, Pieces
 from . import slack
@@ -201,7 +201,7 @@ def _change_fuels(model: Model, state: State, scratch: Scratch) -> bool:
     return changed
 
 
-@compiled
+@routine("exponential")
 def round_to_valve_points(
     model: Model,
     state: State,
@@ -226,7 +226,8 @@ def round_to_valve_points(
         copy(scratch.moved, state.power)
         if not (model.has_boundaries and changes < _MOST_FUEL_CHANGES and _change_fuels(model, state, scratch)):
             break
-    low, high = allowed_range(model, state)
+    low = state.window_low
+    high = state.window_high
     reached = slack.balance_by_slack_unit(model, slack_scratch, state.power, supply, low, high)
     if scratch.spare_unit >= 0 and (model.n_units <= _FEW or not reached < cost):
         scratch.moved[scratch.spare_unit] = scratch.spare_output

@@ -8,7 +8,7 @@ undone.
 from math import inf
 
 from ..machine.columns import copy
-from ..machine.compiling import compiled, inlined
+from ..machine.compiling import compiled, inlined, routine
 from ..machine.lanes import fma, greater, splat, total
 from ..machine.packed import Column, Packed
 from ..machine.spans import blocks
@@ -62,7 +62,7 @@ def _missing(model: Model, state: State, supply: float) -> float:
     return supply + model.loss_constant - total(sums)
 
 
-@compiled
+@routine("exponential")
 def sweep(
     model: Model, state: State, scratch: Scratch, supply: float, spread: float, cost: float
 ) -> tuple[int, float, float]:

@@ -8,8 +8,9 @@ import numpy as np
 from numba import float64, from_dtype, int64, types
 
 from ..descent.repair import REPAIRED, UNTOUCHED
-from ..machine.compiling import Kernel, Opener, inlined, opener, reads
+from ..machine.compiling import Opener, inlined, opener, reads
 from ..machine.lanes import lesser
+from ..machine.loading import Kernel
 from ..machine.packed import Packed
 from ..machine.spans import flat, part
 from ..machine.views import READ_ONLY
@@ -108,4 +109,4 @@ class Task:
                     report.repaired = status == REPAIRED
             return count, UNTOUCHED
 
-        return Kernel(run_rows, ARGUMENTS, name=self.name)
+        return Kernel(self.name, run_rows, ARGUMENTS, self.traits)

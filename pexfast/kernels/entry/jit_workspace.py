@@ -12,6 +12,7 @@ from ..machine.callers import words
 from ..machine.compiling import chosen, inlined, named, opener
 from ..machine.packed import Packed, aligned_zeros, shape_of
 from ..machine.spans import Floats, Ints, part
+from ..machine.views import EMBEDDED
 from ..model.evaluate import total_cost, total_emission
 from ..model.tables import Model, open_model
 from .batch import Outcome, Task
@@ -21,13 +22,13 @@ from .priced import priced
 from .schedule import schedule_task
 
 _TASKS = ("repair", *METHODS)
-_WINDOWS = {"int64": ("windows",), "uint64": ()}  # by the dtype of a workspace for schedules
+_COUPLED = {"int64": True, "uint64": False}  # by the dtype of a workspace for schedules
 _WITH_EMISSIONS = 1 + len(_TASKS)  # the section of the model with emissions; the priced methods' work follows
 
 
 def _task(dtype: str, method: str, has_price: bool) -> Task:
-    traits = ("exponential",) if has_price else ()
-    task = schedule_task(method, _WINDOWS[dtype] + traits) if dtype in _WINDOWS else period_task(method, traits)
+    traits = (EMBEDDED, "exponential") if has_price else (EMBEDDED,)
+    task = schedule_task(method, _COUPLED[dtype], traits) if dtype in _COUPLED else period_task(method, traits)
     return priced(task) if has_price else task
 
 
@@ -48,13 +49,11 @@ HEADER = shape_of(Header).header
 open_header = opener(Header)
 
 
-def pack(
-    model: Model, with_emissions: Model | None, windows: tuple[str, ...] | None, **facts: int | float
-) -> np.ndarray:
-    """`windows` are the traits of a schedule, or None for one period."""
-    dtype = next((dtype for dtype, traits in _WINDOWS.items() if traits == windows), "float64")
+def pack(model: Model, with_emissions: Model | None, coupled: bool | None, **facts: int | float) -> np.ndarray:
+    """`coupled` is None for one period."""
+    dtype = next((dtype for dtype, each in _COUPLED.items() if each is coupled), "float64")
     sizes = {"n_units": model.n_units, "starts": 2 * _WITH_EMISSIONS, "parameters": 2, "row": facts["size"]}
-    head = Header.build(**facts, **sizes, emits=with_emissions is not None, is_schedule=windows is not None)
+    head = Header.build(**facts, **sizes, emits=with_emissions is not None, is_schedule=coupled is not None)
     parts = [head.buffer, model.buffer, *(_task(dtype, name, False).layout.build(model).buffer for name in _TASKS)]
     if with_emissions is not None:
         parts += [
@@ -119,6 +118,6 @@ def row_processor(method: str, options: OptionValues, has_price: bool) -> Callab
     section = _WITH_EMISSIONS + _TASKS.index(method) if has_price else 1 + _TASKS.index(method)
     ways = {
         dtype: _row_processor(_task(dtype, method, has_price), tables, section, options)
-        for dtype in ("float64", *_WINDOWS)
+        for dtype in ("float64", *_COUPLED)
     }
     return chosen(lambda array: ways[array.dtype.name])(ways["float64"])

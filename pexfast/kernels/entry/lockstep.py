@@ -11,8 +11,9 @@ import numpy as np
 from ..._model.tolerances import BALANCE_TOLERANCE
 from ..descent.repair import REPAIRED, UNTOUCHED, repair
 from ..machine.columns import copy, copy_in, copy_out
-from ..machine.compiling import Kernel, inlined, opener
+from ..machine.compiling import inlined, opener
 from ..machine.lanes import LANES, lesser, lowest_bit
+from ..machine.loading import Kernel
 from ..machine.packed import Contents, Packed, Table, padded
 from ..machine.spans import Floats, Ints, flat, part
 from ..model.progress import current_cost, interrupted
@@ -190,7 +191,7 @@ class _LockstepTask(Task):
                 first += count
             return first, status
 
-        return Kernel(run_rows, ARGUMENTS, name=self.name)
+        return Kernel(self.name, run_rows, ARGUMENTS, self.traits)
 
 
 @cache

@@ -66,14 +66,17 @@ def _costs(model: Horizon, work: Work) -> tuple[float, float]:
     return cost_of(model, work.schedule.power, 0, model.n_periods), cost_of(model, work.start, 0, model.n_periods)
 
 
+def schedule_task(method: str, coupled: bool, traits: tuple[str, ...] = ()) -> Task:
+    """For a method, or for "repair" alone. Unless the periods are `coupled`, each is refined by itself."""
+    return _task(method, METHODS[method].for_schedules if coupled and method in METHODS else None, traits)
+
+
 @cache
-def schedule_task(method: str, traits: tuple[str, ...]) -> Task:
-    """For a method, or for "repair" alone. Without the trait "windows", each period stands alone."""
-    name = "_".join(["schedule", method, *traits])
+def _task(method: str, special: str | None, traits: tuple[str, ...]) -> Task:
+    name = "_".join(["schedule" if special else "periods", method, *traits])
     layout: type[Packed] = Work
     refine: Callable[..., tuple[float, float, bool]] = _only_repair
     if method != "repair":
-        special = METHODS[method].for_schedules if "windows" in traits else None
         module = kernel_module(special or METHODS[method].module)
         layout = with_scratch(Work, name, module.Scratch)
         refine = _refiner(module.descend if special else in_turn(module.descend))

@@ -4,6 +4,7 @@ from math import inf
 
 from .compiling import inlined
 from .lanes import Real, least, where
+from .picks import picks
 from .spans import Floats, blocks, load_padded, store_trimmed
 
 
@@ -35,4 +36,4 @@ def fill(target: Floats, value: float) -> None:
 @inlined
 def first_place_of(value: float, values: Real, places: Real) -> int:
     """The lowest of `places` among the lanes that hold `value`."""
-    return int(least(where(values == value, places, inf)))
+    return picks(least(where(values == value, places, inf)))

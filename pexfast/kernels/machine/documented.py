@@ -10,6 +10,7 @@ from numba import types
 from numba.extending import intrinsic, lower_setattr, overload, overload_attribute, register_jitable
 
 from . import views
+from .calls import Helper
 from .codegen import Builder, Context, Intrinsic, NumbaType, Signature, Value
 
 FLAGS: dict[str, Any] = {}
@@ -48,7 +49,7 @@ def _entry(*arguments: Any) -> Any:
     return _target(*arguments)
 
 
-def entry_point(function: Any, arguments: tuple[Any, ...]) -> tuple[Callable[..., Any], Any]:
+def build(name: str, function: Helper, arguments: tuple[NumbaType, ...], *_: object) -> tuple[Helper, object]:
     """Numba's cache misses a closure in every new process, so the function is called through a global."""
     entry = FunctionType(_entry.__code__, globals() | {"_target": register_jitable(**_OPTIONS)(function)})
     entry.__qualname__ = f"{function.__qualname__}_entry"

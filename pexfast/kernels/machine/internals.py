@@ -1,22 +1,27 @@
 """The quick route through Numba, and the only module that uses its private parts.
 
-documented.py has the same three functions. It takes over if this module cannot be imported, or a compilation fails.
+documented.py has the same `register_helper`, `register_members` and `build`. It takes over if this module cannot be
+imported, or a compilation fails.
 """
 
-import contextlib
+import pickle
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
 import numba
-from numba import types
-from numba.core import caching, codegen, compiler, typed_passes, untyped_passes
+from llvmlite import binding as llvm
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils, codegen, compiler, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 from numba.extending import infer_getattr, lower_builtin, lower_getattr_generic, lower_setattr_generic
 
-from . import views
+from . import cache as disk
+from . import calls, views
+from .calls import Helper, Routine
 from .codegen import Builder, Context, NumbaType, Signature, Value
 
 # No runtime (NRT): a kernel then cannot allocate or count references.
@@ -25,28 +30,51 @@ FLAGS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
 retired = False  # what was registered with Numba cannot be withdrawn, only silenced
 
 
+def retire() -> None:
+    global retired
+    retired = True
+
+
 class _UnoptimisedLibrary(codegen.JITCodeLibrary):
-    """LLVM code that is only ever linked into an entry point, and optimised there.
+    """A helper's LLVM code, which is only ever linked into a kernel, and optimised there.
 
     `@njit` would optimise and assemble a helper, then again inside each caller, and so on up: four times the wait.
     """
-
-    _linking_libraries: list[Any]
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
     def finalize(self) -> None:
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "linkonce_odr"  # so that it is dropped once it has been inlined
         self._finalized = True
 
     def _get_module_for_linking(self) -> Any:
-        """Only here, for an entry point, does it take in all that it calls: to do so at every level is slow."""
-        if self._linking_libraries:
-            for callee in list(_with_callees(self, {}))[1:]:
-                self._final_module.link_in(codegen.JITCodeLibrary._get_module_for_linking(callee), preserve=True)
-            self._linking_libraries = []
-            self._shared_module = None
-        return super()._get_module_for_linking()
+        return self._final_module
+
+
+class _KernelLibrary(codegen.JITCodeLibrary):
+    """It takes in all its helpers at once, and is optimised once."""
+
+    _optimize_functions = _UnoptimisedLibrary._optimize_functions
+
+    def finalize(self) -> None:
+        for library in self._linking_libraries:  # which grows meanwhile
+            if isinstance(library, _UnoptimisedLibrary):
+                self._linking_libraries += [
+                    each for each in library._linking_libraries if each not in self._linking_libraries
+                ]
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        """The SIMD is written out, so to unroll or vectorise the loops would only lengthen the wait."""
+        tuning = llvm.create_pipeline_tuning_options(int(config.OPT))
+        tuning.loop_unrolling = False
+        tuning.loop_vectorization = False
+        tuning.loop_interleaving = False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _HelperCompiler(compiler.CompilerBase):
@@ -57,7 +85,6 @@ class _HelperCompiler(compiler.CompilerBase):
         for each in (
             untyped_passes.TranslateByteCode,
             untyped_passes.FixupArgs,
-            untyped_passes.IRProcessing,
             untyped_passes.ReconstructSSA,
             typed_passes.NopythonTypeInference,
             typed_passes.PreLowerStripPhis,
@@ -89,12 +116,41 @@ class _Typing:
 _typing = _Typing()
 
 
-def _with_callees(library: Any, found: dict[Any, None]) -> dict[Any, None]:
-    found[library] = None
-    for callee in library._linking_libraries if isinstance(library, _UnoptimisedLibrary) else ():
-        if callee not in found:
-            _with_callees(callee, found)
-    return found
+class _KernelCompiler(_HelperCompiler):
+    def __init__(self, _: Context, target: Context, __: None, *others: Any) -> None:
+        library = _KernelLibrary(target.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(_typing, target, library, *others)
+
+
+def _routine_called(name: Helper, arguments: tuple[NumbaType, ...]) -> Routine | None:
+    if name not in calls.routines or views.EMBEDDED in arguments[0].traits:
+        return None
+    return calls.routines[name].given(arguments[0].traits)
+
+
+def _signature_of_call(routine: Routine, arguments: tuple[NumbaType, ...]) -> Signature:
+    """A view may be of a layout that extends the stated one."""
+    stated = calls.signature_of(routine)
+    kinds = []
+    for given, wanted in zip(arguments, stated.args, strict=True):
+        fits = isinstance(wanted, views.ViewType) and issubclass(given.layout, wanted.layout)
+        kinds.append(given if fits else wanted)
+    return stated.return_type(*kinds)
+
+
+def _call_routine(context: Context, builder: Builder, routine: Routine, values: Sequence[Value]) -> Value:
+    signature = calls.signature_of(routine)
+    symbol = calls.pointer_to(routine)[0]
+    kind = context.call_conv.get_function_type(signature.return_type, signature.args).as_pointer()
+    pointer = builder.module.globals.get(symbol) or ir.GlobalVariable(builder.module, kind, symbol)
+    address = builder.load(pointer)
+    with cgutils.if_unlikely(builder, cgutils.is_null(builder, address)):  # `calls.reach_of` has missed this call
+        context.call_conv.return_user_exc(builder, RuntimeError, (f"{routine.name} is not loaded",))
+    status, result = context.call_conv.call_function(builder, address, signature.return_type, signature.args, values)
+    with cgutils.if_unlikely(builder, status.is_error):
+        context.call_conv.return_status_propagate(builder, status)
+    return result
 
 
 def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
@@ -105,7 +161,10 @@ def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
         flags.error_model = "numpy"
         flags.nrt = False
         flags.forceinline = inline
-        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
+        flags.no_compile = True
+        flags.no_cpython_wrapper = True
+        flags.no_cfunc_wrapper = True
+        flags.no_rewrites = True
         target = cpu_target.target_context
         library = _UnoptimisedLibrary(target.codegen(), function.__qualname__)
         return compiler.compile_extra(_typing, target, function, arguments, None, flags, {}, library, _HelperCompiler)
@@ -114,13 +173,23 @@ def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
         key = name
 
         def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
-            return None if retired else specialise(tuple(map(types.unliteral, arguments))).signature
+            if retired:
+                return None
+            routine = _routine_called(name, arguments)
+            if routine is not None:
+                return _signature_of_call(routine, arguments)
+            return specialise(tuple(map(types.unliteral, arguments))).signature
 
     @lower_builtin(name, types.VarArg(types.Any))
     def call(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
+        routine = _routine_called(name, signature.args)
+        if routine is not None:
+            return _call_routine(context, builder, routine, values)
         result = specialise(signature.args)
         context.add_linking_libs([result.library])
-        return context.call_internal(builder, result.fndesc, signature, values)
+        if config.BOUNDSCHECK:  # nothing else makes a helper raise
+            return context.call_internal(builder, result.fndesc, signature, values)
+        return context.call_internal_no_propagate(builder, result.fndesc, signature, values)[1]
 
     infer_global(name, types.Function(Typing))
 
@@ -141,31 +210,40 @@ lower_getattr_generic(views.ViewType)(views.get_member)
 lower_setattr_generic(views.ViewType)(views.set_member)
 
 
-class _KernelCache(caching.FunctionCache):
-    def _index_key(self, sig: Any, target: Any) -> Any:
-        # The file name holds the build key. Numba's own key pickles closures, which differ in every process.
-        return sig, target.magic_tuple()
+class _KernelCache:
+    """What a dispatcher asks of its cache. Numba's own must be writable, and imports all of NumPy's support to load."""
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # Numba would first import its whole NumPy support, and SciPy. Finished kernels need neither.
-        try:
-            return self._load_overload(sig, target_context)
-        except Exception:  # a damaged or unreadable cache only costs a compilation
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
+    def __init__(self, name: str) -> None:
+        self.name = name
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
+    def load_overload(self, _: Signature, target: Context) -> Any:
+        found = disk.find(self.name)
+        return None if found is None else compiler.CompileResult._rebuild(target, *pickle.loads(found[1]))
+
+    def save_overload(self, _: Signature, result: Any) -> None:
+        disk.store(self.name, pickle.dumps(result._reduce()))
 
 
-def entry_point(function: Any, arguments: tuple[Any, ...]) -> tuple[Callable[..., Any], Any]:
+def build(
+    name: str, function: Helper, arguments: tuple[NumbaType, ...], routine: Routine | None, called: list[Routine]
+) -> tuple[Helper, object]:
     """The machine code itself, which skips Numba's dispatch on types; and the dispatcher that keeps it alive."""
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy", **FLAGS)
-    with contextlib.suppress(RuntimeError):  # no writable cache folder
-        dispatcher._cache = _KernelCache(function)
-    code = dispatcher.compile(arguments)
+    is_entry = routine is None
+    for each in called:
+        calls.pointer_to(each)  # the code cannot be linked without them
+    dispatcher = numba.njit(
+        function,
+        nogil=is_entry,
+        no_cpython_wrapper=not is_entry,
+        error_model="numpy",
+        pipeline_class=_KernelCompiler,
+        **FLAGS,
+    )
+    dispatcher._cache = _KernelCache(name)
+    code = dispatcher.compile(arguments if routine is None else calls.signature_of(routine))
+    if routine is not None:
+        result = dispatcher.overloads[arguments]
+        calls.pointer_to(routine)[1].value = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
     if not callable(code):
         raise TypeError("Numba did not return the entry point")
     return code, dispatcher

@@ -125,6 +125,8 @@ class _Draft:
 class Packed:
     """The Python side of a packed buffer: members read and write through to `buffer`."""
 
+    is_shared = False  # between threads, so that a routine may only read it
+
     def __init__(self, buffer: np.ndarray) -> None:
         self.__dict__["buffer"] = buffer
 

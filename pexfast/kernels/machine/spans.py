@@ -72,28 +72,24 @@ make_attribute_wrapper(SpanType, "size", "size")
 make_attribute_wrapper(BlockType, "start", "start")
 
 
-def _check(context: Context, builder: Builder, start: Value, count: Value, size: Value) -> None:
+def _check(context: Context, builder: Builder, span: Value, start: Value, count: Value) -> None:
     if config.BOUNDSCHECK:
-        too_far = builder.icmp_signed(">", builder.add(start, count), size)
+        too_far = builder.icmp_signed(">", builder.add(start, count), builder.extract_value(span, 1))
         with builder.if_then(builder.or_(builder.icmp_signed("<", start, WORD(0)), too_far), likely=False):
             context.call_conv.return_user_exc(builder, IndexError, ("span index is out of bounds",))
 
 
-def element_address(context: Context, builder: Builder, span: Value, index: Value) -> Value:
-    data, size = cgutils.unpack_tuple(builder, span, 2)
-    _check(context, builder, index, WORD(1), size)
-    return builder.gep(data, [index], inbounds=True)
+def element_address(context: Context, builder: Builder, span: Value, index: Value, count: int = 1) -> Value:
+    _check(context, builder, span, index, WORD(count))
+    return builder.gep(builder.extract_value(span, 0), [index], inbounds=True)
 
 
 def _address(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
-    data, size = cgutils.unpack_tuple(builder, values[0], 2)
+    span, at = values[:2]
     if signature.args[1] == block_type:
-        start = builder.extract_value(values[1], 0)
-        _check(context, builder, start, WORD(LANES), size)
-        return builder.bitcast(builder.gep(data, [start], inbounds=True), VECTOR.as_pointer())
-    return element_address(
-        context, builder, values[0], context.cast(builder, values[1], signature.args[1], types.int64)
-    )
+        first = element_address(context, builder, span, builder.extract_value(at, 0), LANES)
+        return builder.bitcast(first, VECTOR.as_pointer())
+    return element_address(context, builder, span, context.cast(builder, at, signature.args[1], types.int64))
 
 
 def _element_type(span: NumbaType, at: NumbaType) -> NumbaType:
@@ -142,8 +138,8 @@ def flat(_: Context, array: NumbaType) -> Intrinsic:
 @intrinsic
 def part(_: Context, span: NumbaType, start: NumbaType, count: NumbaType) -> Intrinsic:
     def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
-        data, size = cgutils.unpack_tuple(builder, values[0], 2)
-        _check(context, builder, values[1], values[2], size)
+        data = builder.extract_value(values[0], 0)
+        _check(context, builder, *values)
         return cgutils.make_anonymous_struct(builder, [builder.gep(data, [values[1]]), values[2]])
 
     return span(span, types.int64, types.int64), lower

@@ -17,7 +17,9 @@ from .packed import DTYPES, Table, shape_of
 from .spans import WORD, Ints, SpanType, array_fields, struct_model
 
 READ_ONLY = "read_only"
-TRAITS = ("windows", "exponential", "cap", "lockstep")
+EMBEDDED = "embedded"  # in other people's functions, which must hold their own copy of each routine
+TRAITS = ("exponential", "cap", "lockstep")
+_TABLE_TRAITS = {READ_ONLY, "exponential"}  # without the others, more kernels share the helpers on tables
 
 
 class ViewType(types.Type):
@@ -47,7 +49,8 @@ def member_type(owner: ViewType, name: str) -> NumbaType:
     if member is None:
         return types.boolean if name.removeprefix("with_") in TRAITS else None
     if member.kind not in DTYPES:
-        return ViewType(member.kind, owner.traits)
+        is_table = issubclass(member.kind, Table)
+        return ViewType(member.kind, owner.traits & _TABLE_TRAITS if is_table else owner.traits)
     dtype = getattr(types, DTYPES[member.kind])
     return dtype if member.kind in (int, float) else SpanType(dtype, READ_ONLY not in owner.traits)
 
@@ -77,7 +80,8 @@ def get_member(context: Context, builder: Builder, owner: ViewType, value: Value
     elif kind in DTYPES or issubclass(kind, Table):
         place = 0 if mark == "column" else slot
         offset, rows = (_header(builder, data, word, int, constant=True) for word in (place, place + 1))
-        offset = builder.add(offset, builder.mul(rows, WORD(slot - place)))
+        if slot != place:
+            offset = builder.add(offset, builder.mul(rows, WORD(slot - place)))
     else:
         return cgutils.make_anonymous_struct(builder, [_word(builder, data, WORD(slot), float)])
     return cgutils.make_anonymous_struct(builder, [_word(builder, data, offset, kind), rows])

@@ -2,9 +2,9 @@
 
 from math import inf
 
-from ..machine.compiling import compiled, inlined, only_with
+from ..machine.compiling import compiled, inlined, routine
 from ..machine.lanes import LANES, Real, greater, lesser, where
-from ..machine.spans import Floats, Index, blocks
+from ..machine.spans import Index, blocks
 from ..machine.views import copy_row
 from .balance import set_delivery_factors
 from .curve import slopes_and_valve_points, smooth_slope
@@ -38,17 +38,14 @@ def segment_of(model: Model, unit: int, power: float) -> int:
     return row
 
 
-@only_with("windows", otherwise=lambda state, at, low, high: (low, high))
+@inlined
 def narrowed(state: State, at: Index, low: Real, high: Real) -> tuple[Real, Real]:
-    return greater(low, state.window_low[at]), lesser(high, state.window_high[at])
+    if state.has_windows:
+        return greater(low, state.window_low[at]), lesser(high, state.window_high[at])
+    return low, high
 
 
-@only_with("windows", otherwise=lambda model, state: (model.units.lower, model.units.upper))
-def allowed_range(model: Model, state: State) -> tuple[Floats, Floats]:
-    return state.window_low, state.window_high
-
-
-@only_with("windows", otherwise=lambda state, unit: None)
+@inlined
 def _cut_to_window(state: State, unit: int) -> None:
     active = state.active
     if state.window_low[unit] >= active.low[unit]:
@@ -61,7 +58,7 @@ def _cut_to_window(state: State, unit: int) -> None:
         active.drop_above[unit] = inf
 
 
-@only_with("windows", otherwise=lambda model, state: None)
+@inlined
 def _renew_windows(model: Model, state: State) -> None:
     for at in blocks(model.n_units):
         state.active.low[at], state.active.high[at] = narrowed(state, at, model.units.lower[at], model.units.upper[at])
@@ -73,13 +70,15 @@ def _renew_windows(model: Model, state: State) -> None:
 def set_piece(model: Model, state: State, unit: int, piece: int) -> None:
     state.piece[unit] = piece
     copy_row(state.active, unit, model.pieces, piece)
-    _cut_to_window(state, unit)
+    if state.has_windows:
+        _cut_to_window(state, unit)
 
 
-@compiled
+@routine("exponential")
 def locate(model: Model, state: State) -> None:
     """Put every unit of a feasible dispatch on its piece."""
-    _renew_windows(model, state)
+    if state.has_windows:
+        _renew_windows(model, state)
     for position in range(model.n_split):
         unit = model.split[position]
         piece = piece_from(model, unit, state.power[unit])
@@ -118,7 +117,7 @@ def update_slopes(model: Model, state: State, at: Index) -> None:
     state.fall[at] = where(power > active.low[at], left, active.fall_beyond[at])
 
 
-@compiled
+@routine("exponential")
 def update_slopes_on_same_fuel(model: Model, state: State) -> None:
     set_delivery_factors(model, state, state.power)
     for at in blocks(model.n_units):

@@ -1,11 +1,9 @@
 """Evaluate loose curves and pieces, for the packing of a case."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numba import float64
 
-from ..machine.compiling import kernels, opener
+from ..machine.compiling import kernel, opener
 from ..machine.packed import Packed, shape_of
 from ..machine.spans import Floats, blocks
 from .boundaries import join_pieces
@@ -25,20 +23,18 @@ class _Probe(Packed):
     right: Floats
 
 
-@kernels(float64[::1])
-def _probe(traits: tuple[str, ...]) -> Callable[..., None]:
-    open_probe = opener(_Probe, *traits)
+_open_probe = opener(_Probe, "exponential")
 
-    def evaluate(buffer: np.ndarray) -> None:
-        probe = open_probe(buffer)
-        for at in blocks(probe.power.size):
-            probe.cost[at] = cost_at(probe.pieces, at, probe.power[at])
-            probe.left[at], probe.right[at], _, _ = slopes_and_valve_points(
-                probe.pieces, at, probe.power[at], probe.valve_tolerance
-            )
-        join_pieces(probe.pieces, probe.joins, probe.valve_tolerance)
 
-    return evaluate
+@kernel(float64[::1])
+def probe_curves(buffer: np.ndarray) -> None:
+    probe = _open_probe(buffer)
+    for at in blocks(probe.power.size):
+        probe.cost[at] = cost_at(probe.pieces, at, probe.power[at])
+        probe.left[at], probe.right[at], _, _ = slopes_and_valve_points(
+            probe.pieces, at, probe.power[at], probe.valve_tolerance
+        )
+    join_pieces(probe.pieces, probe.joins, probe.valve_tolerance)
 
 
 def traits_of(curves: Columns) -> tuple[str, ...]:
@@ -51,7 +47,7 @@ def _probed(curves: Columns, power: np.ndarray, valve_tolerance: float, joins: i
     probe = _Probe.build(
         valve_tolerance=valve_tolerance, joins=joins, pieces=pieces, power=power, cost=size, left=size, right=size
     )
-    _probe(traits_of(curves)).run(probe.buffer)
+    probe_curves.run(probe.buffer)
     return probe
 
 

@@ -1,5 +1,7 @@
 """A method's options, its count of iterations, and the effort after which it must hand control back to Python."""
 
+from math import inf
+
 from ..machine.compiling import compiled, inlined, only_with
 from ..machine.packed import Packed
 from ..machine.spans import Floats
@@ -13,7 +15,7 @@ class Progress(Packed):
     step: float
     shrink: float
     tolerance: float
-    cap: float  # on the emission, with the trait "cap"
+    cap: float  # on the emission, with the trait "cap"; it may be infinite
     initial_cost: float  # of the dispatch that `descend` is given
     iterations: int
     effort: float  # very roughly in nanoseconds
@@ -38,7 +40,12 @@ def current_cost(model: Model, state: State) -> float:
 
 @only_with("cap", otherwise=lambda model, progress, power: True)
 def is_within_cap(model: Model, progress: Progress, power: Floats) -> bool:
-    return total_emission(model, power) <= progress.cap
+    return progress.cap == inf or total_emission(model, power) <= progress.cap
+
+
+@inlined
+def is_capped(model: Model, progress: Progress) -> bool:
+    return model.with_cap and progress.cap < inf
 
 
 @inlined

@@ -5,7 +5,7 @@ It is a layout of its own, so that a method can hold several, and a schedule can
 
 import numpy as np
 
-from ..machine.packed import Column, Contents, IntColumn, Packed, padded
+from ..machine.packed import Column, ConstantInt, Contents, IntColumn, Packed, padded
 from .tables import Model, Pieces
 
 _FAR = 1e200
@@ -22,7 +22,8 @@ class State(Packed):
     delivery_factor: Column  # MW delivered per MW generated: 1 − ∂loss/∂p
     penalty_factor: Column  # its inverse
     active: Pieces  # a copy of the piece that each unit is on, cut to its window
-    # With the trait "windows": the outputs that the neighbouring periods allow.
+    has_windows: ConstantInt
+    # The outputs that the neighbouring periods allow; without windows, the limits.
     window_low: Column
     window_high: Column
 
@@ -40,4 +41,7 @@ class State(Packed):
             "delivery_factor": np.ones(rows),
             "penalty_factor": np.ones(rows),
             "active": active,
+            "has_windows": model.has_windows,
+            "window_low": model.units.lower,
+            "window_high": model.units.upper,
         }

@@ -105,12 +105,15 @@ class Emitted(Scales):
 
 
 class Model(Scales):
+    is_shared = True
+
     n_units: ConstantInt
     n_split: ConstantInt
     n_zoned: ConstantInt
     lossy: ConstantInt
     has_valve_points: ConstantInt  # whether any unit may have valve points
     has_boundaries: ConstantInt  # whether any two pieces adjoin
+    has_windows: ConstantInt  # whether anything but the limits narrows the outputs in hand
     convex: ConstantInt  # whether every piece is, at any price on emissions, and the losses too
     loss_constant: ConstantFloat
     valve_tolerance: ConstantFloat  # an output this close to a valve point is on it

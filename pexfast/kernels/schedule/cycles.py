@@ -13,7 +13,7 @@ from math import inf, nan
 
 from ..descent.sweep import rebalance
 from ..machine.columns import copy, fill
-from ..machine.compiling import compiled, inlined
+from ..machine.compiling import compiled, inlined, routine
 from ..machine.lanes import LANES, Real, bits, clamp, greater, least, lesser, lowest_bit, most, splat, total, where
 from ..machine.packed import Column, Contents, Packed, Table
 from ..machine.spans import Floats, Index, Ints, block_at, blocks
@@ -387,7 +387,7 @@ def _exchange_in_group(
     return gain
 
 
-@compiled
+@routine("exponential")
 def exchange_across_periods(
     model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, enough: float
 ) -> float:

@@ -3,7 +3,7 @@
 A pair is tried again only around the periods in which one of its units has changed since.
 """
 
-from ..machine.compiling import compiled, inlined
+from ..machine.compiling import compiled, inlined, routine
 from ..machine.lanes import greater, lesser, where
 from ..machine.packed import Contents, IntColumn, Packed
 from ..machine.spans import Floats, Index, blocks
@@ -72,7 +72,7 @@ def _try_pair(model: Horizon, schedule: Schedule, scratch: Scratch, progress: Pr
     return gained
 
 
-@compiled
+@routine("exponential")
 def exchange_pairs(model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats) -> bool:
     """One round. Returns whether a pair gained."""
     size = scratch.n_members

@@ -7,7 +7,7 @@ only by the one before, and repair mends what that leaves. The result is kept on
 from ..descent import local
 from ..descent.repair import REPAIRED
 from ..machine.columns import copy
-from ..machine.compiling import compiled
+from ..machine.compiling import compiled, routine
 from ..machine.packed import Contents, Packed
 from ..machine.spans import Floats, part
 from ..model.progress import Progress, current_cost
@@ -43,7 +43,7 @@ def _descend_period(model: Horizon, schedule: Schedule, scratch: local.Scratch, 
     return cost - current_cost(model, schedule.state)
 
 
-@compiled
+@routine("exponential")
 def descend_forwards(
     model: Horizon, schedule: Schedule, scratch: Scratch, period_scratch: local.Scratch, progress: Progress
 ) -> bool:

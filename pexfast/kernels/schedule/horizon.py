@@ -79,11 +79,11 @@ def set_window(model: Horizon, schedule: Schedule, period: int, before: bool, af
     state = schedule.state
     for at in blocks(model.n_units):
         low, high = limits(model, period, at)
-        if before and period > 0:
+        if before and period > 0 and model.has_windows:
             power = row(model, schedule.power, period - 1)[at]
             low = greater(power - model.ramp_down[at], low)
             high = lesser(power + model.ramp_up[at], high)
-        if after and period + 1 < model.n_periods:
+        if after and period + 1 < model.n_periods and model.has_windows:
             power = row(model, schedule.power, period + 1)[at]
             low = greater(power - model.ramp_up[at], low)
             high = lesser(power + model.ramp_down[at], high)

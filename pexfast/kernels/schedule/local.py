@@ -1,7 +1,7 @@
 """`local` on a schedule: descents within the periods, and exchanges across them (cycles.py), until neither gains."""
 
 from ..descent import local
-from ..machine.compiling import compiled, inlined
+from ..machine.compiling import compiled, inlined, routine
 from ..machine.lanes import lesser
 from ..machine.packed import Packed
 from ..machine.spans import Floats
@@ -53,7 +53,7 @@ def _descend_subhorizon(
     return False
 
 
-@compiled
+@routine("exponential")
 def descend_to_minimum(
     model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats
 ) -> bool:

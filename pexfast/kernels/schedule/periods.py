@@ -17,7 +17,7 @@ _NEGLIGIBLE = 1e-12  # of a period's cost
 @compiled
 def _frees(model: Horizon, schedule: Schedule, period: int, side: int, margin: float) -> bool:
     """Whether the period in hand moves a unit that a ramp held in the neighbour on this side."""
-    if not (model.with_windows and 0 <= period + side < model.n_periods):
+    if not (model.has_windows and 0 <= period + side < model.n_periods):
         return False
     freed = 0
     for at in blocks(model.n_units):
@@ -38,7 +38,7 @@ def _keep(model: Horizon, schedule: Schedule, progress: Progress, period: int) -
     gain = before - current_cost(model, state)
     for at in blocks(model.n_units):
         outside |= bits((state.power[at] < state.window_low[at]) | (state.power[at] > state.window_high[at]))
-    if gain >= 0.0 and not (outside and model.with_windows) and is_balanced(model, state.power, period):
+    if gain >= 0.0 and not (outside and model.has_windows) and is_balanced(model, state.power, period):
         for side in (-1, 1):
             if gain > _NEGLIGIBLE * abs(before) and _frees(model, schedule, period, side, progress.step + TIGHT):
                 mark_stale(schedule, period + side, period + side + 1)

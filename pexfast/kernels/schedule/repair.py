@@ -9,7 +9,7 @@ from ..._model.tolerances import BALANCE_TOLERANCE
 from ..descent import repair as period_repair
 from ..descent.repair import NOT_FINITE, REPAIRED, UNDECIDED, UNTOUCHED
 from ..machine.columns import copy
-from ..machine.compiling import compiled, inlined, only_with
+from ..machine.compiling import compiled, inlined, routine
 from ..machine.lanes import bits, clamp, fma, greater, lesser, splat, total
 from ..machine.packed import Contents, Packed
 from ..machine.spans import Floats, blocks
@@ -44,7 +44,7 @@ class Scratch(Packed):
         return {"wanted": cells(model)}
 
 
-@only_with("windows", otherwise=lambda model, state, period: True)
+@inlined
 def _enter_window(model: Horizon, state: State, period: int) -> bool:
     """Take the window's ends out of the zones, and put the outputs between them. False if a window is empty."""
     pieces = model.pieces
@@ -71,7 +71,7 @@ def _enter_window(model: Horizon, state: State, period: int) -> bool:
 def _repair_period(model: Horizon, schedule: Schedule, progress: Progress, period: int) -> bool:
     """Bring the period in hand as near to its demand as its window allows. Returns whether it is feasible."""
     state = schedule.state
-    fits = _enter_window(model, state, period)
+    fits = _enter_window(model, state, period) if model.has_windows else True
     status = period_repair.repair(model, state, schedule.repair, progress, model.demand[period], BALANCE_TOLERANCE)
     progress.effort += 3.0 * model.iteration_effort
     return fits and status <= REPAIRED and is_balanced(model, state.power, period)
@@ -107,7 +107,7 @@ def _pull(model: Horizon, schedule: Schedule, wanted: Floats, progress: Progress
                 store_period(model, schedule, period)
 
 
-@compiled
+@routine()
 def repair(model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress) -> int:
     """Returns a status. UNDECIDED, for want of a feasible one, leaves a schedule that misses only some demands."""
     zeros = splat(0.0)

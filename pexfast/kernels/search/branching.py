@@ -13,14 +13,14 @@ from math import inf
 
 from ..descent.repair import open_box
 from ..machine.columns import copy
-from ..machine.compiling import compiled, inlined, only_with
+from ..machine.compiling import compiled, inlined, only_with, routine
 from ..machine.lanes import clamp, fma, greater, lesser
 from ..machine.packed import Column, Packed
 from ..machine.spans import Floats, blocks
 from ..model.balance import delivered, quadratic_form
 from ..model.evaluate import total_cost, total_emission
 from ..model.position import piece_from
-from ..model.progress import Progress, interrupted
+from ..model.progress import Progress, interrupted, is_capped
 from ..model.state import State
 from ..model.tables import UNRELATED, Model
 from . import cap_relaxation
@@ -89,6 +89,8 @@ def _move_base_point(
 
 @only_with("cap", otherwise=lambda model, scratch, progress: 0.0)
 def _cap_charge_at_base_point(model: Model, scratch: Scratch, progress: Progress) -> float:
+    if progress.cap == inf:
+        return 0.0
     return scratch.cap.multiplier * (total_emission(model, scratch.dual.base_point) - progress.cap)
 
 
@@ -186,7 +188,12 @@ def _expand(model: Model, state: State, scratch: Scratch, progress: Progress, tr
         iteration.price = dual.price
         iteration.multiplier = scratch.cap.multiplier
         offer(
-            model, state, best, progress, demand, known + (known - bound if model.lossy or model.with_cap else allowed)
+            model,
+            state,
+            best,
+            progress,
+            demand,
+            known + (known - bound if model.lossy or is_capped(model, progress) else allowed),
         )
     if bound >= best.cost - _allowed_gap(best, tree) or (unit < 0 and best.cost > known - 0.02 * allowed):
         close_node(tree, bound)
@@ -207,7 +214,7 @@ def open_root(model: Model, scratch: Scratch, tree: Tree) -> None:
     add_node(tree, -1, -inf, (iteration.price, iteration.multiplier), 0, -inf, inf)
 
 
-@compiled
+@routine("exponential", "cap")
 def branch(
     model: Model, state: State, scratch: Scratch, progress: Progress, tree: Tree, effort: float, most_nodes: int
 ) -> int:

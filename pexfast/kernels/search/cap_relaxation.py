@@ -116,6 +116,7 @@ def _mix_sides(model: Model, dual: Relaxation, scratch: Scratch, share: float) -
             dual.excess = excess
 
 
+@inlined
 def _relax_balance(
     model: Model,
     dual: Relaxation,
@@ -142,6 +143,8 @@ def relax(
     share: float,
 ) -> float:
     """As `best_price`, for the box and with μ too."""
+    if progress.cap == inf:
+        return _relax_balance(model, dual, scratch, progress, demand, cutoff, precision, share)
     ascent = scratch.ascent
     multiplier = scratch.multiplier
     bound = -inf

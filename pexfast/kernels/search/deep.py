@@ -12,7 +12,7 @@ from math import inf
 from ..descent import capped
 from ..descent.repair import open_box
 from ..machine.columns import copy
-from ..machine.compiling import compiled, inlined, only_with
+from ..machine.compiling import compiled, inlined, only_with, routine
 from ..machine.packed import Contents, Packed
 from ..machine.spans import Floats
 from ..model.balance import delivered
@@ -124,7 +124,7 @@ def _rounds(model: Model, state: State, scratch: Scratch, progress: Progress, de
     return True
 
 
-@compiled
+@routine("exponential", "cap")
 def descend(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
     best = scratch.search.best
     tree = scratch.tree

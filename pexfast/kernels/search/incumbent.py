@@ -27,13 +27,17 @@ def balance_by_one(model: Model, best: Incumbent, power: Floats, demand: float) 
     return slack.balance_by_slack_unit(model, best.slack, power, demand, model.units.lower, model.units.upper)
 
 
+@inlined
 def _descend(model: Model, state: State, scratch: capped.Scratch, progress: Progress, demand: float) -> None:
     local.minimise(model, state, scratch.local, progress, False, part(state.power, 0, 0))
 
 
 @only_with("cap", otherwise=_descend)
 def _polish(model: Model, state: State, scratch: capped.Scratch, progress: Progress, demand: float) -> None:
-    capped.descend_within_cap(model, state, scratch, progress, part(state.power, 0, 0))
+    if progress.cap == inf:
+        _descend(model, state, scratch, progress, demand)
+    else:
+        capped.descend_within_cap(model, state, scratch, progress, part(state.power, 0, 0))
 
 
 @compiled

@@ -15,11 +15,13 @@ from ..machine.packed import Packed
 from ..machine.spans import part
 from ..machine.views import READ_ONLY
 from ..model.balance import delivered
-from ..model.progress import Progress, current_cost, is_within_cap
+from ..model.progress import Progress, current_cost, is_capped, is_within_cap
 from ..model.state import State
 from ..model.tables import Model
 from . import branching
 from .tree import PAUSED, Tree, open_tree
+
+CAPPED = ("exponential", "cap")  # the traits of the search under a cap; it also serves without one
 
 _FIRST_ITERATIONS = 100_000
 
@@ -37,7 +39,7 @@ def _begin(model: Model, work: Work, tree: Tree) -> int:
     state = work.state
     best = work.scratch.best
     progress = work.progress
-    status = repair(model, state, best.repair, progress, tree.demand, inf if model.with_cap else 0.0)
+    status = repair(model, state, best.repair, progress, tree.demand, inf if is_capped(model, progress) else 0.0)
     if status > REPAIRED:
         return status
     # Normally the balance is exact. Only a demand that needs the model's tolerance gets it.

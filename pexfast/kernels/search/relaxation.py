@@ -21,7 +21,7 @@ import numpy as np
 
 from ..descent.bracket import NO_GUESS, is_inside, open_bracket
 from ..machine.columns import copy
-from ..machine.compiling import compiled, inlined
+from ..machine.compiling import compiled, inlined, routine
 from ..machine.lanes import LANES, clamp, floor, fma, greater, lesser, splat, total, where
 from ..machine.packed import Column, Contents, Packed, Table, padded
 from ..machine.spans import Floats, Ints, blocks, indices
@@ -127,7 +127,7 @@ def _group_identical_units(model: Model, dual: Relaxation) -> None:
     dual.left_out = left_out
 
 
-@compiled
+@routine("exponential")
 def open_relaxation(model: Model, dual: Relaxation, demand: float) -> None:
     """List the options in the box, whose ends must be allowed outputs."""
     groups = dual.groups
@@ -268,7 +268,7 @@ def _fill(model: Model, dual: Relaxation, shortfall: float) -> None:
             dual.excess = where(allowed_piece(model, unit, power) < 0, inf, dual.excess)
 
 
-@compiled
+@routine("exponential")
 def best_price(
     model: Model, dual: Relaxation, progress: Progress, cutoff: float, precision: float, share: float
 ) -> float:

@@ -14,7 +14,7 @@ from ...._model.day import Ramps
 from ...._runtime import evaluation
 from ...._runtime.problems import PackedDay
 from ...._runtime.workers import Job, WorkerPool
-from ....kernels.schedule.bound.branching import Work, bound_subhorizon
+from ....kernels.schedule.bound.branching import Work
 from ..search import Search
 from .decomposition import Decomposition
 from .lattice import lay_lattice
@@ -77,7 +77,6 @@ class HorizonBound:
         """Solve the roots on a finer lattice, and offer their schedules. False if there is none."""
         if self.cells >= self.most_cells:
             return False
-        self.pool.load(bound_subhorizon)
         power = self.search.power
         if self.parts:
             self.cells *= 4

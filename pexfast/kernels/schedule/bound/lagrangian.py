@@ -14,7 +14,7 @@ kernels/search/relaxation.py does.
 
 from math import inf
 
-from ...machine.compiling import compiled, inlined
+from ...machine.compiling import compiled, inlined, routine
 from ...machine.lanes import clamp, greater, lesser, where
 from ...machine.packed import Contents, Packed, Table, padded
 from ...machine.spans import Floats, Ints, blocks
@@ -182,7 +182,7 @@ def _is_boxed(scratch: Scratch) -> bool:
     return is_boxed
 
 
-@compiled
+@routine()
 def bound(
     model: Horizon,
     lattice: Lattice,

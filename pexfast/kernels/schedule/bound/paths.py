@@ -36,6 +36,8 @@ class Spans(Table):
 
 
 class Lattice(Packed):
+    is_shared = True
+
     n_units: int
     most_nodes: int  # of one unit
     nodes: Nodes  # with a spare block at the end

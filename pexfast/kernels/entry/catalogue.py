@@ -1,0 +1,42 @@
+"""Every entry point that the library may call."""
+
+import sys
+
+from ..machine import cache
+from ..machine.loading import Kernel, build_unclaimed, with_routines
+from ..machine.route import route
+from ..model.evaluate import balance_rows, cost_rows, slope_rows
+from ..model.probe import probe_curves
+from ..schedule.bound.branching import bound_subhorizon
+from ..schedule.explore import explorer
+from ..search.proof import CAPPED, search
+from .lockstep import lockstep_task
+from .methods import METHODS
+from .period import period_task
+from .priced import priced
+from .schedule import schedule_task
+
+_PRICED = ("exponential",)
+
+
+def entry_points() -> list[Kernel]:
+    tasks = [period_task("repair"), schedule_task("repair", True)]
+    for name, method in METHODS.items():
+        tasks += [period_task(name), priced(period_task(name, _PRICED))]
+        for coupled in (True, False):
+            tasks += [schedule_task(name, coupled), priced(schedule_task(name, coupled, _PRICED))]
+        if method.under_cap:
+            tasks.append(period_task(name, method.cap_traits))
+        if method.in_lockstep:
+            tasks.append(lockstep_task(name))
+    by_traits = [make(traits) for make in (cost_rows, slope_rows, search, explorer) for traits in ((), _PRICED)]
+    others = [probe_curves, balance_rows, search(CAPPED), bound_subhorizon]
+    return [*(task.kernel for task in tasks), *by_traits, *others]
+
+
+def assist() -> None:
+    """The whole job of a process that machine/loading.py has started."""
+    target, *names = sys.argv[1:]
+    if target == cache.target_key():
+        known = {kernel.name: kernel for kernel in with_routines(entry_points())}
+        build_unclaimed([known[name] for name in names if name in known], route.module, lambda: None)

@@ -1,0 +1,139 @@
+"""The disk cache of machine code: a folder for each build, and a file for each kernel and processor.
+
+Files are put in place whole, and carry a checksum. A folder that cannot be written is still read.
+"""
+
+import hashlib
+import os
+import shutil
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from uuid import uuid4
+
+import llvmlite.binding as llvm
+import numba
+from numba import config
+
+from ..._model import tolerances
+
+_KERNELS = Path(__file__).parents[1]
+_CHECKSUM = hashlib.sha256().digest_size
+_POLL = 0.02  # seconds
+
+
+def _digest(*facts: object) -> str:
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:12]
+
+
+def source_key(folder: Path) -> str:
+    """Changes with any source file below the folder, and with the tolerances that they import."""
+    digest = hashlib.sha256()
+    for source in [*sorted(folder.rglob("*.py")), Path(tolerances.__file__)]:
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+_SOURCES = source_key(_KERNELS)
+BUILD_KEY = _digest(_SOURCES, config.BOUNDSCHECK, config.CPU_NAME, config.CPU_FEATURES)
+
+
+@cache
+def target_key() -> str:
+    features = ""
+    with suppress(RuntimeError):  # LLVM cannot read them on every system
+        features = llvm.get_host_cpu_features().flatten()
+    return _digest(BUILD_KEY, llvm.get_process_triple(), llvm.get_host_cpu_name(), features, str(config.OPT))
+
+
+@cache
+def _folders() -> list[Path]:
+    """In the order of preference. Each install has its own, so that it may clear out its earlier builds."""
+    python = sys.implementation.cache_tag
+    install = f"{python}-{_digest(str(_KERNELS))}"
+    users = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    homes = [_KERNELS / "__pycache__" / python, users / "pexfast" / install]
+    if config.CACHE_DIR:
+        homes = [Path(config.CACHE_DIR) / "pexfast" / install, homes[1]]
+    return [home.absolute() / _digest(_SOURCES, numba.__version__, llvm.llvm_version_info) for home in homes]
+
+
+def _remove_earlier_builds(folder: Path) -> None:
+    for other in folder.parent.iterdir():
+        if other != folder:
+            shutil.rmtree(other, ignore_errors=True)
+    for path in _KERNELS.rglob("__pycache__/*.nb[ic]"):  # Numba's own, from documented.py or an earlier release
+        if BUILD_KEY not in path.name:
+            path.unlink()
+
+
+@cache
+def writable_folder() -> Path | None:
+    for folder in _folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                with suppress(OSError):
+                    _remove_earlier_builds(folder)
+                return folder
+    return None
+
+
+def find(name: str) -> tuple[Path, bytes] | None:
+    """The folder that holds a sound copy of this kernel, and its code."""
+    for folder in _folders():
+        with suppress(OSError):
+            content = (folder / f"{name}.{target_key()}.bin").read_bytes()
+            if content[:_CHECKSUM] == hashlib.sha256(content[_CHECKSUM:]).digest():
+                return folder, content[_CHECKSUM:]
+    return None
+
+
+def store(name: str, code: bytes) -> None:
+    """A failure only costs the next process a compilation."""
+    folder = writable_folder()
+    if folder is None:
+        return
+    draft = folder / f"{uuid4().hex}.tmp"
+    with suppress(OSError):
+        try:
+            draft.write_bytes(hashlib.sha256(code).digest() + code)
+            draft.replace(folder / f"{name}.{target_key()}.bin")
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def claim(name: str, patience: float = 0.0) -> Iterator[bool | None]:
+    """Keep other processes from the same work. False if one has it after `patience` seconds; None without locks."""
+    folder = writable_folder()
+    try:
+        import fcntl
+
+        lock = None if folder is None else open(folder / f"{name}.{target_key()}.lock", "ab")  # noqa: SIM115
+    except (ImportError, OSError):
+        lock = None
+    if lock is None:
+        yield None
+        return
+    with lock:
+        deadline = time.monotonic() + patience
+        claimed: bool | None = False
+        while claimed is False:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                claimed = True
+            except BlockingIOError:
+                if time.monotonic() >= deadline:
+                    break
+                time.sleep(_POLL)
+            except OSError:  # a file system without locks
+                claimed = None
+        try:
+            yield claimed
+        finally:
+            if claimed:  # closing is not enough, if a fork has copied the descriptor
+                fcntl.flock(lock, fcntl.LOCK_UN)
