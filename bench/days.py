@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import pexfast
 from pexfast._api.dynamic_case import packed_day
+from pexfast._runtime.workers import WorkerPool
 from pexfast._solvers.schedule.bound.lattice import lay_lattice
 from pexfast._solvers.schedule.bound.subhorizon import BoundaryPenalties, LatticeModel, SubhorizonBound
 
@@ -82,7 +83,9 @@ def report_rivals(seconds: float) -> None:
 def _bound_round(case: pexfast.DynamicCase, incumbent: np.ndarray) -> Callable[[], None]:
     """Every unit's cheapest path at one set of prices, and the programme that finds the next, a day at a time."""
     model = packed_day(case).model
-    relaxed = LatticeModel(model, lay_lattice(model, 256, incumbent[:0]), 24, 1.0)
+    lattice = lay_lattice(model, 256, incumbent[:0], WorkerPool(1))
+    assert lattice is not None
+    relaxed = LatticeModel(model, lattice, 24, 1.0)
     work = relaxed.borrow()
     prices = np.full((1, 24), model.typical_price)
     work.progress.cancelled = True  # so it stops after one round

@@ -18,6 +18,7 @@ from ._api.dynamic_case import AnyCase, problem_of
 from ._api.refine import DEFAULT_OPTIONS, default_options
 from ._model.limits import COEFFICIENT
 from ._runtime.problems import PackedDay
+from ._solvers.refining import convex_schedule
 from .kernels.descent.repair import NOT_FINITE, REPAIRED
 from .kernels.entry import jit_workspace
 from .kernels.entry.jit_workspace import open_header
@@ -65,8 +66,10 @@ def workspace(case: AnyCase) -> np.ndarray:
     with_emissions = problem.workspaces_with_emissions.model if problem.data.emits else None
     if isinstance(problem, PackedDay):
         problem.feasible_schedule()  # it raises if none is known
+        optimum = convex_schedule(problem, 0.0)
+        known = {} if optimum is None else {"optimum": optimum.ravel(), "optimal_cost": case.cost(optimum)}
         return jit_workspace.pack(
-            problem.model, with_emissions, problem.data.coupled, stamp=_STAMP, size=problem.data.size
+            problem.model, with_emissions, problem.data.coupled, stamp=_STAMP, size=problem.data.size, **known
         )
     facts = {"stamp": _STAMP, "size": problem.data.size, "demand": problem.data.demand}
     return jit_workspace.pack(problem.model, with_emissions, None, **facts)

@@ -14,7 +14,7 @@ from ._api.dynamic_case import DynamicCase, day_of
 from ._api.front import Front
 from ._api.refine import RefineResult
 from ._model import arrays
-from ._model.arrays import FloatArray, Given
+from ._model.arrays import FloatArray, Given, real_array
 from ._model.errors import require
 from ._model.text import label_text
 from ._model.tolerances import RAMP_TOLERANCE
@@ -200,7 +200,9 @@ def units(
     return figure
 
 
-def schedule(case: DynamicCase, p: ArrayLike, ax: Axes | None = None) -> Axes:
+def schedule(
+    case: DynamicCase, p: ArrayLike, ax: Axes | None = None, *, marginal_cost: ArrayLike | None = None
+) -> Axes:
     """Draw a schedule's outputs, stacked against the demand, with a mark where a ramp binds.
 
     Of more than 20 units, neighbours share a layer.
@@ -211,6 +213,8 @@ def schedule(case: DynamicCase, p: ArrayLike, ax: Axes | None = None) -> Axes:
     p : array_like
     ax : Axes, optional
         The default is that of a new figure.
+    marginal_cost : array_like, optional
+        One for each period, as `solve` gives them, to draw on a second axis.
 
     Returns
     -------
@@ -254,7 +258,17 @@ def schedule(case: DynamicCase, p: ArrayLike, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="period", ylabel="output (MW)", xlim=edges[[0, -1]])
     ax.locator_params("x", integer=True)
     handles, names = ax.get_legend_handles_labels()
-    ax.legend(handles[::-1], names[::-1], loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8)
+    legend_at = 1.0
+    if marginal_cost is not None:
+        prices = real_array(marginal_cost, "marginal_cost")
+        if prices.shape != (case.n_periods,):
+            raise ValueError(f"marginal_cost has shape {prices.shape}, but there are {case.n_periods} periods")
+        second = ax.twinx()
+        handles.append(second.stairs(prices, edges, baseline=None, color="#b2182b", linestyle="--"))
+        names.append("marginal cost")
+        second.set_ylabel(_plain("marginal cost ($/MWh)"))
+        legend_at = 1.1
+    ax.legend(handles[::-1], names[::-1], loc="center left", bbox_to_anchor=(legend_at, 0.5), frameon=False, fontsize=8)
     return ax
 
 

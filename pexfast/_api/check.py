@@ -18,7 +18,6 @@ from .dynamic_case import AnyCase, periods_of, problem_of
 from .results import Costed, given_price, shaped
 
 _SHOWN = 10
-_CAP_TOLERANCE = 1e-9
 
 
 @dataclass(slots=True, repr=False, eq=False)
@@ -157,7 +156,7 @@ def check(
         if caps is not None:
             excess = emission - caps[:, 0]
             worth = evaluation.worth_of_a_megawatt(problem.period.emission_only, rows)
-            is_over = excess > _CAP_TOLERANCE * np.nan_to_num(abs(caps[:, 0])) + allowed * worth
+            is_over = emission > emissions.tolerated(caps[:, 0]) + allowed * worth
             feasible &= ~is_over
             result.over_cap = shaped(np.where(is_over, excess, 0.0), shape)
     result.feasible = shaped(feasible, shape)

@@ -43,8 +43,9 @@ class DynamicCase(Immutable):
 
     def __init__(self, case: Case, demand: ArrayLike) -> None:
         first = packed_fleet(case)
-        day = Day(first.data, demand)
-        object.__setattr__(self, "_day", PackedDay(day, first, feasibility_of(day, first)))
+        day = PackedDay(Day(first.data, demand), first, Feasibility())
+        day.settle(feasibility_of(day))
+        object.__setattr__(self, "_day", day)
 
     def __getstate__(self) -> stored.State:
         day = self._day.data

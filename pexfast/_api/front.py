@@ -8,7 +8,7 @@ import numpy as np
 
 from .._model import arrays, emissions, limits
 from .._model.stored import Record
-from .._model.text import counted
+from .._model.text import counted, gap_text
 from .._runtime.problems import PackedFleet
 from .._runtime.workers import WorkerPool
 from .._solvers.emissions.front import best_compromise, day_points, period_points
@@ -53,7 +53,7 @@ class Front(Record):
         lines.append(f"  {'':<16}{'cost, ' + money(self.n_periods):>16}{'emission':>16}")
         for name, at in (("least cost", 0), ("best compromise", self.compromise), ("least emission", -1)):
             lines.append(f"  {name:<16}{self.cost[at]:16,.4f}{self.emission[at]:16,.9g}")
-        return "\n".join([*lines, f"  {'largest gap':<16}{self.gap.max():16.2g}"])
+        return "\n".join([*lines, f"  {'largest gap':<16}{gap_text(self.gap.max()):>16}"])
 
 
 def front(

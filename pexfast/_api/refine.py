@@ -14,8 +14,8 @@ from .._model.arrays import FloatArray, PerRow
 from .._model.text import counted
 from .._runtime import evaluation
 from .._runtime.problems import PackedFleet
-from .._runtime.rows import NO_HISTORY, Plan, Starts, repaired, run_one, run_rows
-from .._solvers.emissions.capped_refine import refine_under_cap
+from .._runtime.rows import NO_HISTORY, Plan, Starts, repaired, run_one
+from .._solvers.refining import refine_rows
 from ..kernels.entry.methods import METHODS, OptionValues
 from .dynamic_case import AnyCase, periods_of, problem_of
 from .results import Costed, given_price, money, shaped
@@ -37,7 +37,7 @@ class RefineResult(Costed):
         That of the start, after repair.
     iterations : int or ndarray
     converged : bool or ndarray
-        False if the limit on iterations stopped the method.
+        Whether the method reached its end, which for "local" and "deep" is a local minimum.
     repaired : bool or ndarray
         Whether the start was infeasible.
     history : ndarray or None
@@ -271,14 +271,13 @@ def refine(
     if caps is not None and not METHODS[method].under_cap:
         raise ValueError(f"the method {method!r} takes no emission_cap: use 'local' or 'deep', or an emission_price")
     starts = Starts(power, shape, demands, prices, caps)
-    run = run_rows if caps is None else refine_under_cap
     objectives = NO_HISTORY
     if history:
         if power.size != data.size:
             raise ValueError(f"history is recorded for one dispatch, but p has shape {power.shape}")
         # A first run counts the iterations, since kernels do not allocate.
-        objectives = np.empty(run(problem, plan, starts).reports["iterations"][0] + 1)
-    refined, reports = run(problem, plan, starts, out, objectives)
+        objectives = np.empty(refine_rows(problem, plan, starts).reports["iterations"][0] + 1)
+    refined, reports = refine_rows(problem, plan, starts, out, objectives)
     result = RefineResult(
         power=refined,
         cost=shaped(reports["cost"], shape),

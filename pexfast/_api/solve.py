@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 from .._model import arrays, emissions
 from .._model.arrays import Given, PerRow, Shape
 from .._model.convexity import require_convex
+from .._model.text import gap_text
 from .._runtime import evaluation
 from .._runtime.problems import PackedFleet
 from .._runtime.workers import WorkerPool, usable_cores
-from .._solvers.targets import Target, solve_days, solve_periods
+from .._solvers.period.demands import solve_one
+from .._solvers.targets import Targets, solve_days, solve_periods
 from .dynamic_case import AnyCase, periods_of, problem_of
 from .results import Costed, given_price, money, shaped
 
@@ -42,6 +44,10 @@ class SolveResult(Costed):
         Of a schedule.
     emission, emission_price : float, ndarray or None
         If the case has emission curves, and if a price was given.
+    marginal_cost : float or ndarray
+        The system λ in $/MWh, with the emission's share under a price or a cap. For one period it is the least
+        incremental cost, times its penalty factor, at which a unit can rise; NaN if none can. A schedule has the
+        multiplier of each period's balance.
 
     Examples
     --------
@@ -58,13 +64,15 @@ class SolveResult(Costed):
     n_periods: int | None = None
     emission: PerRow = None
     emission_price: PerRow = None
+    marginal_cost: PerRow = None
 
     def _batch_lines(self) -> list[str]:
         what = "problems" if self.n_periods else "demands"
         lines = [f"Solved {self.cost.size:,} {what}, {np.count_nonzero(self.optimal):,} with proof"]
         if self.cost.size:
             lines.append(f"  cost         {self.cost.min():,.5f} to {self.cost.max():,.5f} {money(self.n_periods)}")
-            lines.append(f"  largest gap  {self.gap.max():.2g}")
+            lines.append(f"  largest gap  {gap_text(self.gap.max())}")
+            lines += self._marginal_lines()
         return lines
 
     def _single_lines(self) -> list[str]:
@@ -76,7 +84,17 @@ class SolveResult(Costed):
             lines.append(f"  lower bound  {self.lower_bound:,.5f} {money(self.n_periods)}")
         else:
             lines.append(f"  lower bound  {self.lower_bound:,.10g}")
-        return [*lines, f"  gap          {self.gap:.2g}"]
+        return [*lines, f"  gap          {gap_text(self.gap)}", *self._marginal_lines()]
+
+    def _marginal_lines(self) -> list[str]:
+        if self.marginal_cost is None:  # from an earlier release
+            return []
+        known = np.ravel(self.marginal_cost)[~np.isnan(np.ravel(self.marginal_cost))]
+        if not len(known):
+            return ["  no unit can rise, so there is no marginal cost"]
+        measure = "in emission per MWh" if np.all(self.emission_price == math.inf) else "$/MWh"
+        values = " to ".join(dict.fromkeys(f"{value:z,.5f}" for value in (known.min(), known.max())))
+        return [f"  marginal     {values} {measure}"]
 
     def __repr__(self) -> str:
         return "\n".join(self._batch_lines() if np.ndim(self.cost) else self._single_lines())
@@ -155,37 +173,53 @@ def solve(
     """
     if method not in ("global", "lambda"):
         raise ValueError(f"method must be 'global' or 'lambda', not {method!r}")
-    gap, seconds, cores = read_limits(gap, time_limit, threads)
     problem = problem_of(case)
+    # A study calls this for one demand after another, so that call skips all that it does not need.
+    if (
+        type(problem) is PackedFleet
+        and (demand is None or isinstance(demand, float | int))
+        and type(gap) is float
+        and _SMALLEST_GAP <= gap < 1
+        and (time_limit is None or (type(time_limit) in (float, int) and time_limit >= 1))
+        and (threads is None or (type(threads) is int and threads > 0))
+        and method == "global"
+        and emission_price is None
+        and emission_cap is None
+    ):
+        fields = solve_one(problem, problem.data.reachable_demands(demand, ()), gap)
+        if fields is not None:
+            power, cost, bound, reached, marginal_cost = fields
+            emission = evaluation.emission(problem, power) if problem.data.emits else None
+            return SolveResult(power, cost, bound, reached, reached <= gap, None, emission, None, marginal_cost)
+
+    gap, seconds, cores = read_limits(gap, time_limit, threads)
     shape = _batch_shape(demand=demand, emission_price=emission_price, emission_cap=emission_cap)
     prices, caps = emissions.read_price_and_cap(problem.period.data.units, emission_price, emission_cap, shape)
     if method == "lambda":  # on a convex case, the root's relaxation is the equal incremental cost solution
         require_convex(problem.period.data, prices is not None or caps is not None)
-    table = np.empty((math.prod(shape), 3))
-    table[:, :1] = problem.data.reachable_demands(demand, shape)
-    table[:, 1:2] = 0.0 if prices is None else prices
-    table[:, 2:] = math.inf if caps is None else caps
-    if periods_of(case) == 1:
-        table[:, 0] = case.demand
-    targets = [
-        Target(mw, price, cap, arrays.row_name(row, shape)) for row, (mw, price, cap) in enumerate(table.tolist())
-    ]
+    count = math.prod(shape)
+    targets = Targets(np.empty(count), np.empty(count), np.empty(count), shape)
+    targets.demands[:] = problem.data.reachable_demands(demand, shape)[:, 0]
+    targets.prices[:] = 0.0 if prices is None else prices[:, 0]
+    targets.caps[:] = math.inf if caps is None else caps[:, 0]
     if isinstance(problem, PackedFleet):
-        answers = solve_periods(problem, targets, gap, seconds)
+        answers = solve_periods(problem, targets, gap, seconds, cores)
     elif problem.data.n_periods == 1:
-        answers = solve_periods(problem.first, targets, gap, seconds)
+        targets.demands[:] = case.demand
+        answers = solve_periods(problem.first, targets, gap, seconds, cores)
     else:
         answers = solve_days(problem, targets, gap, WorkerPool(cores, seconds))
 
-    gaps = shaped(np.array([answer.gap for answer in answers]), shape)
+    gaps = shaped(answers.gap, shape)
     result = SolveResult(
-        power=np.array([answer.power for answer in answers]).reshape(*shape, *case.lower.shape),
-        cost=shaped(np.array([answer.cost for answer in answers]), shape),
-        lower_bound=shaped(np.array([answer.lower_bound for answer in answers]), shape),
+        power=answers.power.reshape(*shape, *problem.data.shape),
+        cost=shaped(answers.cost, shape),
+        lower_bound=shaped(answers.lower_bound, shape),
         gap=gaps,
         optimal=gaps <= gap,
         n_periods=periods_of(case),
         emission_price=given_price(prices, shape),
+        marginal_cost=shaped(answers.marginal_cost, (*shape, *problem.data.shape[:-1])),
     )
     if problem.data.emits:
         result.emission = evaluation.emission(problem, result.power)

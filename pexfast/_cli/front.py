@@ -8,6 +8,7 @@ import numpy as np
 from .._api.check import CheckResult, check
 from .._api.front import Front, front
 from .._files.output import json_records
+from .._model.text import gap_text
 from ..kernels.machine.loading import working_time
 from . import inputs, outputs
 from .terminal import Figures, duration, print_json, print_table, progress
@@ -27,12 +28,13 @@ def _figure(found: Front, audit: CheckResult | None) -> "Figure":
 
 
 def _print_points(found: Front) -> None:
-    formats = {"cost": ",.4f", "emission": ",.9g", "lower_bound": ",.4f", "gap": ".2g"}
+    formats = {"cost": ",.4f", "emission": ",.9g", "lower_bound": ",.4f"}
     table: Figures = {"point": range(1, len(found.cost) + 1)}
     table |= {
         name.replace("_", " "): [format(value, form) for value in getattr(found, name)]
         for name, form in formats.items()
     }
+    table["gap"] = list(map(gap_text, found.gap))
     print_table(table | {"": ["best compromise" if at == found.compromise else "" for at in range(len(found.cost))]})
 
 

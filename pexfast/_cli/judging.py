@@ -12,6 +12,7 @@ from .._files.formats.sheet import note
 from .._files.tables.table import Dispatches
 from .._model.arrays import FloatArray, PerRow
 from .._model.errors import InfeasibleError
+from .._model.text import gap_text
 from .._model.tolerances import BALANCE_TOLERANCE
 from .._runtime.evaluation import worth_of_a_megawatt
 from .._runtime.problems import PackedFleet
@@ -49,7 +50,7 @@ def optima(
             found[at] = best.objective, best.lower_bound, best.optimal
             if not best.optimal:
                 where = "" if demand is None else f" at {keywords['demand']:.10g} MW"
-                note(f"the optimum{where} is not proved: a gap of {100 * best.gap:.2g}% is left")
+                note(f"the optimum{where} is not proved: a gap of {gap_text(best.gap)} is left")
     optimum, bound, proved = found[np.broadcast_to(np.ravel(rows), count)].T
     return {"optimum": optimum, "lower_bound": bound, "proved": proved > 0}
 

@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._api.case import Case, packed_fleet
 from .._api.dynamic_case import AnyCase, DynamicCase
 from .._api.solve import SolveResult, solve
 from .._files.output import json_records
 from .._files.tables.table import Dispatches
+from .._model.text import gap_text
+from .._runtime import evaluation
 from ..kernels.machine.loading import working_time
 from . import inputs, outputs
 from .terminal import Figures, duration, print_json, print_table, progress, showing_gap
@@ -27,7 +30,7 @@ def _figure(case: AnyCase, best: SolveResult) -> "Figure":
 
     if isinstance(case, DynamicCase):
         figure = outputs.new_figure(plot._SCHEDULE_SIZE)
-        plot.schedule(case, best.power, figure.subplots())
+        plot.schedule(case, best.power, figure.subplots(), marginal_cost=best.marginal_cost)
         return figure
     return plot.units(case, after=best.power, figure=outputs.new_figure(plot._figure_size(case)))
 
@@ -39,24 +42,29 @@ def _print_schedule(case: DynamicCase, power: np.ndarray, columns: Figures) -> b
     table |= {f"unit {label}": [f"{mw:.3f}" for mw in own] for label, own in zip(case.labels, power.T, strict=True)}
     if columns["loss"].any():
         table["loss"] = [f"{mw:.3f}" for mw in columns["loss"][0]]
-    print_table(table | {"cost": [f"{cost:,.2f}" for cost in columns["period_cost"][0]]})
+    table["cost"] = [f"{cost:,.2f}" for cost in columns["period_cost"][0]]
+    print_table(table | {"marginal cost": [f"{price:z,.3f}" for price in columns["marginal_cost"][0]]})
     return True
 
 
 def _print_dispatches(case: AnyCase, power: np.ndarray, columns: Figures) -> bool:
     if len(power) > 1:
-        formats = {"demand": ".10g", "cost": ",.5f", "emission": ".8g", "lower_bound": ",.5f", "gap": ".2g"}
+        formats = {"demand": ".10g", "cost": ",.5f", "emission": ".8g", "marginal_cost": "z,.5f", "lower_bound": ",.5f"}
         table = {
             name.replace("_", " "): [format(value, form) for value in columns[name]]
             for name, form in formats.items()
             if name in columns
         }
+        table["gap"] = list(map(gap_text, columns["gap"]))
         print_table(table | {"proved": ["yes" if proved else "no" for proved in columns["optimal"]]})
         print()
     if case.n_units > _UNITS_SHOWN or len(power) > _DEMANDS_SHOWN:
         return False
     rows = zip(columns["demand"], power, strict=True)
     table = {f"at {demand:.10g} MW": [f"{output:.5f}" for output in row] for demand, row in rows}
+    if len(power) == 1 and isinstance(case, Case):
+        table["cost"] = [f"{cost:,.4f}" for cost in evaluation.costs_by_unit(packed_fleet(case), power[0])]
+        table["incremental cost"] = [f"{slope:z,.5f}" for slope in case.incremental_cost(power[0])]
     print_table({"unit": case.labels, **table}, left=["unit"])
     return True
 
@@ -80,13 +88,17 @@ def run(arguments: Namespace) -> int:
         name: getattr(best, name) for name in ("cost", "lower_bound", "gap", "optimal")
     } | best._emission_figures()
     columns = outputs.leading_columns(case, power, demand) | {name: np.ravel(each) for name, each in figures.items()}
+    columns["marginal_cost"] = np.reshape(best.marginal_cost, power.shape[:-1])
     outputs.write_files(arguments, case, power, columns, arguments.plot and _figure(case, best))
     if arguments.json:
         summary = {"case": arguments.case, "method": arguments.method, "rows": count, "seconds": seconds}
         summary |= (figures if demand is None else {}) | {"optimal": int(np.sum(best.optimal))}
         print_json(summary, json_records(case, columns, power))
         return 0
-    print(f"{inputs.describe(arguments, case, demand)}\n\n{best!r}\n  {'time':<13}{duration(seconds)}\n")
+    print(f"{inputs.describe(arguments, case, demand)}\n\n{best!r}")
+    if count == 1 and isinstance(case, Case):
+        print(f"  {'loss':<13}{case.loss(power[0]):,.5f} MW")
+    print(f"  {'time':<13}{duration(seconds)}\n")
     if isinstance(case, DynamicCase):
         shown = _print_schedule(case, best.power, columns)
     else:

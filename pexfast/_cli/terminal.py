@@ -11,6 +11,7 @@ from typing import Any
 from numba.core import event
 
 from .._model.arrays import PerRow
+from .._model.text import gap_text
 from .._runtime.progress import gap_listener, progress_listener
 from ..kernels.machine.loading import working_time
 
@@ -76,7 +77,7 @@ def showing_gap() -> Iterator[None]:
         def show(cost: float, bound: float, gap: float) -> None:
             nonlocal pause
             seconds = working_time() - started
-            text = f"{seconds:.1f} s: best {cost:,.2f}, bound {bound:,.2f}, gap {gap:.3%}"
+            text = f"{seconds:.1f} s: best {cost:,.2f}, bound {bound:,.2f}, gap {gap_text(gap)}"
             bar.set_description_str(text, refresh=False)
             bar.update(0)
             if bar.disable and seconds > pause:

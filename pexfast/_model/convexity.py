@@ -20,9 +20,7 @@ def require_convex(fleet: Fleet, with_emissions: bool) -> None:
     if with_emissions:
         faults["has a negative quadratic emission"] = owner[movable & (segments["emission_quadratic"] < 0)]
     causes = [f"unit {units.labels[found[0]]} {fault}" for fault, found in faults.items() if len(found)]
-    if fleet.losses is not None:
-        below, above = fleet.losses.diagonal_bounds()
-        if (below < -1e-9 * abs(above)).any():
-            causes.append("the loss matrix B is not positive semidefinite")
+    if fleet.losses is not None and not fleet.losses.is_semidefinite():
+        causes.append("the loss matrix B is not positive semidefinite")
     if causes:
         raise ValueError(f"method 'lambda' needs a convex quadratic case, but {causes[0]}; use the default method")

@@ -6,6 +6,7 @@ import numpy as np
 
 from . import limits
 from .arrays import FloatArray, Given, PerRow, Shape, per_row
+from .tolerances import CAP_TOLERANCE
 from .units import Units
 
 STARTS_OWN = math.nan  # the cap that "start" stands for, in a column of caps
@@ -30,6 +31,11 @@ def read_price_and_cap(
     for value in prices[(prices < 0) | ((prices > limits.COEFFICIENT) & (prices < math.inf))]:
         raise ValueError(f"emission_price must be from 0 to {limits.COEFFICIENT:g}, or infinite, not {value:g}")
     return prices, None
+
+
+def tolerated(cap: PerRow) -> PerRow:
+    """The most emission that counts as within a cap."""
+    return cap + CAP_TOLERANCE * np.nan_to_num(abs(cap), posinf=0.0)
 
 
 def require_curves(units: Units) -> None:

@@ -33,6 +33,10 @@ class Losses(NamedTuple):
         margin = 1e-13 * abs(spectrum).max()
         return (spectrum[0] - margin) * scale, (spectrum[-1] + margin) * scale
 
+    def is_semidefinite(self) -> bool:
+        below, above = self.diagonal_bounds()
+        return not (below < -1e-9 * abs(above)).any()
+
 
 def loss_terms(losses: Given) -> dict[str, Given]:
     """B alone, (B, B0), (B, B0, B00) or a dict, as a dict."""

@@ -50,6 +50,10 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def gap_text(gap: float) -> str:
+    return f"{100 * gap:.2g}%" if gap < 0.1 else f"{gap:.0%}"
+
+
 def shortened(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."

@@ -3,3 +3,4 @@
 BALANCE_TOLERANCE = 1e-6  # MW
 REACH_TOLERANCE = 0.9e-6  # a demand this close to an attainable one counts as attainable; the rest is for rounding
 RAMP_TOLERANCE = 1e-6  # MW
+CAP_TOLERANCE = 1e-9  # of an emission cap

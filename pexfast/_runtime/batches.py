@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.arrays import FloatArray
-from ..kernels.entry.batch import Task
+from ..kernels.entry.batch import BatchKernel, Task
 from ..kernels.entry.methods import OptionValues
+from ..kernels.machine.loading import working_time
 from ..kernels.machine.packed import Packed
 from ..kernels.model.tables import Model
 from .progress import progress_listener
@@ -31,7 +32,7 @@ class Reached(NamedTuple):
 class Batch(NamedTuple):
     """A task, and the arguments of its kernel."""
 
-    task: Task
+    task: Task | BatchKernel
     workspaces: Workspaces[Model]
     rows: FloatArray
     parameters: FloatArray  # one row for all, or one for each
@@ -72,7 +73,7 @@ def _chunks(batch: Batch, start: int, threads: int) -> list[tuple[int, int]]:
     return chunks
 
 
-def _on_workers(batch: Batch, start: int, threads: int) -> Reached:
+def _on_workers(batch: Batch, start: int, threads: int, deadline: float) -> Reached:
     chunks = _chunks(batch, start, threads)[::-1]
     works = [batch.borrow() for _ in range(min(threads, len(chunks)))]
     failures: list[Reached] = []
@@ -92,20 +93,20 @@ def _on_workers(batch: Batch, start: int, threads: int) -> Reached:
                 listener(reached.row - first)
                 first = reached.row
 
-    WorkerPool(threads).run([Job(partial(take_chunks, work), work) for work in works])
-    for work in works:
+    pool = WorkerPool(threads, deadline - working_time())
+    pool.run([Job(partial(take_chunks, work), work) for work in works])
+    for work in works if pool.seconds_left else ():
         batch.workspaces.give_back(work)
     return min(failures, default=Reached(len(batch.rows), 0))
 
 
-def finish(batch: Batch, row: int, threads: int | None) -> Reached:
-    """Run the rows from `row` on, until one fails."""
+def _finish(batch: Batch, row: int, threads: int | None, deadline: float) -> Reached:
     count = len(batch.rows)
     threads = threads or usable_cores()
     listener = progress_listener.get()
     listener(row)
-    if threads > 1 and count - row > max(row, 1):
-        return _on_workers(batch, row, threads)
+    if (threads > 1 and count - row > max(row, 1)) or deadline < math.inf:
+        return _on_workers(batch, row, threads, deadline)
     status = 0
     while row < count and not status:
         work = batch.borrow()
@@ -113,6 +114,17 @@ def finish(batch: Batch, row: int, threads: int | None) -> Reached:
         batch.workspaces.give_back(work)
         listener(reached - row)
         if reached == row and not status:  # rows too long for the calling thread
-            return _on_workers(batch, row, 1)
+            return _on_workers(batch, row, 1, deadline)
         row = reached
     return Reached(row, status)
+
+
+def run_batch(batch: Batch, threads: int | None, deadline: float = math.inf) -> Reached:
+    """Until a row fails. The rows that are not done by the deadline are left as they were."""
+    task, workspaces, *arguments = batch
+    work = workspaces.borrow(task.layout)
+    row, status = task.kernel.run(workspaces.model.buffer, work.buffer, *arguments, BRIEF_ALLOWANCE)
+    workspaces.give_back(work)
+    if row == len(batch.rows) or status:
+        return Reached(row, status)
+    return _finish(batch, row, threads, deadline)

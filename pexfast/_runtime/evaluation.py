@@ -8,7 +8,7 @@ from ..kernels.machine.loading import Kernel
 from ..kernels.machine.packed import padded
 from ..kernels.model.evaluate import balance_rows, cost_rows, slope_rows
 from ..kernels.model.probe import cost_and_slopes
-from .packing.pieces import curve_columns, take
+from .packing.pieces import curve_columns, fuel_thresholds, take, valve_tolerance_of
 from .problems import PackedDay, PackedFleet, Problem
 
 
@@ -74,6 +74,15 @@ def delivered(fleet: PackedFleet, p: Given) -> PerRow:
 def unit_costs(fleet: PackedFleet, segments: np.ndarray, power: FloatArray) -> FloatArray:
     """The cost of each of these fuel segments, at its own output."""
     return cost_and_slopes(take(curve_columns(fleet.data.units), segments), power, 0.0)[0]
+
+
+def costs_by_unit(fleet: PackedFleet, power: FloatArray) -> FloatArray:
+    """Of one dispatch within the limits."""
+    units = fleet.data.units
+    thresholds = fuel_thresholds(units, curve_columns(units), valve_tolerance_of(units))
+    reached = thresholds <= power.repeat(np.diff(units.first_segment))
+    fuels = np.add.reduceat(reached.astype(int), units.first_segment[:-1])
+    return unit_costs(fleet, units.first_segment[:-1] + fuels - 1, power)
 
 
 def price_penalty_factor(fleet: PackedFleet, demand: float) -> float:

@@ -19,7 +19,7 @@ from ..kernels.machine.packed import Contents
 from ..kernels.model.probe import traits_of
 from ..kernels.model.tables import Model
 from ..kernels.schedule.horizon import Horizon
-from .packing.horizon import pack_horizon
+from .packing.horizon import in_blocks, pack_horizon
 from .packing.model import model_contents
 from .packing.pieces import curve_columns, fuel_thresholds, valve_tolerance_of
 from .workspaces import Workspaces
@@ -49,13 +49,24 @@ class PackedFleet:
     def task(self, method: str, traits: tuple[str, ...] = ()) -> Task:
         return period_task(method, traits)
 
+    @cached_property
+    def _contents(self) -> Contents:
+        return model_contents(self.data, {})
+
     def contents(self, with_emissions: bool = False) -> Contents:
-        emitted = self.emission_only.contents() if with_emissions else {}
-        return model_contents(self.data, emitted)
+        return model_contents(self.data, self.emission_only.contents()) if with_emissions else self._contents
 
     @cached_property
     def model(self) -> Model:
         return Model.build(**self.contents())
+
+    @cached_property
+    def has_semidefinite_losses(self) -> bool:
+        return self.data.losses is None or self.data.losses.is_semidefinite()
+
+    @cached_property
+    def cost_size(self) -> float:
+        return self.model.cost_size
 
     @cached_property
     def workspaces(self) -> Workspaces[Model]:
@@ -103,6 +114,14 @@ class PackedDay:
         self.period = first if day.fleet is day.first else PackedFleet(day.fleet)
         self.feasibility = feasibility
         self.traits = first.traits
+        self.optima: dict[float, FloatArray | None] = {}  # of a convex day, by the price on emissions
+
+    def settle(self, feasibility: Feasibility) -> None:
+        """Once, after repair has helped to find a feasible schedule, and before the day is shared."""
+        self.feasibility = feasibility
+        if feasibility.schedule is not None:
+            self.model.feasible_power[:] = in_blocks(feasibility.schedule)
+            self.model.has_feasible_power = True
 
     def feasible_schedule(self) -> FloatArray:
         if self.feasibility.schedule is None:

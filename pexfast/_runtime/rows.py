@@ -1,5 +1,6 @@
 """Take a batch of any shape through repair and a method."""
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from ..kernels.entry.methods import METHODS, OptionValues
 from ..kernels.entry.priced import priced
 from ..kernels.machine.loading import load
 from ..kernels.model.probe import probe_curves
-from .batches import BRIEF_ALLOWANCE, Batch, finish
+from .batches import BRIEF_ALLOWANCE, Batch, run_batch
 from .problems import PackedFleet, Problem, SingleRow
 from .refusals import refuse
 
@@ -28,6 +29,7 @@ class Plan(NamedTuple):
     method: str  # or "repair"
     options: OptionValues = NO_OPTIONS
     threads: int | None = 1
+    deadline: float = math.inf  # in `working_time`, for feasible starts: those that are not done stay as they are
 
 
 class Starts(NamedTuple):
@@ -85,14 +87,11 @@ def run_rows(
     else:
         workspaces = problem.workspaces_with_emissions
         parameters = np.concatenate(np.broadcast_arrays(demands, price_or_cap), axis=1)
-    work = workspaces.borrow(task.layout)
-    row, status = task.kernel.run(
-        workspaces.model.buffer, work.buffer, rows, parameters, targets, reports, history, plan.options, BRIEF_ALLOWANCE
-    )
-    workspaces.give_back(work)
-    if row < len(rows) and not status:
-        batch = Batch(task, workspaces, rows, parameters, targets, reports, history, plan.options)
-        row, status = finish(batch, row, threads)
+    if plan.deadline < math.inf:
+        targets[:] = rows
+        reports.fill(0)
+    batch = Batch(task, workspaces, rows, parameters, targets, reports, history, plan.options)
+    row, status = run_batch(batch, threads, plan.deadline)
     if status == NOT_FINITE:
         arrays.require_finite(rows, shape, problem.data.labels, row)
     if status and len(demands) > 1:

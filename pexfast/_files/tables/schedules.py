@@ -71,7 +71,7 @@ def folded(table: Dispatches, totals: dict[str, list[float]], case: DynamicCase,
     for label, cells in table.labels.items():
         if label not in counters and all(cells[row] in ("", cells[own[0]]) for own in rows for row in own):
             result.labels[label] = [cells[row] for row in rows[:, 0]]
-        elif label not in (*counters, "period_cost", "loss", "mismatch", "violations"):
+        elif label not in (*counters, "period_cost", "marginal_cost", "loss", "mismatch", "violations"):
             unused.append(label)
     if unused:
         note(f"{name}: did not use {listed(unused)}, which differs from period to period")

@@ -10,7 +10,7 @@ from ...kernels.schedule.horizon import Horizon
 from .pieces import Columns, valve_points
 
 _MOST_KNOTS = 256  # a unit
-_SMOOTH_KNOTS = 5  # even points across a piece without valve points
+_SMOOTH_KNOTS = 5  # even points across a unit that has no other
 
 
 def in_blocks(schedule: FloatArray) -> FloatArray:
@@ -27,16 +27,27 @@ def _knots(pieces: Columns, rows: range) -> FloatArray:
     for row in rows:
         low = pieces["low"][row]
         high = pieces["high"][row]
-        smooth = np.linspace(low, high, _SMOOTH_KNOTS if len(rows) == 1 else 2)
-        found += [[low, high], valve_points(pieces, row, _MOST_KNOTS) if pieces["amplitude"][row] else smooth]
+        found += [[low, high], valve_points(pieces, row, _MOST_KNOTS) if pieces["amplitude"][row] else []]
     knots = np.unique(np.concatenate(found))
-    return knots[np.linspace(0, len(knots) - 1, min(len(knots), _MOST_KNOTS)).round().astype(int)]
+    return (
+        knots if len(knots) <= _MOST_KNOTS else knots[np.linspace(0, len(knots) - 1, _MOST_KNOTS).round().astype(int)]
+    )
+
+
+def _all_knots(model: Contents) -> list[FloatArray]:
+    pieces = model["pieces"]
+    first = model["units"]["first_piece"]
+    last = model["units"]["last_piece"]
+    knots = list(np.linspace(pieces["low"][first], pieces["high"][first], _SMOOTH_KNOTS, axis=1))
+    is_smooth = (first == last) & (pieces["amplitude"][first] == 0) & (pieces["low"][first] < pieces["high"][first])
+    for unit in np.flatnonzero(~is_smooth):
+        knots[unit] = _knots(pieces, range(first[unit], last[unit] + 1))
+    return knots
 
 
 def pack_horizon(model: Contents, day: Day, feasible: FloatArray | None) -> Horizon:
     """`model` is the contents of the `Model` of one period."""
-    ends = zip(model["units"]["first_piece"].tolist(), model["units"]["last_piece"].tolist(), strict=True)
-    knots = [_knots(model["pieces"], range(first, last + 1)) for first, last in ends]
+    knots = _all_knots(model)
     return Horizon.build(
         **model,
         has_windows=day.coupled,

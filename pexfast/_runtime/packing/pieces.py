@@ -63,6 +63,8 @@ def fuel_thresholds(units: Units, curves: Columns, valve_tolerance: float) -> np
     start = units.segments["pmin"]
     if "threshold" in units.segments:  # other curves on the same fuels
         return units.segments["threshold"]
+    if len(start) == len(units.labels):
+        return np.full(len(start), -np.inf)
     own = cost_and_slopes(curves, start, valve_tolerance)[0]
     below = np.roll(cost_and_slopes(curves, units.segments["pmax"], valve_tolerance)[0], 1)
     thresholds = np.where(own <= below, start, np.nextafter(start, np.inf))

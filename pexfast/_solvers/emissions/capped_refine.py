@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._model import arrays
 from ..._model.arrays import FloatArray, Given
+from ..._model.emissions import tolerated
 from ..._runtime import evaluation
 from ..._runtime.problems import PackedDay, Problem
 from ..._runtime.rows import NO_HISTORY, Plan, Refined, Starts, run_rows
@@ -34,12 +35,14 @@ def refine_under_cap(
     @cache
     def least_at(demand: float) -> Answer:
         if isinstance(problem, PackedDay):
-            return solve_day(problem.emission_only, END_GAP, WorkerPool(plan.threads or usable_cores(), _SECONDS))
+            return solve_day(
+                problem.emission_only, END_GAP, WorkerPool(plan.threads or usable_cores(), _SECONDS), priced=False
+            )
         return least_emission(problem, demand, _SECONDS)
 
     refined, reports = run(starts)
     rows = refined.reshape(-1, problem.data.size)
-    over = np.flatnonzero(evaluation.emission_or_infinity(problem, rows) > starts.caps[:, 0])
+    over = np.flatnonzero(evaluation.emission_or_infinity(problem, rows) > tolerated(starts.caps[:, 0]))
     if len(over):
         rows_differ = max(len(starts.caps), len(starts.demands)) > 1
         demands = np.broadcast_to(starts.demands, (len(rows), 1))[over]
@@ -47,7 +50,7 @@ def refine_under_cap(
         for at, row in enumerate(over.tolist()):
             least = least_at(demands[at, 0].item())
             rows[row] = least.power.ravel()
-            caps[at] = attainable(caps[at, 0], least, arrays.row_name(row, starts.shape if rows_differ else ()))
+            attainable(caps[at, 0], least, arrays.row_name(row, starts.shape if rows_differ else ()))
         again = run(Starts(rows[over], over.shape, demands, caps=caps))
         rows[over] = again.power
         for name in ("cost", "iterations", "converged"):

@@ -15,7 +15,7 @@ from ..._runtime import evaluation
 from ..._runtime.problems import PackedDay, PackedFleet
 from ..._runtime.progress import progress_listener
 from ..._runtime.workers import Job, WorkerPool
-from ...kernels.machine.loading import load
+from ...kernels.machine.loading import load, working_time
 from ...kernels.model.evaluate import cost_rows
 from ...kernels.search.proof import CAPPED, search
 from ..answer import Answer
@@ -26,6 +26,7 @@ from .least import attainable, least_emission
 _CHAIN = 6  # points that one thread solves in turn: a longer chain has better starts, and shares out less evenly
 _TIE_BREAK = 1e-6  # of the cost: the worth of the whole range of emissions, when choosing among the cheapest
 _FILLING_ROUNDS = 12
+_GRACE = 0.1  # seconds past the limit, in which the points that are left get a first answer
 
 
 class Point(NamedTuple):
@@ -58,6 +59,7 @@ class _PeriodFront:
         self.gap = gap
         self.pool = pool
         self.listener = progress_listener.get()
+        self.lowest = -math.inf  # the cap of the last point, which is never left out
 
     def _point(self, cap: float, answer: Answer) -> Point:
         return Point(evaluation.emission(self.fleet, answer.power), cap, answer)
@@ -81,10 +83,12 @@ class _PeriodFront:
         def solve_chain(chain: _Chain, points: list[Point]) -> None:
             start = chain.start
             for cap in chain.caps:
+                if cap > self.lowest and working_time() > self.pool.deadline + _GRACE:
+                    return
                 left = total - sum(map(len, found))
                 seconds = self.pool.seconds_left * min(2 * self.pool.threads / left, 1)
                 answer = solve_period(
-                    self.fleet, self.demand, self.gap, seconds, cap=Cap(cap, start), stop=self.pool.stop
+                    self.fleet, self.demand, self.gap, seconds, cap=Cap(cap, start, cap), stop=self.pool.stop
                 )
                 points.append(self._point(cap, answer))
                 start = answer.power
@@ -102,11 +106,10 @@ def period_points(fleet: PackedFleet, demand: float, count: int, gap: float, poo
     least = least_emission(fleet, demand, pool.seconds_left / 4)
     cheapest = front.cheapest(least)
     lowest = attainable(least.cost, least)
+    front.lowest = lowest
     caps = np.linspace(lowest, cheapest.emission, count)[:-1].tolist() if cheapest.emission > lowest else []
     chains = [_Chain(caps[start : start + _CHAIN], least.power) for start in range(0, len(caps), _CHAIN)]
     points = _undominated([*front.solve(chains[::-1]), cheapest], gap)
-    if not pool.seconds_left:
-        return points
     # Where the front has holes, several caps lead to one point. Their places go to the widest ranges not yet seen.
     finest = 1e-3 * (cheapest.emission - lowest) / count
     for _ in range(_FILLING_ROUNDS):
@@ -116,7 +119,7 @@ def period_points(fleet: PackedFleet, demand: float, count: int, gap: float, poo
             for below, above in widest
             if above.emission - below.cap > finest
         ]
-        if not chains:
+        if not (chains and pool.seconds_left):
             break
         points = _undominated([*points, *front.solve(chains)], gap)
     return points
@@ -124,7 +127,7 @@ def period_points(fleet: PackedFleet, demand: float, count: int, gap: float, poo
 
 def day_points(day: PackedDay, count: int, gap: float, pool: WorkerPool) -> list[Point]:
     method = EpsilonConstraint(day, gap, pool)
-    lowest = attainable(method.least.cost, method.least)
+    lowest = method.working_cap(method.least.cost)
     highest = max(evaluation.emission(day, method.cheapest.power), lowest)
     caps = [*np.linspace(lowest, highest, count)[:-1].tolist(), math.inf]
     method.close_gaps(caps)

@@ -1,5 +1,6 @@
 """The least emission, below which no cap can be met."""
 
+from ..._model.emissions import tolerated
 from ..._model.errors import InfeasibleError
 from ..._runtime.problems import PackedFleet
 from ..answer import Answer
@@ -18,9 +19,10 @@ def least_emission(fleet: PackedFleet, demand: float, seconds: float, where: str
 def attainable(cap: float, least: Answer, where: str = "") -> float:
     """The cap to work with."""
     margin = END_GAP * max(abs(least.cost), least.least_scale)
-    if cap >= least.cost - margin:
-        return max(cap, least.cost + margin)
-    if cap < least.lower_bound or least.gap <= 10 * END_GAP:
+    loosest = float(tolerated(cap))
+    if loosest >= least.cost:
+        return max(cap, min(least.cost + margin, loosest))
+    if loosest < least.lower_bound or least.gap <= 10 * END_GAP:
         found = "the least emission is" if least.gap <= 1e-6 else "the least emission found is"
         raise InfeasibleError(f"{where}an emission cap of {cap:.10g} cannot be met: {found} {least.cost:.10g}")
     raise ValueError(

@@ -2,17 +2,21 @@
 
 A minimum of cost + μ·emission emits less as μ rises. The search is regula falsi with the Illinois rule on a *weight*
 w = μ / (μ + a typical μ), which runs from 0, the cost alone, to 1, the emission alone. Where the emission is convex, a
-mix of the schedules on either side of the cap meets it too, so each round also tries that.
+mix of the schedules on either side of the cap meets it too, so each round also tries that. A programme with the cap
+as a constraint then takes the result to a local minimum.
 """
 
 import numpy as np
 
 from ..._model.arrays import FloatArray
 from ..._model.day import NO_DEMANDS
+from ..._model.emissions import tolerated
 from ..._runtime import evaluation
 from ..._runtime.problems import PackedDay
 from ..._runtime.rows import NO_HISTORY, Plan, Refined, Starts, repaired, run_rows
 from ...kernels.entry.batch import REPORT
+from ...kernels.machine.loading import working_time
+from ..schedule.descents import finish_descents
 
 _FIRST_WEIGHTS = (0.0, 0.5, 0.8, 0.97, 1.0)  # while a schedule stays over its cap
 _MOST_ROUNDS = 16  # each is a whole `refine`
@@ -66,7 +70,8 @@ class _Incumbents:
         self.cost = self._costs(power)
         self.emission = evaluation.emission_or_infinity(day, power)
         self.caps = np.where(np.isnan(caps), self.emission, caps)  # see STARTS_OWN
-        self.within = self.emission <= self.caps
+        self.tolerated = np.where(np.isnan(caps), self.emission, tolerated(caps))
+        self.within = self.emission <= self.tolerated
 
     def _costs(self, power: FloatArray) -> FloatArray:
         return evaluation.cost(self.day, power.reshape(-1, *self.day.data.shape))
@@ -75,13 +80,15 @@ class _Incumbents:
         """Returns the emissions less the caps."""
         cost = self._costs(power)
         emission = evaluation.emission_or_infinity(self.day, power)
-        better = (emission <= self.caps[rows]) & ((cost < self.cost[rows]) | ~self.within[rows])
+        better = (emission <= self.tolerated[rows]) & ((cost < self.cost[rows]) | ~self.within[rows])
         kept = rows[better]
         self.power[kept] = power[better]
         self.cost[kept] = cost[better]
         self.emission[kept] = emission[better]
         self.within[kept] = True
-        return emission - self.caps[rows]
+        return np.where(
+            emission <= self.tolerated[rows], np.minimum(emission - self.caps[rows], 0), emission - self.caps[rows]
+        )
 
     def mixed_with(self, rows: np.ndarray, over_cap: FloatArray) -> FloatArray:
         """As far towards these schedules as a straight line in the emission allows."""
@@ -100,7 +107,6 @@ def refine_by_multipliers(
     reports = np.zeros(count, REPORT)
     reports["initial_cost"] = best.cost
     reports["repaired"] = (best.power != power.reshape(best.power.shape)).any(axis=1)
-    reports["converged"] = True
     if len(history):
         history[0] = best.cost[0]
     over_cap = best.power.copy()
@@ -108,6 +114,8 @@ def refine_by_multipliers(
     rows = np.arange(count)  # those still searching
     max_iterations = plan.options[0]
     for turn in range(min(_MOST_ROUNDS, max_iterations)):
+        if working_time() > plan.deadline:
+            break
         weights = brackets.next_weights(rows, turn)
         starts = np.where(best.within[rows, None], best.power[rows], over_cap[rows])
         found = refine_at_weights(day, plan, starts, weights)
@@ -115,7 +123,7 @@ def refine_by_multipliers(
         brackets.narrow(rows, weights, excess)
         over_cap[rows[excess > 0]] = found.power[excess > 0]
         reports["iterations"][rows] += 1
-        reports["converged"][rows] &= found.reports["converged"]
+        reports["converged"][rows] = found.reports["converged"] & (weights == 0) & (excess <= 0)
         rows = rows[brackets.have_room(rows)]
         both = rows[best.within[rows]]
         best.offer(both, repaired(day, best.mixed_with(both, over_cap[both]), threads=plan.threads))
@@ -124,7 +132,8 @@ def refine_by_multipliers(
         rows = rows[brackets.widths(rows) >= 1e-6]
         if not len(rows):
             break
-    if max_iterations < _MOST_ROUNDS:
-        reports["converged"][rows] = False
     reports["cost"] = best.cost
+    if max_iterations >= _MOST_ROUNDS:
+        binding = np.flatnonzero(best.within & ~reports["converged"])
+        finish_descents(day, plan, Refined(best.power, reports), binding, caps=np.maximum(best.caps, best.emission))
     return Refined(best.power.reshape(power.shape), reports)

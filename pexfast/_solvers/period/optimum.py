@@ -16,14 +16,16 @@ from ...kernels.search.tree import NEEDS_ROOM, PAUSED
 from ..answer import Answer, least_scale
 
 _FIRST_NODES = 1 << 12  # enough for most searches, and quick to set up
-_EFFORT_PER_SECOND = 2e8  # cautious, so that a time limit is not overrun
+EFFORT_PER_SECOND = 2e8  # cautious, so that a time limit is not overrun
 _LONGEST_SLICE = 0.05  # seconds for which Ctrl-C may have to wait
+_JUMP = 1e-8  # of the cost
 _SLOW_NODE = 2000  # iteration effort above which one node may take longer than that
 
 
 class Cap(NamedTuple):
     emission: float
     start: FloatArray  # a feasible dispatch within it
+    tolerated: float  # the most emission that counts as within it
 
 
 def solve_period(
@@ -48,12 +50,13 @@ def solve_period(
     work.state.power[:] = (model.units.lower + model.units.upper) / 2
     work.progress.cap = cap.emission if cap else math.inf
     if cap:
+        work.progress.tolerated = cap.tolerated
         work.state.power[: fleet.data.size] = cap.start
     deadline = time.perf_counter() + time_limit
     tree = new_tree(_FIRST_NODES, demand=demand, gap=gap, least_scale=least_scale(model.cost_size))
     is_slow = model.iteration_effort > _SLOW_NODE or model.n_zoned > 16
     while True:
-        allowance = min(_EFFORT_PER_SECOND * min(deadline - time.perf_counter(), _LONGEST_SLICE), effort)
+        allowance = min(EFFORT_PER_SECOND * min(deadline - time.perf_counter(), _LONGEST_SLICE), effort)
         resume = partial(kernel, model.buffer, work.buffer, tree.buffer, allowance)
         status = call_interruptibly(work, resume) if is_slow else resume()
         effort -= work.progress.effort
@@ -63,8 +66,18 @@ def solve_period(
         if status == NEEDS_ROOM:
             tree = grown(tree)
     best = work.scratch.best
-    answer = Answer(best.power[: fleet.data.size].copy(), best.cost, tree.lower_bound, tree.least_scale)
+    answer = Answer(
+        best.power[: fleet.data.size].copy(), best.cost, tree.lower_bound, tree.least_scale, work.marginal_cost
+    )
+    highest_multiplier = work.scratch.cap.highest_multiplier
     workspaces.give_back(work)
     if status > 0:
         refuse(fleet, demand, status, where)
+    # By the bound, a dispatch that uses the cap's tolerance saves at most μ times that. If it may be a jump, look.
+    jump = _JUMP * max(abs(answer.cost), answer.least_scale)
+    if cap and highest_multiplier * (cap.tolerated - cap.emission) > jump:
+        looser = Cap(cap.tolerated, answer.power, cap.tolerated)
+        other = solve_period(fleet, demand, gap, deadline - time.perf_counter(), where, effort, looser, stop)
+        if other.cost < answer.cost - jump:
+            return other
     return answer

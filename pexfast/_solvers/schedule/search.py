@@ -82,12 +82,13 @@ class Search:
 
     def offer(self, starts: list[FloatArray]) -> None:
         """Repair each, run `deep`, and keep what is better."""
+        if not self.pool.seconds_left:
+            return
         works = [Work.build(self.day.model) for _ in starts]
         for work, start in zip(works, starts, strict=True):
             work.best[:] = in_blocks(repaired(self.day, start))
             work.schedule.power[:] = work.best
-        if self.pool.seconds_left:
-            self.pool.run([self._job(work, 0.0) for work in works])
+        self.pool.run([self._job(work, 0.0) for work in works])
         self._splice([work.best for work in works])
 
     def jobs(self, count: int, effort: float) -> list[Job]:

@@ -15,7 +15,7 @@ from ..machine.columns import copy
 from ..machine.compiling import compiled, inlined, only_with, opener, routine
 from ..machine.lanes import fma, greater, splat, total
 from ..machine.packed import Column, Contents, Packed
-from ..machine.spans import Floats, blocks
+from ..machine.spans import Floats, blocks, part
 from ..machine.views import copy_row
 from ..model.balance import delivered, mix
 from ..model.curve import smooth_curvature, smooth_slope
@@ -34,6 +34,7 @@ _ROUGH_ROUNDS = 3  # with valve points the first rounds only find the arcs, so t
 _ROUGH = 0.5  # the share of its second-order emission by which such a round may miss the cap ...
 _FINE = 1e-3  # ... and any other
 _NEGLIGIBLE = 1e-11  # of the cost: a round that predicts less gain is the last
+_BINDING = 1e-7  # of the emission: a cap with less room than this binds
 _HIGHEST_MULTIPLIER = 1e9  # times the typical one
 
 
@@ -211,6 +212,25 @@ def descend_within_cap(model: Model, state: State, scratch: Scratch, progress: P
     return settled or may_iterate(progress)
 
 
+@inlined
+def _guess_prices(model: Model, scratch: Scratch) -> None:
+    """From the λ of a plain descent."""
+    iteration = scratch.local.sweep.lambda_iteration
+    iteration.multiplier = typical_multiplier(model)
+    iteration.price = fma(iteration.multiplier, model.emitted.typical_price, iteration.price)
+
+
+@only_with("cap", otherwise=lambda model, state, scratch, progress: None)
+def settle_multiplier(model: Model, state: State, scratch: Scratch, progress: Progress) -> None:
+    """Leave in the scratch the μ of `state.power`, which is a minimum within the cap. It is 0 unless the cap binds."""
+    iteration = scratch.local.sweep.lambda_iteration
+    iteration.price = model.typical_price
+    iteration.multiplier = 0.0
+    if progress.cap - total_emission(model, state.power) < _BINDING * model.emitted.cost_size:
+        _guess_prices(model, scratch)
+        descend_within_cap(model, state, scratch, progress, part(state.power, 0, 0))
+
+
 @only_with(
     "cap",
     otherwise=lambda model, state, scratch, progress, demand, history: local.descend(
@@ -219,7 +239,6 @@ def descend_within_cap(model: Model, state: State, scratch: Scratch, progress: P
 )
 def descend(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
     first = progress.iterations
-    iteration = scratch.local.sweep.lambda_iteration
     copy(state.power, scratch.start)
     converged = local.descend(model, state, scratch.local, progress, demand, history)
     if is_within_cap(model, progress, state.power):
@@ -227,6 +246,5 @@ def descend(model: Model, state: State, scratch: Scratch, progress: Progress, de
     if is_within_cap(model, progress, scratch.start):
         copy(scratch.start, state.power)
     progress.iterations = first
-    iteration.multiplier = typical_multiplier(model)
-    iteration.price = fma(iteration.multiplier, model.emitted.typical_price, iteration.price)
+    _guess_prices(model, scratch)
     return descend_within_cap(model, state, scratch, progress, history)

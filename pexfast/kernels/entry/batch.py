@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numba import float64, from_dtype, int64, types
 
 from ..descent.repair import REPAIRED, UNTOUCHED
+from ..machine.codegen import NumbaType
 from ..machine.compiling import Opener, inlined, opener, reads
 from ..machine.lanes import lesser
 from ..machine.loading import Kernel
@@ -26,8 +28,20 @@ REPORT = np.dtype(
 _PAUSE_SHARE = 1 / 64
 _LONGEST_RUN = 2e7  # effort, even with no allowance: progress is reported at the pauses
 
-_ARRAYS = (reads(float64, 2), reads(float64, 2), float64[:, ::1], from_dtype(REPORT)[::1], float64[::1])
-ARGUMENTS = (reads(float64, 1), float64[::1], *_ARRAYS, types.Tuple((int64, float64, float64, float64)), float64)
+
+def arguments_of(report: np.dtype) -> tuple[NumbaType, ...]:
+    """Tables, workspace, rows, their parameters, results, reports, history, options and allowance."""
+    arrays = (reads(float64, 2), reads(float64, 2), float64[:, ::1], from_dtype(report)[::1], float64[::1])
+    return reads(float64, 1), float64[::1], *arrays, types.Tuple((int64, float64, float64, float64)), float64
+
+
+class BatchKernel(NamedTuple):
+    """It returns the first row that it did not finish, and that row's status: UNTOUCHED if it only paused."""
+
+    kernel: Kernel
+    layout: type[Packed]
+    least_rows: int = 1  # that are worth handing to a thread
+
 
 Outcome = tuple[int, float, float, bool]  # repair's status, the cost, the cost after repair, and whether it converged
 
@@ -52,7 +66,7 @@ class Task:
     state: Callable[..., State]  # finds the `State` in the work
     costs: Callable[..., tuple[float, float]]  # of the work's result and start, on any model
 
-    least_rows = 1  # that are worth handing to a thread
+    least_rows = 1
 
     @cached_property
     def open_problem(self) -> Opener:
@@ -64,7 +78,6 @@ class Task:
 
     @cached_property
     def kernel(self) -> Kernel:
-        """It returns the first row that it did not finish, and that row's status: UNTOUCHED if it only paused."""
         open_problem = self.open_problem
         open_work = self.open_work
         process_row = self.process_row
@@ -109,4 +122,4 @@ class Task:
                     report.repaired = status == REPAIRED
             return count, UNTOUCHED
 
-        return Kernel(self.name, run_rows, ARGUMENTS, self.traits)
+        return Kernel(self.name, run_rows, arguments_of(REPORT), self.traits)

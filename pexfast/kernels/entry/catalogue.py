@@ -10,6 +10,7 @@ from ..model.probe import probe_curves
 from ..schedule.bound.branching import bound_subhorizon
 from ..schedule.explore import explorer
 from ..search.proof import CAPPED, search
+from .demands import demands_kernel
 from .lockstep import lockstep_task
 from .methods import METHODS
 from .period import period_task
@@ -31,7 +32,8 @@ def entry_points() -> list[Kernel]:
             tasks.append(lockstep_task(name))
     by_traits = [make(traits) for make in (cost_rows, slope_rows, search, explorer) for traits in ((), _PRICED)]
     others = [probe_curves, balance_rows, search(CAPPED), bound_subhorizon]
-    return [*(task.kernel for task in tasks), *by_traits, *others]
+    batches = [demands_kernel(traits).kernel for traits in ((), _PRICED)]
+    return [*(task.kernel for task in tasks), *batches, *by_traits, *others]
 
 
 def assist() -> None:

@@ -9,6 +9,7 @@ from math import inf
 import numpy as np
 
 from ..machine.callers import words
+from ..machine.columns import copy
 from ..machine.compiling import chosen, inlined, named, opener
 from ..machine.packed import Packed, aligned_zeros, shape_of
 from ..machine.spans import Floats, Ints, part
@@ -40,19 +41,22 @@ class Header(Packed):
     emits: int
     is_schedule: int
     demand: float  # of one period
+    optimal_cost: float
     starts: Ints  # in the array: of the model, of each task's work, and the end
     parameters: Floats
     row: Floats  # the caller's dispatch, contiguous
+    optimum: Floats  # of a convex day; else empty
 
 
 HEADER = shape_of(Header).header
 open_header = opener(Header)
 
 
-def pack(model: Model, with_emissions: Model | None, coupled: bool | None, **facts: int | float) -> np.ndarray:
+def pack(model: Model, with_emissions: Model | None, coupled: bool | None, **facts: object) -> np.ndarray:
     """`coupled` is None for one period."""
     dtype = next((dtype for dtype, each in _COUPLED.items() if each is coupled), "float64")
     sizes = {"n_units": model.n_units, "starts": 2 * _WITH_EMISSIONS, "parameters": 2, "row": facts["size"]}
+    facts.setdefault("optimum", 0)
     head = Header.build(**facts, **sizes, emits=with_emissions is not None, is_schedule=coupled is not None)
     parts = [head.buffer, model.buffer, *(_task(dtype, name, False).layout.build(model).buffer for name in _TASKS)]
     if with_emissions is not None:
@@ -92,7 +96,9 @@ def row_emission(space: Floats) -> float:
     return emission
 
 
-def _row_processor(task: Task, tables: int, section: int, options: OptionValues) -> Callable[..., Outcome]:
+def _row_processor(
+    task: Task, tables: int, section: int, options: OptionValues, skips_descent: bool
+) -> Callable[..., Outcome]:
     open_problem = task.open_problem
     open_work = task.open_work
     process_row = task.process_row
@@ -105,9 +111,17 @@ def _row_processor(task: Task, tables: int, section: int, options: OptionValues)
         row = part(header.row, 0, header.size)
         limit, progress.step, progress.shrink, progress.tolerance = options
         progress.max_iterations = limit * (header.size // header.n_units)
+        if header.optimum.size and skips_descent:
+            progress.max_iterations = 0
         progress.effort = 0.0
         progress.allowance = inf
-        return process_row(open_problem(_section(space, tables)), work, header.parameters, row, row, part(row, 0, 0))
+        status, cost, initial_cost, converged = process_row(
+            open_problem(_section(space, tables)), work, header.parameters, row, row, part(row, 0, 0)
+        )
+        if header.optimum.size and skips_descent and header.optimal_cost < cost:
+            copy(header.optimum, header.row)
+            cost = header.optimal_cost
+        return status, cost, initial_cost, converged
 
     return named(process, f"process_{task.name}")
 
@@ -116,8 +130,9 @@ def row_processor(method: str, options: OptionValues, has_price: bool) -> Callab
     """Takes the row through a task, in place."""
     tables = _WITH_EMISSIONS if has_price else 0
     section = _WITH_EMISSIONS + _TASKS.index(method) if has_price else 1 + _TASKS.index(method)
+    skips_descent = method in METHODS and METHODS[method].for_schedules is not None and not has_price  # on a convex day
     ways = {
-        dtype: _row_processor(_task(dtype, method, has_price), tables, section, options)
+        dtype: _row_processor(_task(dtype, method, has_price), tables, section, options, skips_descent)
         for dtype in ("float64", *_COUPLED)
     }
     return chosen(lambda array: ways[array.dtype.name])(ways["float64"])

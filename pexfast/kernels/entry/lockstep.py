@@ -18,7 +18,7 @@ from ..machine.packed import Contents, Packed, Table, padded
 from ..machine.spans import Floats, Ints, flat, part
 from ..model.progress import current_cost, interrupted
 from ..model.tables import Model
-from .batch import ARGUMENTS, Task, should_pause
+from .batch import REPORT, Task, arguments_of, should_pause
 from .methods import METHODS, OptionValues
 from .period import Work, is_no_worse, kernel_module, period_task, with_scratch
 
@@ -191,7 +191,7 @@ class _LockstepTask(Task):
                 first += count
             return first, status
 
-        return Kernel(self.name, run_rows, ARGUMENTS, self.traits)
+        return Kernel(self.name, run_rows, arguments_of(REPORT), self.traits)
 
 
 @cache

@@ -6,7 +6,7 @@ from importlib import import_module
 from math import inf, isnan
 from types import ModuleType
 
-from ..._model.tolerances import BALANCE_TOLERANCE
+from ..._model.tolerances import BALANCE_TOLERANCE, CAP_TOLERANCE
 from ..descent import repair
 from ..machine.columns import copy, copy_in, copy_out
 from ..machine.compiling import inlined, only_with
@@ -48,9 +48,14 @@ def _only_repair(model: Model, work: Work, parameters: Floats, history: Floats) 
 @only_with("cap", otherwise=lambda model, work, parameters: True)
 def _set_cap(model: Model, work: Work, parameters: Floats) -> bool:
     """A cap of NaN stands for the start's own emission. Returns whether the start is within the cap."""
+    progress = work.progress
     emission = total_emission(model, work.start)
-    work.progress.cap = emission if isnan(parameters[1]) else parameters[1]
-    return emission <= work.progress.cap
+    progress.cap = emission
+    progress.tolerated = emission
+    if not isnan(parameters[1]):
+        progress.cap = parameters[1]
+        progress.tolerated = parameters[1] + CAP_TOLERANCE * abs(parameters[1])
+    return emission <= progress.tolerated
 
 
 @inlined

@@ -46,7 +46,8 @@ def _refiner(descend: Callable[..., bool]) -> Callable[..., tuple[float, float, 
             history[0] = initial_cost
         work.progress.iterations = 0
         mark_stale(schedule, 0, model.n_periods)
-        converged = descend(model, schedule, work.scratch, work.progress, history)
+        schedule.is_stalled = False
+        converged = descend(model, schedule, work.scratch, work.progress, history) and not schedule.is_stalled
         cost = cost_of(model, schedule.power, 0, model.n_periods)
         if not (cost <= initial_cost and is_feasible(model, schedule)):  # by rounding
             copy(work.start, schedule.power)

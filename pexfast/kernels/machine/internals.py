@@ -48,6 +48,7 @@ class _UnoptimisedLibrary(codegen.JITCodeLibrary):
         for function in self._final_module.functions:
             if not function.is_declaration:
                 function.linkage = "linkonce_odr"  # so that it is dropped once it has been inlined
+        self._linking_libraries: list[Any] = list(dict.fromkeys(self._linking_libraries))
         self._finalized = True
 
     def _get_module_for_linking(self) -> Any:
@@ -58,14 +59,6 @@ class _KernelLibrary(codegen.JITCodeLibrary):
     """It takes in all its helpers at once, and is optimised once."""
 
     _optimize_functions = _UnoptimisedLibrary._optimize_functions
-
-    def finalize(self) -> None:
-        for library in self._linking_libraries:  # which grows meanwhile
-            if isinstance(library, _UnoptimisedLibrary):
-                self._linking_libraries += [
-                    each for each in library._linking_libraries if each not in self._linking_libraries
-                ]
-        super().finalize()
 
     def _optimize_final_module(self) -> None:
         """The SIMD is written out, so to unroll or vectorise the loops would only lengthen the wait."""
@@ -186,7 +179,7 @@ def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
         if routine is not None:
             return _call_routine(context, builder, routine, values)
         result = specialise(signature.args)
-        context.add_linking_libs([result.library])
+        context.add_linking_libs([result.library, *result.library._linking_libraries])  # callers before their callees
         if config.BOUNDSCHECK:  # nothing else makes a helper raise
             return context.call_internal(builder, result.fndesc, signature, values)
         return context.call_internal_no_propagate(builder, result.fndesc, signature, values)[1]

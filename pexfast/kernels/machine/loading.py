@@ -40,6 +40,13 @@ def working_time() -> float:
     return time.perf_counter() - sum(_loading_seconds)
 
 
+@contextmanager
+def off_the_clock() -> Iterator[None]:
+    started = working_time()
+    yield
+    _loading_seconds.append(max(working_time() - started, 0.0))
+
+
 class Kernel:
     """An entry point or a routine, with one signature. It is compiled or loaded from disk on first use."""
 
@@ -167,8 +174,7 @@ def load(kernels: Iterable[Kernel], listener: Callable[[], object] = lambda: Non
     if not needed:
         return
     require_compiler()
-    started = working_time()
-    route.attempt(lambda module: _load_by(module, needed, listener))
-    _loading_seconds.append(max(working_time() - started, 0.0))
+    with off_the_clock():
+        route.attempt(lambda module: _load_by(module, needed, listener))
     for kernel in needed:
         vars(kernel)["run"] = kernel.built[0][0]

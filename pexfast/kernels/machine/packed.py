@@ -114,7 +114,7 @@ class _Draft:
 
     def _add_rows(self, base: int, slot: int, kind: Any, given: Any) -> None:
         columns = shape_of(kind).members if issubclass(kind, Table) else {"": Member(0, kind, None)}
-        filled = {}
+        filled: Contents = {}
         if not isinstance(given, int):
             filled = given if isinstance(given, dict) else {"": given}
         rows = padded(len(next(iter(filled.values()))) if filled else given)

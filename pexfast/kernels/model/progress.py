@@ -16,6 +16,7 @@ class Progress(Packed):
     shrink: float
     tolerance: float
     cap: float  # on the emission, with the trait "cap"; it may be infinite
+    tolerated: float  # the most emission that counts as within the cap; the methods aim at the cap itself
     initial_cost: float  # of the dispatch that `descend` is given
     iterations: int
     effort: float  # very roughly in nanoseconds
@@ -40,7 +41,7 @@ def current_cost(model: Model, state: State) -> float:
 
 @only_with("cap", otherwise=lambda model, progress, power: True)
 def is_within_cap(model: Model, progress: Progress, power: Floats) -> bool:
-    return progress.cap == inf or total_emission(model, power) <= progress.cap
+    return progress.cap == inf or total_emission(model, power) <= progress.tolerated
 
 
 @inlined

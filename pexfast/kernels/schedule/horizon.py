@@ -42,6 +42,7 @@ def cells(model: Horizon) -> int:
 class Schedule(Packed):
     first: int  # the periods that a method may change
     end: int
+    is_stalled: int  # whether the last descent ended short of a local minimum
     power: Floats
     stale: Ints  # the periods that may gain from another descent
     state: State  # the period in hand

@@ -13,8 +13,11 @@ from .periods import in_turn
 _SUBHORIZON = 36  # periods: in a longer one each search for cycles is slower, and finds no more
 _OVERLAP = 12
 _NEGLIGIBLE = 1e-11  # the gain of a round, as a share of the cost
-_SLOW = 1e-8  # with losses, rounds that gain less than this make the test for the end ever looser
-_PATIENCE = 4  # rounds: a cycle that gains next to nothing may hide others
+_PATIENCE = 4  # rounds without a gain, as a cycle that gains next to nothing may hide others; thrice that if in doubt
+# With losses, cycles only nearly keep the balances, and a descent along stiff ramps may creep for ever. So it is given
+# up after this many rounds for each unit, and Python finishes it by a programme.
+_ROUNDS_WITH_LOSSES = 20
+_ROUNDS_WITHOUT = 500
 
 _descend_periods = in_turn(local.descend, 4)  # neighbours may free each other in tiny steps; a cycle takes a long one
 
@@ -29,15 +32,13 @@ class Scratch(Packed):
 def _descend_subhorizon(
     model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats
 ) -> bool:
+    """Returns False if it was stopped. Otherwise `schedule.is_stalled` says if it fell short of a minimum."""
     cost = cost_of(model, schedule.power, schedule.first, schedule.end)
-    rounds = 0.0
     idle = 0
-    threshold = _NEGLIGIBLE
+    rounds_left = (model.n_units + 2) * (_ROUNDS_WITH_LOSSES if model.lossy else _ROUNDS_WITHOUT)
     cycles.reset(model, schedule, scratch.cycles)
     while _descend_periods(model, schedule, scratch.period, progress, history) and may_iterate(progress):
-        # With losses and stiff ramps a descent may only creep, so the threshold rises then, and with the rounds.
-        rounds += 1.0 / ((schedule.end - schedule.first) * model.n_units)
-        negligible = threshold * abs(cost) * (1.0 + rounds * rounds * rounds)
+        negligible = _NEGLIGIBLE * abs(cost)
         if cycles.exchange_across_periods(model, schedule, scratch.cycles, progress, negligible) > 0.0:
             count_step(model, schedule, progress, history)
         stale = 0
@@ -45,10 +46,12 @@ def _descend_subhorizon(
             stale |= schedule.stale[period]
         before = cost
         cost = cost_of(model, schedule.power, schedule.first, schedule.end)
-        if model.lossy and negligible < before - cost < _SLOW * abs(cost):
-            threshold *= 1.5
         idle = idle + 1 if before - cost <= negligible else 0
-        if not stale or idle == _PATIENCE:
+        rounds_left -= 1
+        in_doubt = scratch.cycles.in_doubt != 0
+        is_minimum = not in_doubt and (not stale or idle >= _PATIENCE)
+        if is_minimum or idle == 3 * _PATIENCE or not rounds_left:
+            schedule.is_stalled = not is_minimum
             return True
     return False
 

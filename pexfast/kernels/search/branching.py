@@ -126,9 +126,11 @@ def _choose_split(model: Model, dual: Relaxation, negligible: float) -> tuple[in
     end = dual.over
     point = dual.relaxed[greater(chosen, 0)]
     if model.lossy:
+        # At a price of 0 the bound has stopped seeing the losses, just because they are modelled badly.
+        price = greater(abs(dual.price), 0.01 * (abs(model.typical_price) + model.price_spread))
         for unit in range(model.n_units):
             distance = dual.relaxed[unit] - dual.base_point[unit]
-            error = abs(dual.price) * (dual.loss_above[unit] - dual.loss_below[unit]) * distance * distance
+            error = price * (dual.loss_above[unit] - dual.loss_below[unit]) * distance * distance
             if error > worst and dual.high[unit] - dual.low[unit] > 1e3 * model.valve_tolerance:
                 chosen = unit
                 worst = error

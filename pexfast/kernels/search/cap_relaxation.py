@@ -43,6 +43,7 @@ class Side(Packed):
 
 class Scratch(Packed):
     multiplier: float
+    highest_multiplier: float  # that any bound has rested on
     ascent: Ascent
     over_cap: Side
     under_cap: Side
@@ -163,6 +164,7 @@ def relax(
         if value > bound:
             bound = value
             scratch.multiplier = multiplier
+            scratch.highest_multiplier = greater(multiplier, scratch.highest_multiplier)
             price = dual.price
         if value >= cutoff - 1e-15 * abs(charge):
             return value

@@ -42,7 +42,11 @@ def _first_cuts(ramps: Ramps, power: FloatArray) -> list[slice]:
 
 
 class HorizonBound:
-    def __init__(self, day: PackedDay, search: Search, period_bounds: FloatArray, pool: WorkerPool) -> None:
+    def __init__(
+        self, day: PackedDay, search: Search, period_bounds: FloatArray, prices: FloatArray | None, pool: WorkerPool
+    ) -> None:
+        """`prices` are where the search for the best ones starts, if any are known."""
+        self.prices = prices
         self.day = day
         self.search = search
         self.pool = pool
@@ -58,10 +62,13 @@ class HorizonBound:
     def bound(self) -> float:
         return math.fsum(self.known)
 
-    def _first_prices(self, power: FloatArray) -> FloatArray:
+    def _first_prices(self, periods: slice) -> FloatArray:
         fleet = self.day.period
-        slopes = (evaluation.slopes(fleet, power, False) + evaluation.slopes(fleet, power, True)) / 2
-        price = np.median(slopes / fleet.data.delivery_factors(power), axis=1)
+        if self.prices is None:
+            power = self.search.power[periods]
+            price = np.median(evaluation.slopes(fleet, power, True) / fleet.data.delivery_factors(power), axis=1)
+        else:
+            price = self.prices[periods]
         return np.maximum([price, -price], 0) if fleet.data.losses else price[None]
 
     def _job(self, subhorizon: SubhorizonBound, effort: float) -> Job:
@@ -74,7 +81,7 @@ class HorizonBound:
         return max(0.3 * gap * abs(cost), 2e-3 * (cost - self.bound)) / len(self.periods)
 
     def refine_lattice(self, gap: float) -> bool:
-        """Solve the roots on a finer lattice, and offer their schedules. False if there is none."""
+        """Solve the roots on a finer lattice, and offer their schedules. False if there is none, or no time."""
         if self.cells >= self.most_cells:
             return False
         power = self.search.power
@@ -85,8 +92,10 @@ class HorizonBound:
         else:
             self.cells = _FIRST_CELLS
             marked = power[:0]
-            prices = [self._first_prices(power[periods]) for periods in self.periods]
-        lattice = lay_lattice(self.day.model, min(self.cells, self.most_cells), marked)
+            prices = [self._first_prices(periods) for periods in self.periods]
+        lattice = lay_lattice(self.day.model, min(self.cells, self.most_cells), marked, self.pool)
+        if lattice is None:
+            return False
         longest = max(periods.stop - periods.start for periods in self.periods)
         relaxed = LatticeModel(self.day.model, lattice, longest, 2 * (self.cells / _FIRST_CELLS) ** 3)
         self.parts = []
@@ -97,6 +106,8 @@ class HorizonBound:
             self.parts.append(part)
         roots = [part.whole for part in self.parts]
         for start in range(0, len(roots), _ROOTS_AT_ONCE):
+            if not self.pool.seconds_left:
+                return False
             self.pool.run([self._job(root, 0.0) for root in roots[start : start + _ROOTS_AT_ONCE]])
             self.gather()
         self.search.offer([np.concatenate([root.schedule(root.packed.start) for root in roots])])
@@ -113,7 +124,7 @@ class HorizonBound:
     def jobs(self, count: int, effort: float, gap: float) -> list[Job]:
         """About `count` times `effort` of work, on the parts in turn."""
         chosen: list[SubhorizonBound] = []
-        for _ in self.parts:
+        for _ in self.parts if self.pool.seconds_left else ():
             part = self.parts[self.turn]
             periods = self.periods[self.turn]
             power = self.search.power[periods]

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...._model.arrays import FloatArray
 from ...._runtime.packing.pieces import Columns, exponential_at, take, valve_points
+from ...._runtime.workers import WorkerPool
 from ....kernels.machine.lanes import LANES
 from ....kernels.model.probe import cost_and_slopes
 from ....kernels.schedule.bound.paths import Lattice
@@ -134,8 +135,11 @@ def _unit_lattice(pieces: Columns, ramps: FloatArray, wanted: FloatArray, cells:
     return _UnitLattice(nodes, _underestimate(pieces, valves, nodes, same), shifts[0], shifts[1], lowest, highest)
 
 
-def lay_lattice(model: Horizon, cells: int, wanted: FloatArray) -> Lattice:
-    """About `cells` across each unit's range. `wanted` holds outputs to make nodes of, with a column a unit."""
+def lay_lattice(model: Horizon, cells: int, wanted: FloatArray, pool: WorkerPool) -> Lattice | None:
+    """About `cells` across each unit's range. `wanted` holds outputs to make nodes of, with a column a unit.
+
+    None if the time runs out.
+    """
     size = model.n_units
     pieces = vars(model.pieces)
     units = model.units
@@ -143,6 +147,8 @@ def lay_lattice(model: Horizon, cells: int, wanted: FloatArray) -> Lattice:
     known: dict[bytes, _UnitLattice] = {}
     laid = []
     for unit in range(size):
+        if not pool.seconds_left:
+            return None
         unit_pieces = {
             name: column[units.first_piece[unit] : units.last_piece[unit] + 1] for name, column in pieces.items()
         }

@@ -1,0 +1,74 @@
+"""Random convex days, and stock solvers called on them directly."""
+
+from typing import NamedTuple
+
+import numpy as np
+import piqp
+from scipy import sparse
+from scipy.optimize import linprog
+
+import pexfast
+
+
+class ConvexDay(NamedTuple):
+    units: dict[str, np.ndarray]
+    demand: np.ndarray
+
+    def case(self) -> pexfast.Case:
+        return pexfast.Case(**self.units, demand=self.demand[0])  # type: ignore[arg-type]
+
+
+def random_day(units: int, periods: int, linear: bool = False, ramp: float = 0.12, seed: int = 0) -> ConvexDay:
+    """The ramps are about this share of a unit's range, and the profile uses up to 90% of them."""
+    rng = np.random.default_rng([seed, units, periods])
+    pmin = rng.uniform(10, 100, units).round()
+    span = rng.uniform(50, 400, units).round()
+    up, down = span * ramp * rng.uniform(0.5, 1.5, (2, units))
+    hour = np.arange(periods)
+    load = (
+        0.5 + 0.3 * np.sin(2 * np.pi * hour / 24) + 0.05 * np.sin(2 * np.pi * hour / 168) + rng.normal(0, 0.03, periods)
+    )
+    above_pmin = span / 2
+    demand = []
+    for wanted in load * span.sum():
+        change = wanted - above_pmin.sum()
+        room = np.minimum(up, span - above_pmin) if change > 0 else -np.minimum(down, above_pmin)
+        above_pmin = above_pmin + room * min(0.9, change / room.sum())
+        demand.append(pmin.sum() + above_pmin.sum())
+    table = {"pmin": pmin, "pmax": pmin + span, "ramp_up": up, "ramp_down": down, "constant": np.full(units, 100.0)}
+    table["quadratic"] = rng.uniform(0.0005, 0.01, units) * (not linear)
+    table["linear"] = rng.uniform(8, 40, units)
+    table["emission_quadratic"] = rng.uniform(0.0002, 0.002, units) * (not linear)
+    table["emission_linear"] = rng.uniform(0.2, 1.1, units)
+    table["emission_constant"] = np.ones(units)
+    return ConvexDay(table, np.array(demand))
+
+
+def _matrices(day: ConvexDay) -> tuple[dict[str, np.ndarray], sparse.csc_matrix, sparse.csc_matrix]:
+    periods = len(day.demand)
+    size = len(day.units["pmin"])
+    tiled = {name: np.tile(values, periods - name.startswith("ramp")) for name, values in day.units.items()}
+    balances = sparse.kron(sparse.eye(periods), np.ones((1, size)), "csc")
+    steps = sparse.kron(sparse.eye(periods - 1, periods, 1) - sparse.eye(periods - 1, periods), sparse.eye(size), "csc")
+    return tiled, balances, steps
+
+
+def by_piqp(day: ConvexDay) -> float:
+    tiled, balances, steps = _matrices(day)
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = 1e-9
+    solver.settings.eps_rel = 1e-10
+    solver.settings.eps_duality_gap_rel = 1e-10
+    hessian = sparse.diags(2 * tiled["quadratic"], format="csc")
+    limits = (-tiled["ramp_down"], tiled["ramp_up"], tiled["pmin"], tiled["pmax"])
+    solver.setup(hessian, tiled["linear"], balances, day.demand, steps, *limits)
+    solver.solve()
+    return float(solver.result.info.primal_obj + tiled["constant"].sum())
+
+
+def by_highs(day: ConvexDay) -> float:
+    """For linear costs."""
+    tiled, balances, steps = _matrices(day)
+    ramps = (sparse.vstack([steps, -steps]), np.append(tiled["ramp_up"], tiled["ramp_down"]))
+    found = linprog(tiled["linear"], *ramps, balances, day.demand, np.column_stack([tiled["pmin"], tiled["pmax"]]))
+    return float(found.fun + tiled["constant"].sum())

@@ -1,0 +1,181 @@
+"""Whether some periods can be met, by branching on boxes of outputs.
+
+In a box, a linear programme minimises the MW that are lacking (programme/shortfall.py), and an integer programme
+chooses the sides of the zones. Losses are linearised again and again to find a schedule. Where that finds none, and
+their linearisation is too rough for a proof, the box is split.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.arrays import FloatArray
+from ..._model.text import listed, period_name
+from ..._model.tolerances import BALANCE_TOLERANCE
+from ..._runtime.problems import PackedDay
+from ..._runtime.workers import WorkerPool
+from .programme.shortfall import INSIDE, Box, Nearest, Shortfall, zones_of
+
+_LINEARISATIONS = 12
+_MET = 0.5 * BALANCE_TOLERANCE
+
+
+class Verdict(NamedTuple):
+    is_met: bool = False
+    is_impossible: bool = False  # if neither, the search could not decide
+    cause: str = ""
+
+
+class _Split(NamedTuple):
+    period: int
+    unit: int
+    below: float  # the top of the lower part
+    above: float
+
+
+def spans(periods: np.ndarray) -> list[np.ndarray]:
+    """The runs of consecutive ones."""
+    return np.split(periods, np.flatnonzero(np.diff(periods) > 1) + 1)
+
+
+def _carried(limit: FloatArray, ahead: FloatArray, back: FloatArray) -> FloatArray:
+    """An upper limit in each period, lowered to what the ramps reach from those in the others."""
+    count = np.arange(len(limit))[:, None]
+    reach = np.minimum.accumulate(limit - count * ahead) + count * ahead
+    reach = np.minimum.accumulate((reach + count * back)[::-1])[::-1] - count * back
+    return np.where(reach < limit - 1e-10, reach, limit)
+
+
+class BoxSearch:
+    def __init__(self, day: PackedDay) -> None:
+        self.day = day
+        self.fleet = day.data.fleet
+        self.zones = zones_of(self.fleet)
+
+    def _tighten(self, box: Box) -> bool:
+        """Carry the box along the ramps, and its ends out of the zones. False if it is empty."""
+        ramps = self.day.data.ramps
+        _, low, high = box
+        for _ in range(20):
+            high[:] = _carried(high, ramps.up, ramps.down)
+            low[:] = -_carried(-low, ramps.down, ramps.up)
+            moved = False
+            for unit, start, end in self.zones:
+                for edge, allowed in ((low[:, unit], end), (high[:, unit], start)):
+                    inside = (edge > start + INSIDE) & (edge < end - INSIDE)
+                    edge[inside] = allowed
+                    moved |= bool(inside.any())
+            if not moved:
+                break
+        is_empty = (low > high + INSIDE).any()
+        np.minimum(low, high, out=low)
+        return not is_empty
+
+    def _nearest(self, box: Box, around: FloatArray) -> tuple[Nearest, FloatArray]:
+        """The schedule that lacks least, and what it truly lacks."""
+        before = np.inf
+        for turn in range(_LINEARISATIONS if self.fleet.losses else 1):
+            near = box
+            if turn > 1:  # among the many solutions, one that is near keeps the linearisation true
+                radius = 100 * before
+                near = Box(box.periods, np.maximum(around - radius, box.low), np.minimum(around + radius, box.high))
+            found = Shortfall(self.day, near, around).without_zones()
+            around = found.power
+            shortfall = self.day.data.demand[box.periods] - self.fleet.delivered(around)
+            if abs(shortfall).max() < _MET or abs(before - abs(shortfall).sum()) < 1e-3 * before < np.inf:
+                break
+            before = abs(shortfall).sum()
+        return found, shortfall
+
+    def _is_impossible(self, box: Box, found: Nearest) -> bool:
+        if self.fleet.losses:
+            found = Shortfall(self.day, box, (box.low + box.high) / 2, for_proof=True).without_zones()
+        return found.least_shortfall > BALANCE_TOLERANCE
+
+    def _on_the_same_sides(self, box: Box, power: FloatArray) -> Box:
+        narrower = box.copy()
+        for unit, start, end in self.zones:
+            is_below = power[:, unit] < (start + end) / 2
+            narrower.high[is_below, unit] = np.minimum(narrower.high[is_below, unit], start)
+            narrower.low[~is_below, unit] = np.maximum(narrower.low[~is_below, unit], end)
+        return narrower
+
+    def _choose_sides(
+        self, box: Box, around: FloatArray, finish: Callable[[FloatArray], bool], pool: WorkerPool
+    ) -> Verdict:
+        for _ in range(3 if self.fleet.losses else 1):
+            found = Shortfall(self.day, box, around, for_proof=not self.fleet.losses).with_zones(
+                0.0, pool.seconds_left / 2
+            )
+            if found.least_shortfall:
+                break
+            sides = self._on_the_same_sides(box, found.power)
+            if not self._tighten(sides):
+                break
+            found, shortfall = self._nearest(sides, found.power)
+            if abs(shortfall).max() < 2 * _MET and finish(found.power):
+                return Verdict(is_met=True)
+            around = found.power
+        found = Shortfall(self.day, box, around, for_proof=True).with_zones(_MET, pool.seconds_left / 2)
+        return Verdict(is_impossible=found.least_shortfall > 0)
+
+    def _zone_split(self, power: FloatArray) -> _Split | None:
+        """At the output that is deepest in a zone."""
+        deepest = INSIDE
+        split = None
+        for unit, start, end in self.zones:
+            depth = np.minimum(power[:, unit] - start, end - power[:, unit])
+            if depth.max() > deepest:
+                deepest = depth.max()
+                split = _Split(int(depth.argmax()), unit, start, end)
+        return split
+
+    def _loss_split(self, box: Box, found: Nearest) -> _Split | None:
+        """In the middle of the widest interval, among the periods that are short."""
+        width = (box.high - box.low) * (abs(found.price) > 1e-6)[:, None]
+        period, unit = divmod(int(width.argmax()), width.shape[1])
+        middle = (box.low[period, unit] + box.high[period, unit]) / 2
+        return _Split(period, unit, middle, middle) if self.fleet.losses and width.max() > 1e-3 else None
+
+    def run(self, whole: Box, finish: Callable[[FloatArray], bool], pool: WorkerPool) -> Verdict:
+        """`finish` is shown each schedule that meets the demands, and says whether it will do."""
+        boxes = [whole.copy()]
+        is_complete = True
+        cause = ""
+        while boxes and pool.seconds_left:
+            box = boxes.pop()
+            if not self._tighten(box):
+                continue
+            found, shortfall = self._nearest(box, (box.low + box.high) / 2)
+            is_met = abs(shortfall).max() < 2 * _MET and found.least_shortfall < np.inf
+            is_root = not cause
+            if is_root:
+                cause = "the prohibited zones stand in the way" if is_met else _lacking(box, found, shortfall)
+            if is_met and finish(found.power):
+                return Verdict(is_met=True)
+            if not is_met and self._is_impossible(box, found):
+                continue
+            split = self._zone_split(found.power) if is_met else self._loss_split(box, found)
+            if is_met and is_root and split is not None:
+                verdict = self._choose_sides(box, found.power, finish, pool)
+                if verdict.is_met or verdict.is_impossible:
+                    return verdict._replace(cause=cause)
+            if split is None:
+                is_complete = False
+                continue
+            period, unit, below, above = split
+            lower = box.copy()
+            lower.high[period, unit] = below
+            box.low[period, unit] = above
+            boxes += [box, lower] if found.power[period, unit] < (below + above) / 2 else [lower, box]
+        return Verdict(is_impossible=is_complete and not boxes, cause=cause)
+
+
+def _lacking(box: Box, found: Nearest, shortfall: FloatArray) -> str:
+    tied = np.flatnonzero((abs(found.price) > 1e-4) | (abs(shortfall) > _MET))
+    amounts = [(box.periods[span], abs(shortfall[span]).sum()) for span in spans(tied)]
+    lacks = [
+        f"{amount:.6g} MW are lacking in {period_name(span[0], span[-1])}" for span, amount in amounts if amount > _MET
+    ]
+    return listed(lacks, 4) or "no schedule was found"
