@@ -83,6 +83,10 @@ class Problem(_Problem):
         self.method = method
         self.threads = threads
 
+    def has_constraints(self) -> bool:
+        """With a `method` every individual is feasible. MOEA/D refuses a problem that has any, and ISRES needs one."""
+        return self.method is None or self.n_obj == 1
+
     def _evaluate(self, x: FloatArray, out: dict[str, Any], *args: object, **kwargs: object) -> None:
         if self.method is not None:
             out["X"] = x = _improved(self.case, x, self.method, self.threads, self.n_obj)

@@ -10,7 +10,7 @@ from pymoo.algorithms.soo.nonconvex.pso import PSO
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.optimize import minimize
 
-from pexfast import load_case, refine, repair
+from pexfast import check, load_case, refine, repair
 from pexfast.pymoo import Problem, Repair
 
 from .support.systems import OPTIMA, oracle_of, uniform
@@ -87,3 +87,12 @@ def test_misuse_is_named(walters3):
     for algorithm in (ES, ISRES):
         with pytest.warns(UserWarning, match="only its first generation.*method='local'"):
             minimize(Problem(walters3), algorithm(repair=Repair()), ("n_gen", 1))
+
+
+def test_moead():
+    from pymoo.algorithms.moo.moead import MOEAD
+
+    case = load_case("basu10")
+    weights = np.column_stack([np.linspace(0, 1, 20), np.linspace(1, 0, 20)])
+    found = minimize(Problem(case, method="local", emission=True), MOEAD(weights), ("n_gen", 3), seed=1)
+    assert check(case, found.X).feasible.all()

@@ -4,6 +4,7 @@ import re
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ import numpy as np
 from .._api.dynamic_case import AnyCase, DynamicCase, problem_of
 from .._files.cases import case_builder
 from .._files.formats.sheet import note
+from .._files.formats.sources import outputs_of_run
 from .._files.tables.dispatches import load_dispatches
-from .._files.tables.profiles import read_profile
+from .._files.tables.profiles import Reading, read_profile
 from .._files.tables.table import Dispatches
 from .._model.arrays import FloatArray, PerRow
 from .._model.fleet import LEAST_DEMAND
@@ -23,7 +25,7 @@ _LABEL_WIDTH = 24
 
 
 def _listed_demands(arguments: Namespace, given: Any) -> FloatArray:
-    return np.asarray(read_profile(given, arguments.encoding, arguments.decimal))
+    return np.asarray(read_profile(given, Reading(arguments.encoding, arguments.decimal)).demand)
 
 
 def read_case(arguments: Namespace) -> tuple[AnyCase, Any]:
@@ -54,7 +56,10 @@ def read_case(arguments: Namespace) -> tuple[AnyCase, Any]:
 def read_table(arguments: Namespace, case: AnyCase) -> Dispatches:
     options = {name: getattr(arguments, name) for name in ("orient", "encoding", "decimal")}
     with progress("reading"):
-        table = load_dispatches(arguments.dispatches, case, **options)
+        context = copy_context()
+        if arguments.command != "front":  # the output holds these dispatches, so it may replace them
+            context.run(outputs_of_run.set, ())
+        table = context.run(load_dispatches, arguments.dispatches, case, **options)
     if not len(table.power):
         raise ValueError(f"{arguments.dispatches}: it holds no dispatches")
     return table

@@ -1,6 +1,5 @@
 """The files that a subcommand writes."""
 
-import io
 import os
 from argparse import Namespace
 from typing import TYPE_CHECKING, Any
@@ -8,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._api.dynamic_case import AnyCase, DynamicCase, problem_of
+from .._files.drafts import replacing
 from .._files.formats.sheet import note
-from .._files.output import replacing, require_target, save_dispatches
+from .._files.output import require_target, save_dispatches
 from .._files.tables.orientation import COST_NAMES, DEMAND_NAMES, EMISSION_NAMES
 from .._files.tables.table import Dispatches
 from .._model.arrays import FloatArray, PerRow
@@ -69,19 +69,16 @@ def new_figure(size: tuple[float, float]) -> "Figure":
 def write_files(
     arguments: Namespace, case: AnyCase, power: FloatArray, columns: Figures, figure: "Figure | None"
 ) -> None:
-    """The picture is drawn first and stored last, so that a failure in either leaves both files as they were."""
-    picture = io.BytesIO()
+    """They take their places when the command has ended well."""
     if figure:
-        figure.savefig(picture, format=os.path.splitext(arguments.plot)[1][1:].lower())
+        with replacing(arguments.plot) as file:
+            figure.savefig(file, format=os.path.splitext(arguments.plot)[1][1:].lower())
     if arguments.output is not None:
         if require_target(arguments.output) == ".npy":
             note(f"{arguments.output} holds the outputs alone; the other formats also keep {listed(columns, 4)}")
             columns = {}
         with progress("writing", power.size // case.n_units):
             save_dispatches(arguments.output, case, power, columns)
-    if figure:
-        with replacing(arguments.plot) as file:
-            file.write(picture.getvalue())
 
 
 def print_written(arguments: Namespace) -> None:

@@ -21,11 +21,12 @@ from .formats.sources import is_path, opened
 from .tables.emissions import in_megawatts, read_emissions
 from .tables.losses import read_losses
 from .tables.matpower import find_case, read_matpower
-from .tables.profiles import read_profile
+from .tables.measures import Measures
+from .tables.profiles import Reading, read_profile
 from .tables.unit_header import Columns, Lenient, holds_units
-from .tables.units import Measures, read_units, row_labels
+from .tables.units import read_units, row_labels
 from .tables.vocabulary import IGNORE, chosen_meaning
-from .tables.workspace import table_sheet
+from .tables.workspace import unit_sheet
 
 
 class System(NamedTuple):
@@ -76,7 +77,7 @@ def _unit_keywords(
     if isinstance(source, str) and source.lower() in BUNDLED:
         path = data_folder() / f"{source.lower()}.csv"
         system = BUNDLED[source.lower()]
-        demand = system.demand or read_profile(data_folder() / f"{source.lower()}_demand.csv")
+        demand = system.demand or read_profile(data_folder() / f"{source.lower()}_demand.csv", Reading()).demand
         usual = {"demand": demand, "losses": _losses_beside(path), "lossy": system.lossy}
         return _unit_keywords(path, columns, measures, None, None) | usual
     if isinstance(source, str) and "." not in source and not os.path.exists(source):
@@ -84,7 +85,7 @@ def _unit_keywords(
     with opened(source, "the unit table", limits.MODEL_FILE_BYTES, encoding, decimal, holds_units) as (name, content):
         if (case := find_case(content, name)) is not None:
             return read_matpower(case, name)
-        keywords = read_units(table_sheet(content, name, "pmax", columns=columns), columns, decimal, measures)
+        keywords = read_units(unit_sheet(content, name, columns), columns, decimal, measures)
         if is_path(keywords.get("losses")) and is_path(source):
             raise ValueError("its losses must be numbers; give a file of losses with losses= (--losses)")
         return keywords
@@ -286,7 +287,7 @@ def load_dynamic_case(
     Examples
     --------
     >>> pexfast.load_dynamic_case("ded5")
-    DynamicCase(5 units, 24 periods, demand 410 to 740 MW, valve points, ramps)
+    DynamicCase(5 units, 24 periods, demand 410 to 740 MW, valve points, emissions, ramps)
     """
     build, own_demand = case_builder(
         source,
@@ -303,4 +304,7 @@ def load_dynamic_case(
     )
     if demand is None and not np.ndim(own_demand):
         raise ValueError(f"{_named(source)} states no profile: give a list or a file of demands with demand=")
-    return DynamicCase(build(LEAST_DEMAND), own_demand if demand is None else read_profile(demand, encoding, decimal))
+    case = build(LEAST_DEMAND)
+    return DynamicCase(
+        case, own_demand if demand is None else read_profile(demand, Reading(encoding, decimal, case.labels)).demand
+    )

@@ -6,9 +6,7 @@ import json
 import math
 import os
 import re
-import shutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
 from operator import add
 from typing import IO, Any
 
@@ -20,6 +18,7 @@ from .._model import arrays
 from .._model.errors import require
 from .._model.names import output_name
 from .._runtime.progress import progress_listener
+from .drafts import replacing
 from .formats import bulk
 from .formats.formulas import guarded
 from .formats.sheet import Cell, Source
@@ -48,24 +47,6 @@ def require_target(path: str | os.PathLike[str], suffixes: tuple[str, ...] = FOR
     if not os.access(os.path.dirname(target), os.W_OK) or (os.path.exists(target) and not os.access(target, os.W_OK)):
         raise PermissionError(f"{path}: no permission to write there")
     return suffix
-
-
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once the block has ended well."""
-    target = os.path.realpath(os.path.expanduser(path))
-    draft = os.path.join(os.path.dirname(target), f".pexfast-{os.urandom(6).hex()}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if os.path.exists(target):
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    finally:
-        with suppress(FileNotFoundError):
-            os.remove(draft)
 
 
 def _number_texts(numbers: np.ndarray) -> list[Cell]:

@@ -14,9 +14,12 @@ CAPACITY = 1e8  # MW
 COEFFICIENT = 1e50
 MODEL_FILE_BYTES = 128 << 20
 DISPATCH_FILE_BYTES = 4 << 30
-UNSTREAMED_FILE_BYTES = 2 << 30  # JSON, and a workbook once unzipped
-SCRIPT_STATEMENTS = 10_000
-LINE_CHARACTERS = 64 << 20
+MODEL_CELLS = 5_000_000
+ROW_CELLS = 100_100  # or a whole schedule
+LINE_CHARACTERS = 32 << 20
+WORKBOOK_BYTES = 2 << 30  # once unzipped
+WHOLE_TEXT_BYTES = 32 << 20  # a script, or JSON that has no record on each line
+SCRIPT_CODE_BYTES = 512 << 10  # beside its long tables
 
 
 def enforce(amount: float, limit: float, what: str) -> None:

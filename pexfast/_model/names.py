@@ -7,13 +7,20 @@ from functools import lru_cache
 from .text import is_scaled, key, label_text, listed, measure
 
 _NUMBERED = re.compile(r"(?:p|pg|pgen|punit|g|gen|generator|unit|u|x|power|output|position)?(\d{1,9})")
+_OF_OUTPUT = re.compile(r"^(?:power|output|generation|dispatch|pg|mw)|(?:power|output|generation|dispatch|p)$")
 _FLAG = re.compile(r"[ux]\d+")  # beside a whole set of other names, these say which units are on
 _OTHER_POWER = re.compile(r"(?<![a-z])([kg]?w|p\.?u\.?|per unit|%)(?![a-gi-z])")
 
 
+def measure_fault(name: object) -> str | None:
+    if _OTHER_POWER.search(measure(name)) or is_scaled(measure(name)) or re.search(r"[kg]wh?$", key(name)):
+        return f"the column {name!r} is not in plain MW and $/h: convert it, and change its header"
+    return None
+
+
 def require_megawatts(name: object) -> None:
-    if _OTHER_POWER.search(measure(name)) or is_scaled(measure(name)):
-        raise ValueError(f"the column {name!r} is not in plain MW and $/h: convert it, and change its header")
+    if fault := measure_fault(name):
+        raise ValueError(fault)
 
 
 def output_name(label: str) -> str:
@@ -43,6 +50,7 @@ def _matchings(names: Sequence[object], labels: Sequence[str]) -> list[list[int 
         match(texts, [output_name(label) for label in labels]),
         match(texts, labels),
         [other if unit is None else unit for unit, other in zip(plain, prefixed, strict=True)],
+        match([_OF_OUTPUT.sub("", each) if _OF_OUTPUT.search(each) else "" for each in keys], label_keys),
         match(numbers, list(map(_number, label_keys))),
         match(numbers, range(1, len(labels) + 1)),
         match(numbers, range(len(labels))),
@@ -74,6 +82,8 @@ def unit_columns(names: Sequence[object], labels: Sequence[str]) -> list[int] | 
     extra = [
         name for name, unit in zip(names, matching, strict=True) if unit is None and _number(key(name)) is not None
     ]
+    if all(label_text(names[place]) == output_name(labels[unit]) for unit, place in places.items()):
+        extra = [name for name in extra if re.fullmatch(r"p\d+", key(name))]  # as pexfast writes them: 2025 is a label
     if extra:
         raise ValueError(f"it has outputs for {listed(extra)} beside those of the case's {len(labels)} units")
     known = set(labels)

@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from typing import SupportsInt
 
 _MEASURE = re.compile(
-    r"(?<=\S)\s*[(\[]([^\d].{0,40}|\d.{0,30}[^\d].{0,10})[)\]]$|(?<=\S)[\s_/,]+(?:in )?([mkg]w|p\.?u\.?|\$.*)$"
+    r"(?<=\S)\s*[(\[]([^\d].{0,40}|\d.{0,30}[^\d].{0,10})[)\]]$|(?<=\S)[\s_/,]+(?:in )?([mkg]wh?|p\.?u\.?|\$.*)$"
 )
 _SCALED = re.compile(r"[x×*]\s*10|10\s*\^|10\s*[-−]\d|\de[-+]?\d|1000")
 

@@ -74,7 +74,7 @@ def test_arrays_frames_and_binary_files(walters3, tmp_path):
 
 def test_a_matlab_variable_is_chosen_by_name(walters3, tmp_path):
     scipy.io.savemat(tmp_path / "p.mat", {"first": P, "last": P + 1, "demand": 853})
-    with pytest.raises(ValueError, match="more than one variable.*p.mat:first"):
+    with pytest.raises(ValueError, match="more than one variable.*first, last.*p.mat:NAME"):
         load_dispatches(tmp_path / "p.mat", walters3)
     table = load_dispatches(f"{tmp_path}/p.mat:last", walters3)
     assert (table.power.tolist(), table.demand.tolist()) == ((P + 1).tolist(), [853, 853])

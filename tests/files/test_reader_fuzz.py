@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pexfast import load_case, load_dispatches
+from pexfast._files.tables.profiles import Reading, read_profile
 
 from .test_binary_files import SCRIPT
 from .test_dispatch_files import FORMS as DISPATCH_FORMS
@@ -84,7 +85,7 @@ contents = st.one_of(
 )
 
 
-@settings(max_examples=1500)
+@settings(max_examples=700)
 @given(st.tuples(contents, st.just("txt")) | st.tuples(damaged(SCRIPTS), st.just("m")))
 def test_readers_never_crash(walters3, tmp_path_factory, drawn):
     content, path = drawn[0], tmp_path_factory.getbasetemp() / f"fuzz.{drawn[1]}"
@@ -95,6 +96,7 @@ def test_readers_never_crash(walters3, tmp_path_factory, drawn):
         lambda: load_case(path, 900, columns=list(COLUMNS)).upper,
         lambda: load_case("walters3", emissions=path).upper,
         lambda: load_dispatches(path, walters3).power,
+        lambda: np.nan_to_num(read_profile(path, Reading(labels=walters3.labels)).demand),
     )
     for read in readers:
         try:

@@ -126,7 +126,7 @@ def test_workbooks(write):
     rows = [["Unit data"], [], NAMES, *ROWS]
     assert_same(load_case(write(workbook(Notes=[["made up"]], Units=rows), "one.xlsx"), 900))
     path = write(workbook(Old=rows[:-1], New=rows), "two.xlsx")
-    with pytest.raises(ValueError, match="more than one sheet.*two.xlsx:Old"):
+    with pytest.raises(ValueError, match="more than one sheet.*Old, New.*two.xlsx:NAME"):
         load_case(path, 900)
     assert_same(load_case(f"{path}:New", 900))
     with pytest.raises(ValueError, match="no stored value"):

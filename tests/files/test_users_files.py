@@ -92,28 +92,49 @@ def test_the_others(command, walters3):
 
 
 MANY_FAULTS = UNITS.rename(columns={"linear": "slope"}).assign(zone=[1, 1, 2], **{"heat, rate": [9, 8, 7]})
+ORDER = " ".join(UNITS)
+# The demand, the cost, words of the refusal, and what the user puts in its blanks.
 ADVISED = {
-    "emissions_d_e_f.csv": (850, SMOOTH, "'d', 'e', 'f'"),
-    "area_column.csv": (850, OPTIMUM, "zone=ignore"),
-    "unknown_header.csv": (850, SMOOTH, "Block, Untergrenze, Obergrenze, k2, k1, k0"),
-    "row_per_coefficient.txt": (1700, 16388.71224, "5 rows"),
-    "count_line_units.txt": (850, OPTIMUM, "7 columns"),
-    MANY_FAULTS.to_csv(index=False): (850, SMOOTH, "csv: no column gives linear.*'zone'.*'heat, rate'"),
-    UNITS.iloc[:, [4, 3, 2, 0, 1]].to_csv(header=False): (850, SMOOTH, "6 columns"),
-    UNITS.rename(columns={"pmin": "floor"}).to_csv(index=False): (850, SMOOTH, "no column gives pmin"),
-    UNITS.assign(valve_amplitde=[300, 200, 150], f=[0.0315, 0.042, 0.063]).to_csv(): (850, OPTIMUM, "amplitde"),
+    "emissions_d_e_f.csv": (850, SMOOTH, "'d', 'e', 'f'", "ignore ignore ignore"),
+    "area_column.csv": (850, OPTIMUM, "zone=ignore", ""),
+    "unknown_header.csv": (850, SMOOTH, "Untergrenze: 100, 100, 50", ORDER),
+    "count_line_units.txt": (850, OPTIMUM, "7 columns", f"{ORDER} valve_amplitude valve_frequency"),
+    "running_and_stopping_cost.csv": (300, 8560, "cost_run: 24, 41", "linear"),
+    "workspace_after_a_run.mat": (360, 3707.8962, "lb, ub", "quadratic linear constant"),
+    MANY_FAULTS.to_csv(index=False): (850, SMOOTH, "no column gives linear.*'zone'.*column 7: 9", "linear ignore"),
+    UNITS.to_csv(header=False): (850, SMOOTH, "6 columns", f"unit {ORDER}"),
+    UNITS.rename(columns={"pmin": "floor"}).to_csv(index=False): (850, SMOOTH, "no column gives pmin", "pmin"),
+    UNITS.assign(valve_amplitde=[300, 200, 150], f=[0.0315, 0.042, 0.063]).to_csv(): (850, OPTIMUM, "amplitde", ""),
+    UNITS.assign(rho=[300, 200, 150], phi=[0.0315, 0.042, 0.063]).to_csv(): (
+        850,
+        OPTIMUM,
+        "may be the valve terms",
+        "valve_amplitude valve_frequency",
+    ),
 }
 
 
 @pytest.mark.parametrize("source", ADVISED, ids=range(len(ADVISED)))
-def test_one_refusal_whose_advice_leads_to_the_right_result(command, write, source):
-    (demand, cost, words), path = ADVISED[source], write(source) if "\n" in source else INPUTS / source
+def test_one_refusal_whose_advice_is_right_or_has_blanks(command, write, source):
+    (demand, cost, words, answers), path = ADVISED[source], write(source) if "\n" in source else INPUTS / source
     with pytest.raises(ValueError, match=words) as refusal:
         load_case(path, demand)
     keyword, flag = re.search(r"columns=(.*) \((--columns .*)\)$", str(refusal.value)).groups()
-    assert optimum(path, demand, columns=ast.literal_eval(keyword)) == cost
+    if answers:
+        command(f"solve {shlex.quote(str(path))} --demand {demand} {flag}", 2)
+    keyword, flag = (text.replace("?", "%s") % tuple(answers.split()) for text in (keyword, flag))
+    assert solve(load_case(path, demand, columns=ast.literal_eval(keyword))).cost == pytest.approx(cost)
     out, _ = command(f"solve {shlex.quote(str(path))} --demand {demand} --json {flag}")
     assert json.loads(out)["dispatches"][0]["cost"] == pytest.approx(cost)
+
+
+def test_a_refusal_keeps_what_was_said_and_names_variables_too(write):
+    script = "data = [100 600 .0015 7.9 561; 100 400 .0019 7.8 310]; poz = [1 2 3]; ramp_table = f(1); C = [1 2];"
+    with pytest.raises(ValueError, match=r"column 1=pmin,column 2=\?.*C=ignore,poz=\?,ramp_table=\?"):
+        load_case(write(script, "s.m"), 500, columns={"column 1": "pmin", "C": "ignore"})
+    with pytest.raises(ValueError, match="name its 5 rows instead"):
+        load_case(INPUTS / "row_per_coefficient.txt", 1700)
+    assert optimum(INPUTS / "row_per_coefficient.txt", 1700, columns=list(UNITS)) == 16388.71224
 
 
 @pytest.mark.parametrize(

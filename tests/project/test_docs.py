@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 
+import pandas as pd
 import pytest
 
 from pexfast import load_case, load_dispatches
@@ -35,6 +36,17 @@ def test_python_examples(folder, page):
     for script in ([block for block in others if block not in apart], *([block] for block in apart)):
         (folder / "example.py").write_text("\n".join([start, *script]), encoding="utf-8")
         assert "ReadingNote" not in processes.run("example.py", cwd=folder)[1]
+
+
+def test_the_recipes_on_limits_that_are_not_round(folder):
+    start, *others = blocks("optimisers.md", "python")
+    units = pd.read_csv(DATA / "sinha40.csv")
+    units.assign(pmin=(units.pmin * 1.0137).round(1), pmax=(units.pmax * 0.9871).round(1)).to_csv(
+        "odd.csv", index=False
+    )
+    recipes = [block for block in others if not re.search("mealpy|__main__|numba", block)]
+    (folder / "example.py").write_text("\n".join([start.replace('"sinha40"', '"odd.csv", 10500.3'), *recipes]))
+    processes.run("example.py", cwd=folder)
 
 
 @pytest.mark.parametrize(

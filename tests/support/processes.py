@@ -23,8 +23,8 @@ def finish(process, status=0, timeout=400):
     return out, err
 
 
-def run(*arguments, **options):
-    return finish(start(*arguments, **options))
+def run(*arguments, status=0, **options):
+    return finish(start(*arguments, **options), status)
 
 
 def cold(folder):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._model import limits
 from ..._model.errors import require
-from .parts import Variables, reading
+from .parts import Unread, Variables, reading
 
 
 def numpy_array(file: IO[bytes], size: int, limit: int) -> np.ndarray | None:
@@ -35,7 +35,7 @@ def numpy_variables(archive: ZipFile, wanted: str | None, limit: int) -> Variabl
             file = archive.open(member)
         array = numpy_array(file, member.file_size, limit)
         if array is None:
-            found.unread[name] = "it holds Python objects; save it as an array of numbers"
+            found.add(name, Unread("it holds Python objects; save it as an array of numbers"))
         elif array.dtype.kind in "SU":
             found.texts[name] = np.atleast_1d(array).astype(str).tolist()
         else:

@@ -1,6 +1,7 @@
 """Plain stretches of a large table, read and written by Polars. Whatever is not plain is left to the careful reader."""
 
 import io
+import re
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..._model.errors import require
 from .formulas import unguarded
+from .parts import reading
 from .sheet import SPACES, Cell, Foreign, Source, note, plain_cell
 
 WORTH_IT = 4 << 20  # bytes of text
@@ -73,7 +75,7 @@ def _shared(texts: list[str]) -> list[str]:
 
 def _block(frame: Foreign, request: Request, texts: Callable[[Cell], list[str] | None]) -> Block | None:
     numbers, optional = (
-        frame[:, places].to_numpy(order="c").astype(float, copy=False) if places else np.empty((len(frame), 0))
+        frame[:, places].cast(float).to_numpy(order="c") if places else np.empty((len(frame), 0))
         for places in (request.numbers, request.optional)
     )
     labels = [texts(frame.to_series(at)) for at in request.labels]
@@ -123,13 +125,13 @@ def text_block(polars: Foreign, text: bytes, separator: str, request: Request) -
 
 def frame_block(frame: Foreign, request: Request) -> Block | None:
     def texts(column: Foreign) -> list[str] | None:
-        if not column.dtype.is_numeric() and column.cast(str, strict=False).str.contains(r"(?i)total|sum\b").any():
-            return None
-        return [str(plain_cell(value)) for value in column.to_list()]
+        cells = [str(plain_cell(value)) for value in column.to_list()]
+        return None if re.search(r"(?i)total|sum\b", " ".join(set(cells))) else cells
 
     kinds = frame.dtypes
     is_plain = all(kinds[at].is_numeric() for at in (*request.numbers, *request.optional))
-    return _block(frame, request, texts) if is_plain and not any(kind.is_nested() for kind in kinds) else None
+    with reading("a table"):
+        return _block(frame, request, texts) if is_plain and not any(kind.is_nested() for kind in kinds) else None
 
 
 def _written(polars: Foreign, values: Sequence[Cell] | np.ndarray, cell: Callable[[Cell], str]) -> Any:
@@ -167,4 +169,8 @@ def write_parquet(file: IO[bytes], columns: Mapping[str, Source]) -> None:
             return polars.Series(values)
         return polars.Series([None if value is None else str(value) for value in values], dtype=polars.String)
 
-    polars.DataFrame({name: series(values) for name, values in columns.items()}).write_parquet(file)
+    frame = polars.DataFrame({name: series(values) for name, values in columns.items()})
+    try:
+        frame.write_parquet(file)
+    except (polars.exceptions.PolarsError, polars.exceptions.PanicException) as error:
+        raise OSError(f"cannot write the Parquet file: {error}") from None

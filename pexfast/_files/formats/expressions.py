@@ -1,119 +1,157 @@
-"""The plain arithmetic of MATLAB: numbers, matrices, known variables, and their rows and columns."""
+"""MATLAB's literals and plain arithmetic, from tree-sitter's syntax tree. Anything else raises one of NOT_PLAIN."""
 
-import ast
 import math
-import operator
-import re
-from collections.abc import Container, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
+from tree_sitter import Node
 
-NAME = r"(?<![\w.])[A-Za-z]\w*(?:\.[A-Za-z]\w*)*"
+from .parts import Unread, Value
 
 _CONSTANTS = {"pi": math.pi, "Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math.nan, "true": 1, "false": 0}
-_OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
-_LONGEST = 500  # characters, beside the matrices
-_TEXT = r"'((?:[^']|'')*)'|\"([^\"]*)\""
+_OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+LONG_TABLE = "PEXFAST_ROWS_"  # how the variables start that stand for many plain rows
+NOT_PLAIN = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
+
+
+def parts(node: Node) -> list[Node]:
+    return [child for child in node.named_children if child.type not in ("comment", "line_continuation")]
+
+
+def boxed(value: Value) -> np.ndarray:
+    """In a cell of its own."""
+    cell = np.empty((1, 1), object)
+    cell[0, 0] = value
+    return cell
 
 
 class Calculator:
-    """All values are matrices. Whatever it does not know raises ValueError inside, and gives None."""
+    def __init__(self, known: Mapping[str, Value], room: int) -> None:
+        self.source = b""
+        self.known = known
+        self.room = room  # bytes
 
-    def __init__(self, known: Mapping[str, Any], unknown: Container[str], limit: int) -> None:
-        self.known, self.unknown, self.room = known, unknown, limit
+    def text(self, node: Node) -> str:
+        return self.source[node.start_byte : node.end_byte].decode(errors="replace")
 
-    def value(self, expression: str) -> np.ndarray | list[str] | None:
-        if expression[:1] in "{'\"" and not re.sub(_TEXT, "", expression).strip("{}'\n\t ,;"):
-            return [one.replace("''", "'") or other for one, other in re.findall(_TEXT, expression)]
-        try:
-            with np.errstate(all="ignore"):
-                return self._evaluate(expression)
-        except (ValueError, SyntaxError, LookupError, OverflowError, RecursionError, MemoryError):
-            return None
-
-    def _spend(self, count: float) -> None:
+    def spend(self, count: float) -> None:
+        if not 0 <= 8 * count <= self.room:
+            raise ValueError
         self.room -= 8 * int(count)
-        if self.room < 0:
-            raise ValueError
 
-    def _number(self, text: str) -> float:
-        try:
-            return float(text if text[-1].isdigit() and "_" not in text else "")
-        except ValueError:
-            return self._evaluate(text).item()
-
-    def _matrix(self, body: str) -> np.ndarray:
-        if re.search(r"[-+*/^]\s|\s[*/^]", body):  # in [1 - 2] the spaces do not separate; in [1 -2] they do
-            body = re.sub(r"[ \t]*+([*/^]|[-+](?=[ \t]))[ \t]*", r"\1", re.sub(r"[ \t]+", " ", body))
-        rows = (row.replace(",", " ").split() for row in re.split(r"[;\n]", body))
-        return np.array([list(map(self._number, row)) for row in rows if row], float, ndmin=2)
-
-    def _evaluate(self, expression: str) -> np.ndarray:
-        values: list[np.ndarray] = []
-
-        def stand_in(value: np.ndarray) -> str:
-            values.append(value)
-            return f" _{len(values) - 1}"
-
-        def variable(found: re.Match[str]) -> str:
-            name, indices = found[1], (found[2] or "").replace(" ", "").split(",")
-            if name in ("zeros", "ones") and len(indices) == 2 and name not in self.known:
-                self._spend(abs(math.prod(shape := [int(self._number(each)) for each in indices])))
-                return stand_in(np.full(shape, float(name == "ones")))
-            value = (
-                np.array(_CONSTANTS[name], float, ndmin=2)
-                if name not in self.known and name not in self.unknown
-                else self.known[name]
-            )
-            if found[2] is None:
-                return stand_in(value)
-            if not all(re.fullmatch(r":|[1-9]\d*", each) for each in indices) or len(indices) != 2:
-                raise ValueError
-            return stand_in(
-                value[
-                    np.ix_(
-                        *(
-                            range(size) if each == ":" else [int(each) - 1]
-                            for each, size in zip(indices, value.shape, strict=True)
-                        )
-                    )
-                ]
-            )
-
-        if re.search(r"(?<!\w)_", expression):
-            raise ValueError
-        text = re.sub(r"\[([^\[\]]*)\]", lambda found: stand_in(self._matrix(found[1])), expression)
-        if len(text) > _LONGEST or "**" in text or "@" in text or "//" in text:
-            raise ValueError
-        text = re.sub(rf"({NAME})(?:\(([^()]*)\))?", variable, text)
-        for matlab, python in ((".'", ".T"), ("'", ".T"), (".*", "@"), ("./", "//"), ("^", "**")):
-            text = text.replace(matlab, python)
-        result = self._node(ast.parse(text.strip(), mode="eval").body, values)
-        self._spend(result.size)
-        return result
-
-    def _node(self, node: ast.expr, values: list[np.ndarray]) -> np.ndarray:
-        match node:
-            case ast.Constant(value=int() | float() as number):
-                return np.array(float(number), ndmin=2)
-            case ast.Name(id=name):
-                return values[int(name[1:])]
-            case ast.Attribute(value=inner, attr="T"):
-                return self._node(inner, values).T
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=inner):
-                return self._node(inner, values) * (-1 if isinstance(sign, ast.USub) else 1)
-            case ast.BinOp(left=first, op=action, right=second):
-                return self._combined(self._node(first, values), action, self._node(second, values), second)
+    def value(self, node: Node) -> Value:
+        children = parts(node)
+        match node.type:
+            case "number":
+                return np.array(float(self.text(node).lower().replace("d", "e")), ndmin=2)
+            case "string":
+                quoted = self.text(node)
+                return quoted[1:-1].replace(2 * quoted[0], quoted[0])
+            case "identifier":
+                name = self.text(node)
+                return self.known[name] if name in self.known else np.array(_CONSTANTS[name], float, ndmin=2)
+            case "parenthesis":
+                return self.value(children[0])
+            case "unary_operator":
+                return self.numbers(children[0]) * self._sign(node)
+            case "postfix_operator":
+                return self.value(children[0]).T
+            case "binary_operator":
+                return self._binary(*children)
+            case "range":
+                return self._range([self.numbers(each).item() for each in children])
+            case "matrix" | "cell":
+                return self._table(children, node.type == "cell")
+            case "function_call" | "field_expression":
+                return self._selected(children if node.type == "field_expression" else [node])
         raise ValueError
 
-    def _combined(self, left: np.ndarray, action: ast.operator, right: np.ndarray, second: ast.expr) -> np.ndarray:
-        """`@` and `//` stand for MATLAB's `.*` and `./`. Products of matrices are not known."""
-        chained = any(isinstance(each, ast.Pow) for each in ast.walk(second))  # MATLAB takes those from the left
-        if isinstance(action, ast.Pow) and left.size == right.size == 1 and not chained:
-            return left**right
-        kind = {ast.MatMult: ast.Mult, ast.FloorDiv: ast.Div}.get(type(action), type(action))
-        by_element = left.shape == right.shape and not isinstance(action, ast.Mult | ast.Div)
-        if not (right.size == 1 or by_element or (left.size == 1 and not isinstance(action, ast.Div))):
+    def numbers(self, node: Node) -> np.ndarray:
+        value = self.value(node)
+        if value.dtype != float:
             raise ValueError
-        return _OPERATORS[kind](left, right)
+        self.spend(value.size)
+        return value
+
+    def _sign(self, unary: Node) -> int:
+        return {"-": -1, "+": 1}[self.text(unary)[0]]
+
+    def _range(self, ends: list[float]) -> np.ndarray:
+        step = ends[1] if len(ends) == 3 else 1.0
+        count = math.floor(np.divide(ends[-1] - ends[0], step) + 1e-10) + 1
+        self.spend(count)
+        return ends[0] + step * np.arange(count)[None]
+
+    def _binary(self, first: Node, second: Node) -> np.ndarray:
+        symbol = self.source[first.end_byte : second.start_byte].decode().partition("...")[0].strip()
+        by_element = symbol[0] in ".+-" or self.text(first).endswith(".")  # the grammar reads 1./x as 1. / x
+        sign = 1
+        if symbol[-1] == "^" and second.type == "binary_operator":  # it also takes 2^3^2 from the right ...
+            raise ValueError
+        while symbol[-1] == "^" and first.type == "unary_operator":  # ... and -2^2 for (-2)^2
+            sign *= self._sign(first)
+            first = parts(first)[0]
+        left = self.numbers(first)
+        right = self.numbers(second)
+        fits = {"*": 1 in (left.size, right.size), "/": right.size == 1, "^": left.size == right.size == 1}
+        if not (left.shape == right.shape or 1 in (left.size, right.size) if by_element else fits[symbol]):
+            raise ValueError
+        return sign * _OPERATORS[symbol[-1]](left, right)
+
+    def _entry(self, node: Node, is_cell: bool) -> np.ndarray:
+        value = self.value(node)
+        if isinstance(value, Unread):
+            raise ValueError
+        if node.type == "identifier" and self.text(node).startswith(LONG_TABLE):
+            if is_cell and value.dtype == float:
+                raise ValueError
+            return value
+        return boxed(value) if is_cell or not isinstance(value, np.ndarray) else value
+
+    def _table(self, rows: list[Node], is_cell: bool) -> np.ndarray:
+        entries = [[self._entry(each, is_cell) for each in parts(row)] for row in rows]
+        entries = [kept for row in entries if (kept := [each for each in row if each.size])]
+        self.spend(sum(each.size for row in entries for each in row))
+        kinds = {each.dtype for row in entries for each in row}
+        if len(kinds) > 1:
+            raise ValueError
+        return np.vstack([np.hstack(row) for row in entries]) if entries else np.empty((0, 0))
+
+    def _positions(self, node: Node, size: int) -> np.ndarray:
+        """From 0."""
+        if node.type == "spread_operator":
+            return np.arange(size)
+        ends = parts(node) if node.type == "range" else [node]
+        values = [np.array(size) if self.text(end) == "end" else self.numbers(end) for end in ends]
+        found = self._range([each.item() for each in values]) if len(ends) > 1 else values[0]
+        if (found < 1).any() or (found % 1).any():
+            raise ValueError
+        return found.ravel().astype(int) - 1
+
+    def _call(self, name: str, arguments: list[Node]) -> Value:
+        if name == "struct":
+            return dict(zip(map(self.value, arguments[::2]), map(self.value, arguments[1::2]), strict=True))
+        shape = [int(self.numbers(each).item()) for each in arguments]
+        rows, columns = shape * 2 if len(shape) == 1 else shape
+        self.spend(rows * columns)
+        filling = {"zeros": np.zeros((1, 1)), "ones": np.ones((1, 1)), "cell": boxed(np.empty((0, 0)))}[name]
+        return np.tile(filling, (rows, columns))
+
+    def _selected(self, path: list[Node]) -> Value:
+        """Of a.b(2, :), or a call."""
+        value: Value = self.known
+        for step in path:
+            name, *rest = parts(step) if step.type == "function_call" else [step]
+            arguments = parts(rest[0]) if rest else []
+            if value is self.known and len(path) == 1 and self.text(name) not in value:
+                return self._call(self.text(name), arguments)
+            value = value[self.text(name)]
+            if len(arguments) == 1 and 1 in value.shape:
+                value = value.take(self._positions(arguments[0], value.size), axis=int(len(value) == 1))
+            elif arguments:
+                rows, columns = (self._positions(*each) for each in zip(arguments, value.shape, strict=True))
+                self.spend(len(rows) * len(columns))
+                value = value[np.ix_(rows, columns)]
+            if arguments and (self.text(step).endswith("}") or isinstance(value.flat[0], dict)):
+                value = value.item()
+        return value

@@ -5,14 +5,12 @@ import struct
 import warnings
 import zlib
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from ..._model import limits
-from ..._model.errors import require
-from .parts import Variables, reading
-from .sheet import Cell
+from .parts import Unread, Value, reading
 
 # Codes from MathWorks' "MAT-File Format".
 _MATRIX = 14
@@ -64,73 +62,50 @@ def _size_once_read(data: memoryview, order: str, room: int, depth: int = 0) -> 
     return total
 
 
-def _is_numbers(value: Cell) -> bool:
-    return isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
-
-
-def _cell(value: Cell) -> Any:
-    """The one number or text in a cell, or None."""
-    if isinstance(value, np.ndarray) and value.dtype.kind in "fiubU" and value.size <= 1:
-        return value.item() if value.size else ""
-    return None
-
-
-def _add_cells(found: Variables, name: str, cells: np.ndarray, room: list[int]) -> None:
-    entries = list(cells.ravel())
-    is_list = max(cells.shape) == cells.size
-    if all(map(_is_numbers, entries)) and len({entry.shape for entry in entries}) == 1:
-        stacked = np.array([entry.squeeze() for entry in entries], float)
-        found.arrays[name] = stacked.reshape(cells.shape) if stacked.ndim == 1 else stacked
-    elif None not in (plain := list(map(_cell, entries))):
-        found.texts[name] = plain if is_list else np.array(plain, object).reshape(len(cells), -1).tolist()
-    else:
-        for at, entry in enumerate(entries, 1):
-            _add(found, f"{name}{{{at}}}", entry, room)
-
-
-def _add(found: Variables, name: str, value: Cell, room: list[int]) -> None:
+def _plain(value: Value, room: list[int]) -> Value:
+    """From SciPy's form. An array of structs becomes a struct of cells."""
     if hasattr(value, "toarray"):
         room[0] -= 8 * math.prod(value.shape)
         if room[0] < 0:
-            found.unread[name] = "as a full matrix it would pass the limit on the size"
-            return
+            return Unread("as a full matrix it would pass the limit on the size")
         if hasattr(value, "check_format"):
             value.check_format()
         value = value.toarray()
-    if type(value).__name__ == "MatlabOpaque" and name == "None":
-        name = value.ravel()[0][0].decode("latin1")
     if type(value) is not np.ndarray or value.dtype.kind == "c":
-        found.unread[name] = "it is complex" if type(value) is np.ndarray else _OBJECT_ADVICE
-    elif value.size and value.dtype.names:
-        for field in value.dtype.names:
-            if value.size == 1:
-                _add(found, f"{name}.{field}", value[field].item(), room)
-            else:
-                _add_cells(found, f"{name}.{field}", value[field], room)
-    elif value.size and value.dtype == object:
-        _add_cells(found, name, value, room)
-    elif value.size and value.dtype.kind == "U":
-        found.texts[name] = [text.strip() for text in value.ravel().tolist()]
-    elif value.size:
-        found.arrays[name] = value.astype(float, copy=False)
+        return Unread("it is complex" if type(value) is np.ndarray else _OBJECT_ADVICE)
+    if value.dtype.names:
+        return {
+            name: _plain(value[name].item() if value.size == 1 else value[name], room) for name in value.dtype.names
+        }
+    if value.dtype == object:
+        cells = np.empty(value.shape, object)
+        for at, entry in np.ndenumerate(value):
+            cells[at] = _plain(entry, room)
+        return cells
+    if value.dtype.kind == "U":
+        return np.char.strip(value).astype(object) if value.size > 1 else "".join(value.flat).strip()
+    return value.astype(float, copy=False)
 
 
-def matlab_variables(file: IO[bytes], wanted: str | None, limit: int) -> Variables:
-    scipy_io = require("scipy.io", "mat", "reading a MATLAB file")
+def matlab_values(file: IO[bytes], limit: int) -> dict[str, Value]:
+    import scipy.io
+
     start = file.read(128)
     if start.startswith(b"MATLAB 7.3"):
         raise ValueError("MATLAB's format 7.3 is not read: save it with save(..., '-v7')")
     with reading("a MATLAB file"):
         if 0 in start[:4]:  # format 4, which has only plain matrices
-            size = 8 * sum(math.prod(shape) for _, shape, _ in scipy_io.whosmat(file))
+            size = 8 * sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(file))
         else:
             size = _size_once_read(memoryview(file.read()), "<" if start[126:] == b"IM" else ">", limit)
     limits.enforce(size, limit, "the size of its variables in bytes")
-    found = Variables(wanted)
+    found = {}
     room = [limit - size]
     with reading("a MATLAB file"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", 'Duplicate variable name "None"')  # each object has that name
-        for name, value in scipy_io.loadmat(file).items():
+        for name, value in scipy.io.loadmat(file).items():
+            if type(value).__name__ == "MatlabOpaque" and name == "None":
+                name = value.ravel()[0][0].decode("latin1")
             if not name.startswith("__"):
-                _add(found, name, value, room)
+                found[name] = _plain(value, room)
     return found

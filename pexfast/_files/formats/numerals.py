@@ -30,7 +30,7 @@ def _marks(text: str) -> list[str]:
 
 def is_number(cell: Cell) -> bool:
     if isinstance(cell, str):
-        return bool(_marks(cell) or _NOT_FINITE.fullmatch(cell))
+        return bool(_SIMPLE.fullmatch(cell) or _marks(cell) or _NOT_FINITE.fullmatch(cell))
     return isinstance(cell, int | float)
 
 
@@ -68,8 +68,12 @@ def read_number(cell: Cell, mark: str, where: str) -> float:
     if isinstance(cell, str):
         if (mark == "." and _SIMPLE.fullmatch(cell)) or _NOT_FINITE.fullmatch(cell):
             return float(cell)
-        if mark in _marks(cell):
+        if mark in _marks(cell) or (mark == "," and re.fullmatch(r"[+-]?\d+,([eE][+-]?\d+)?", cell)):
             return float(re.sub(rf"[^\deE+\-{mark}]", "", cell.translate(_PLAIN)).replace(",", "."))
+        if cell.endswith("%"):
+            raise ValueError(
+                f"{where}: {shortened(cell)} is a percentage, and no number of MW or $: convert the column"
+            )
         if _marks(cell):
             raise ValueError(f"{where}: {cell} does not have the table's decimal mark {mark!r}")
     elif isinstance(cell, float) or (isinstance(cell, int) and cell.bit_length() < 1024):

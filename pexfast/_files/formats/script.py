@@ -1,99 +1,254 @@
-"""The numbers that a MATLAB script states. It is parsed, and never run.
+"""The values that a MATLAB or Octave script states. It is parsed by tree-sitter, and never run.
 
-A variable is known only if its last assignment is plain arithmetic, outside any branch or loop. Any other assignment
-leaves it unread, so that a value which the script would change is never taken.
+A variable is known only if its last assignment is a literal or plain arithmetic, outside any branch or loop. Any other
+assignment leaves it unread, so that a value which the script would change is never taken.
 """
 
+import io
 import re
-from collections.abc import Iterator
+import time
+from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+import tree_sitter_matlab
+from tree_sitter import Language, Node, Parser
+
 from ..._model import limits
-from .expressions import NAME, Calculator
-from .parts import Variables
+from .expressions import LONG_TABLE, NOT_PLAIN, Calculator, boxed, parts
+from .matlab import matlab_values
+from .parts import Unread, Value, Variables
+from .sheet import note
 
-_TOKEN = re.compile(
-    r"(?P<comment>[%#].*)|(?P<more>\.\.\..*)|(?P<text>(?<![\w)\]}.'])'(?:[^']|'')*'|\"[^\"]*\")"
-    r"|(?P<open>[\[({])|(?P<close>[\])}])|(?P<end>[;,])|[^%#'\"\[\](){};,.]+|."
+_PARSE_SECONDS = 3  # some syntax errors take the parser very long
+_PLAIN_ROWS = re.compile(r"(?m)(?:^[ \t]*+(?:[-+\d.][-+\d.eEInf \t,]*+|'[^'\n]*+');?[ \t]*+(?:%.*+)?\n){50,}+")
+# Octave's forms, and MATLAB's of the same length. `x += 1` only has to stay an assignment that is not plain.
+_OCTAVE = {
+    rb"#": b"%",
+    rb"!": b"~",
+    rb"[-+*/^]=": b"=~",
+    rb"\bend(?:if|for|while|switch|function|_try_catch)\b": b"end",
+}
+_TARGET = re.compile(r"(?<![\w.])([A-Za-z][\w.]*)\s*(?:[({][^=\n]*[)}])?\s*[-+*/^]?=(?!=)")
+_STEP = re.compile(r"\.?(?P<field>[A-Za-z]\w*)|(?P<bracket>[({])(?:1,)?(?P<index>[1-9]\d{0,3})(?:,1)?[)}]|.")
+_HARMLESS = re.compile(
+    r"cl[cfa]|close|tic|toc|figure|hold|grid|box|legend|drawnow|pause|format|beep|define_constants|end"
 )
-_PLAIN_ROW = re.compile(r"[-+\deE\s;,]*(?:\.[-+\deE\s;,]+)*+")
-_ASSIGNMENT = re.compile(r"([^=]*?)\s*([-+*/^]?)(?<![<>~!])=(?!=)\s*(.*)", re.DOTALL)
-_BLOCK = re.compile(r"(?:(if|for|parfor|while|switch|try|do)|(end(?:if|for|while|switch)?|until)|(function))\b")
-_LEADING_WORD = re.compile(r"^(?:else|otherwise|try)\s+")
+_LOOPS = ("for_statement", "while_statement", "for", "parfor", "while")
+_BRANCHES = ("if_statement", "switch_statement", "try_statement", "function_definition", "if", "switch", "try")
 
 
-class _Statement(NamedTuple):
-    line: int
-    text: str
-    remarks: list[str]  # the comments just above it, and those in it before its first row ends
+class _Place(NamedTuple):
+    is_certain: bool = True  # it is reached exactly once
+    in_loop: bool = False
 
 
-def _lines(source: str) -> Iterator[tuple[int, str]]:
-    hidden = 0
-    for number, line in enumerate(source.lstrip("\ufeff").split("\n"), 1):
-        hidden += line.strip() in ("%{", "#{")
-        if not hidden:
-            yield number, line
-        hidden -= hidden > 0 and line.strip() in ("%}", "#}")
+def _heading(remarks: list[str], width: int) -> list[str] | None:
+    """The names in the comments over a matrix, if there is one for each column."""
+    numbered = re.split(r"(?:^|\s|,)\(?\d{1,2}\s?[.):]\s*(?=[A-Za-z])", " ".join(remarks))[1:]
+    forms = [numbered]
+    for remark in reversed(remarks):
+        remark = remark.rpartition(":")[2].strip(" []")
+        forms += [re.split(r"\s*[,;|\t]\s*|\s{2,}", remark), re.findall(r"[^\s,;|(]+(?: ?\([^()]*\))?", remark)]
+    return next(([name.strip(" ,;.") for name in form] for form in forms if len(form) == width > 1), None)
 
 
-def _statements(source: str) -> Iterator[_Statement]:
-    pieces, remarks, depth, first = list[str](), list[str](), 0, 1
-    for number, line in _lines(source):
-        tokens = (
-            [(None, line)]
-            if depth and _PLAIN_ROW.fullmatch(line)
-            else [(each.lastgroup, each[0]) for each in _TOKEN.finditer(line)]
-        )
-        for kind, token in tokens if tokens and tokens[-1][0] == "more" else [*tokens, ("end", "\n")]:
-            depth = max(depth + (kind == "open") - (kind == "close"), 0)
-            first = first if pieces else number
-            if kind == "comment":
-                remarks = [*remarks[-2:], token.strip("%# \t")] if len(pieces) < 12 else remarks
-            elif kind != "end" or depth:
-                pieces.append(" " if kind == "more" else token)
+class _Reader:
+    def __init__(self, path: str, limit: int) -> None:
+        self.path = path
+        self.limit = limit
+        self.known: dict[str, Value] = {}
+        self.headers: dict[str, list[str]] = {}
+        self.calculator = Calculator(self.known, limit)
+        self.files = [Path(path).name]  # that have been read
+        self.functions: set[str] = set()
+        self.is_cleared = False
+        self.code_bytes = 0
+
+    def _long_table(self, found: re.Match[str]) -> str:
+        """The parser takes seconds for a megabyte, so many plain rows become one variable."""
+        first, _, rows = found[0].partition("\n")  # the first may continue a line
+        name = f"{LONG_TABLE}{len(self.known)}"
+        try:
+            if "'" in first.partition("%")[0]:
+                texts = re.findall(r"(?m)^[ \t]*'([^'\n]*)'", rows)
+                self.known[name] = np.array(texts, object).reshape(rows.count("\n"), 1)
             else:
-                if text := "".join(pieces).strip():
-                    yield _Statement(first, text, remarks)
-                    remarks = []
-                pieces = []
-    if depth:
-        raise ValueError(f"the bracket that opens on line {first} is never closed")
+                self.known[name] = np.loadtxt(
+                    io.StringIO(rows.replace(";", " ").replace(",", " ")), comments="%", ndmin=2
+                )
+        except ValueError:
+            return found[0]
+        return f"{first}\n{name}" + "\n" * rows.count("\n")
+
+    def read(self, text: str, place: _Place, is_main: bool = False) -> None:
+        source = _PLAIN_ROWS.sub(self._long_table, re.sub(r"\r\n?", "\n", text.lstrip("\ufeff"))).encode() + b"\n"
+        self.code_bytes += len(source) - source.count(b"\n\n")
+        limits.enforce(self.code_bytes, limits.SCRIPT_CODE_BYTES, "the size in bytes of its code, beside long tables,")
+        code = source
+        for form, plain in _OCTAVE.items():
+            code = re.sub(form, lambda found, plain=plain: plain.ljust(len(found[0])), code)  # type: ignore[misc]
+        deadline = time.process_time() + _PARSE_SECONDS
+        parser = Parser(Language(tree_sitter_matlab.language()))
+        root = parser.parse(lambda at, _: code[at : at + 1024] if time.process_time() < deadline else b"").root_node
+        if time.process_time() >= deadline:
+            raise ValueError("its syntax is too tangled to parse: run it in MATLAB, and save the workspace as .mat")
+        outer = self.calculator.source
+        self.calculator.source = source
+        self.functions |= set(re.findall(r"(?m)^\s*function\s+(?:[^=\n]*=\s*)?(\w+)", source.decode()))
+        statements = [each for each in root.children if each.type != "comment"]
+        if statements and statements[0].type in ("function_definition", "function"):
+            statements = (statements[0].children or statements)[1:] if is_main else []
+        own = [each for each in statements if each.type != "function_definition" or each.parent != root]
+        self._run_all(own, place)
+        self.calculator.source = outer
+
+    def _run(self, node: Node, place: _Place) -> _Place | None:
+        """Returns the place of what follows, or None if that is never reached."""
+        if node.type == "function" or (node.type == "return_statement" and place.is_certain):
+            return None
+        if node.type in ("assignment", "iterator"):
+            self._assign(node, place)
+        elif node.type == "command" or (node.type == "function_call" and not node.has_error):
+            self._call(node, place)
+        elif node.type in _LOOPS + _BRANCHES:
+            self._run_all(node.named_children, _Place(False, place.in_loop or node.type in _LOOPS))
+            is_unclosed = not node.children  # by a syntax error
+            if is_unclosed or re.search(r"(?m)^[^%#'\n]*\breturn\b", self.calculator.text(node)):
+                return place._replace(is_certain=False)
+        elif node.type == "block" or node.is_error or node.type.endswith("_clause"):
+            return self._run_all(node.children, place)
+        elif node.type == "=" and node.parent is not None and node.parent.is_error:
+            line = self.calculator.source[: node.end_byte].rpartition(b"\n")[2]
+            self._spoil(node, line.decode())
+        return place
+
+    def _run_all(self, nodes: list[Node], place: _Place) -> _Place | None:
+        for node in nodes:
+            following = self._run(node, place)
+            if following is None:
+                return None
+            place = following
+        return place
+
+    def _spoil(self, node: Node, text: str) -> None:
+        for name in _TARGET.findall(text):
+            self._store(name.split("."), Unread(f"line {node.start_point.row + 1} has a syntax error"))
+
+    def _path(self, target: Node) -> list[str | int]:
+        """The fields and cells that lead to it. A last step of "" stands for an index that is not followed."""
+        text = re.sub(r"\s", "", self.calculator.text(target))
+        is_struct = self.calculator.text(target.next_named_sibling or target).startswith("struct")
+        path: list[str | int] = []
+        for step in _STEP.finditer(text):
+            is_followed = step["bracket"] == "{" or text[step.end() : step.end() + 1] == "." or is_struct
+            if step["field"]:
+                path.append(step["field"])
+            elif step["index"] and is_followed:
+                path.append(int(step["index"]) - 1)
+            else:
+                return [*path, ""]
+        return path
+
+    def _with(self, whole: Value, path: list[str | int], value: Value) -> Value:
+        """A copy of `whole` with this part replaced."""
+        if not path or path[0] == "":
+            return value
+        step, *rest = path
+        if isinstance(whole, Unread):
+            return whole
+        if isinstance(step, str):
+            fields = whole if isinstance(whole, dict) else {}
+            return fields | {step: self._with(fields.get(step), rest, value)}
+        cells = boxed(whole) if isinstance(whole, dict) else whole if isinstance(whole, np.ndarray) else np.empty(0)
+        cells = np.append(cells.astype(object), np.tile(boxed(np.empty((0, 0))), max(step + 1 - cells.size, 0)))
+        self.calculator.spend(cells.size)
+        cells[step] = self._with(cells[step], rest, value)
+        return cells[None]
+
+    def _store(self, path: list, value: Value) -> None:
+        name, *rest = path
+        if self.is_cleared:  # only now, so that a script which ends by clearing still gives its data
+            for each in [each for each in self.known if not each.startswith(LONG_TABLE)]:
+                del self.known[each]
+            self.is_cleared = False
+        self.known[name] = self._with(self.known.get(name), rest, value)
+
+    def _remarks(self, node: Node, table: Node) -> list[str]:
+        """The comments just above an assignment, and those up to the end of its first row."""
+        source = self.calculator.source
+        above = source[max(node.start_byte - 3000, 0) : node.start_byte].decode(errors="ignore")
+        lines = re.search(r"(?m)(?:^[ \t]*(?:[%#].*)?\n)*+[ \t]*\Z", above)
+        first_row = next(iter(parts(table)), table)
+        inside = source[node.start_byte : source.find(b"\n", first_row.start_byte)].decode(errors="ignore")
+        return [each.strip("%# \t") for each in re.findall(r"[%#].*", (lines[0] if lines else "") + inside)]
+
+    def _assign(self, node: Node, place: _Place) -> None:
+        if node.has_error:
+            return self._spoil(node, self.calculator.text(node))
+        left, *_, right = parts(node)
+        advice = "and scripts are not run; run it in MATLAB, and save the workspace as .mat"
+        for target in parts(left) if left.type == "multioutput_variable" else [left]:
+            path = self._path(target)
+            before = self.known.get(str(path[0]), Unread("", True))
+            is_working = place.in_loop and isinstance(before, Unread) and before.is_working and right.type != "matrix"
+            unread = Unread(f"line {node.start_point.row + 1} computes it, {advice}", is_working)
+            value: Value = unread
+            try:
+                if place.is_certain and target == left and path[-1] != "":
+                    with np.errstate(all="ignore"):
+                        value = self.calculator.value(right)
+                self._store(path, value)
+            except NOT_PLAIN:
+                self._store(path if self.calculator.room > 1 << 20 else path[:1], unread)
+            name = ".".join(map(str, path))
+            self.headers.pop(name, None)
+            table = next((each for each in (right, *parts(right)) if each.type == "matrix"), None)
+            if (
+                table
+                and isinstance(value, np.ndarray)
+                and (names := _heading(self._remarks(node, table), value.shape[1]))
+            ):
+                self.headers[name] = names
+
+    def _call(self, node: Node, place: _Place) -> None:
+        """Follow a script or a .mat file that lies beside this one."""
+        verb, *words = re.findall(r"[^\s()'\",;]+", self.calculator.text(node).partition("%")[0]) or [""]
+        if verb in self.known or verb in self.functions or _HARMLESS.fullmatch(verb):
+            return
+        if verb in ("clear", "clearvars"):
+            self.is_cleared |= place.is_certain and words in ([], ["all"])
+            return
+        if words and verb not in ("load", "run", "source", "eval", "evalin", "assignin"):
+            return  # a function cannot change these variables
+        is_load = verb == "load"
+        name, *wanted = [word for word in words if not word.startswith("-")] or [verb]
+        file = Path(self.path).parent / (name if Path(name).suffix else name + (".mat" if is_load else ".m"))
+        where = f"{self.path}: line {node.start_point.row + 1}"
+        if is_load and file.suffix != ".mat":
+            self._store([file.stem], Unread(f"it comes from {name}: give that file instead"))
+        elif verb.startswith(("eval", "assign")) or not file.is_file() or self.files.count(file.name) > 8:
+            note(f"{where} has {' '.join([verb, *words[:1]])}, which was not followed and may change the data")
+        else:
+            self.files.append(file.name)
+            limits.enforce(file.stat().st_size, limits.WHOLE_TEXT_BYTES, f"the size in bytes of {file.name}")
+            note(f"{where} uses {file.name}, so read that too")
+            content = file.read_bytes()
+            if not is_load:
+                self.read(content.decode(errors="replace"), place)
+            for each, value in matlab_values(io.BytesIO(content), self.limit).items() if is_load else ():
+                if each in wanted or not wanted:
+                    self._store([each], value if place.is_certain else Unread(f"{file.name} may replace it"))
 
 
-def _forget(found: Variables, name: str, reason: str | None) -> None:
-    """Also its fields, if it is a struct."""
-    fields = [each for each in (*found.arrays, *found.texts) if each.startswith(f"{name}.")]
-    for each in (name, *fields):
-        for entries in (found.arrays, found.texts, found.headers, found.unread):
-            entries.pop(each, None)
-        if reason:
-            found.unread[each] = reason
-
-
-def script_variables(source: str, wanted: str | None, limit: int) -> Variables:
-    found, depth, functions = Variables(wanted), 0, 0
-    calculator = Calculator(found.arrays, found.unread, limit)
-    for count, (line, text, remarks) in enumerate(_statements(source)):
-        limits.enforce(count, limits.SCRIPT_STATEMENTS, "the number of its statements")
-        block = _BLOCK.match(text)
-        if block:
-            depth, functions = max(depth + bool(block[1]) - bool(block[2]), 0), functions + bool(block[3])
-        assignment = None if block and block[3] else _ASSIGNMENT.fullmatch(_LEADING_WORD.sub("", text))
-        if not assignment:
-            continue
-        target, operator, expression = assignment.groups()
-        is_plain = re.fullmatch(NAME, target) and not (operator or depth or functions > 1)
-        value = calculator.value(expression) if is_plain else None
-        reason = f"line {line} computes it, and scripts are not run; run it in MATLAB, and save the workspace as .mat"
-        outside_indices = re.sub(r"[({].*?[)}]", " ", target[:1000])
-        for name in re.findall(NAME, outside_indices):
-            _forget(found, name, reason if value is None else None)
-        if isinstance(value, list):
-            found.texts[target] = value
-        elif value is not None and value.size:
-            found.arrays[target] = value
-            for remark in remarks:
-                words = re.findall(r"[^\s,;|(]+(?: ?\([^()]*\))?", remark)
-                found.headers |= {target: words} if len(words) == value.shape[1] > 2 else {}
+def script_variables(text: str, path: str, wanted: str | None, limit: int) -> Variables:
+    reader = _Reader(path, limit)
+    found = Variables(wanted, headers=reader.headers)
+    try:
+        reader.read(text, _Place(), is_main=True)
+        for name, value in reader.known.items():
+            if name and not name.startswith(LONG_TABLE):
+                found.add(name, value)
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
     return found

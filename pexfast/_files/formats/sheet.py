@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from datetime import timedelta
 from itertools import chain, islice, zip_longest
 from typing import Any, NamedTuple, TypeAlias
 
@@ -32,6 +33,7 @@ class Sheet:
     rows: Iterator[Row]  # none is blank
     separator: str | None = None  # None unless the source is text
     facts: Keywords = field(default_factory=dict)  # entries of a dict that are not columns
+    doubts: dict[str, str] = field(default_factory=dict)  # variables beside it that may be part of it, and why not read
     # Given the last row taken and a request, reads on in blocks for as long as it can: see bulk.py.
     bulk: Callable[[Row, Any], Iterable[Cell]] = lambda row, request: ()
 
@@ -59,7 +61,11 @@ def note(text: str) -> None:
 
 def plain_cell(value: Cell) -> Any:
     """A cell from a value of Python, NumPy, pandas or a workbook."""
+    if type(value) is float:
+        return value
     value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, timedelta):  # as a workbook has 24:00
+        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
         return ""
     if type(value) in (int, float) or isinstance(value, list | tuple):

@@ -7,25 +7,28 @@ import stat
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import IO, Any, NamedTuple
 
 from ..._model import limits
 from ..._model.errors import MissingFileError
 from . import binary
-from .matlab import matlab_variables
-from .parts import Variables, reading
-from .script import script_variables
+from .matlab import matlab_values
+from .parts import MissingPartError, Variables, reading
 from .sheet import Row, Source
-from .structures import parse_json
+from .structures import parse_json, record_lines
 from .text import decoded, text_sheet
 from .workbook import workbook_sheet
 
-_PART = re.compile(r"(.*\.(?:xlsx|xlsm|mat|m|npz)):(.+)", re.IGNORECASE)
+WITH_PARTS = (".xlsx", ".xlsm", ".mat", ".m", ".npz")
 _ASSIGNS = re.compile(r"^[^%#\n=]*=[ \t]*[^\s]", re.MULTILINE)
 _JSON_START = re.compile(r"[\ufeff\s]*(\{|\[\s*[\[{]|\[[^\]]*,[^\]]*\]\s*$)")
 
 
 Fits = Callable[[list[Row]], bool]  # whether a sheet that starts with these rows may be the one
+
+
+outputs_of_run: ContextVar[tuple[str, ...]] = ContextVar("outputs_of_run", default=())  # which must not be inputs
 
 
 class Opened(NamedTuple):
@@ -37,13 +40,20 @@ def is_path(source: Source) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
+def file_and_part(source: Source) -> tuple[str, str | None]:
+    """Split "load.csv:actual", unless a file has that very name."""
+    name = os.fspath(source)
+    found = re.fullmatch(r"(.*?\.\w{1,7}):(.+)", name)
+    return (found[1], found[2]) if found and not os.path.exists(os.path.expanduser(name)) else (name, None)
+
+
 def _zipped_content(file: IO[bytes], name: str, part: str | None, limit: int, fits: Fits) -> Any:
     with reading("a workbook or a .npz file"):
         archive = zipfile.ZipFile(file)
     is_numpy = all(member.endswith(".npy") for member in archive.namelist())
     unzipped = sum(member.file_size for member in archive.infolist())
     limits.enforce(
-        unzipped, limit if is_numpy else min(limit, limits.UNSTREAMED_FILE_BYTES), "its size in bytes once unzipped"
+        unzipped, limit if is_numpy else min(limit, limits.WORKBOOK_BYTES), "its size in bytes once unzipped"
     )
     return binary.numpy_variables(archive, part, limit) if is_numpy else workbook_sheet(file, name, part, fits)
 
@@ -64,22 +74,29 @@ def _binary_content(file: IO[bytes], name: str, part: str | None, limit: int, fi
     if start.startswith(b"PAR1") and (min(start) < 9 or 0x15 in start):
         return binary.parquet_frame(file, limit)
     if (start.startswith(b"MATLAB ") or name.lower().endswith(".mat")) and 0 in start:
-        return matlab_variables(file, part, limit)
+        found = Variables(part)
+        for variable, value in matlab_values(file, limit).items():
+            found.add(variable, value)
+        return found
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("old or encrypted Excel files are not read: save it as .xlsx or .csv")
     return None
 
 
-def _text_content(text: IO[str], name: str, part: str | None, decimal: str | None) -> Any:
+def _text_content(text: IO[str], name: str, part: str | None, decimal: str | None, widest: int) -> Source:
     start = text.read(1 << 16)
     size = text.seek(0, os.SEEK_END)
     text.seek(0)
     if name.lower().endswith(".m") and _ASSIGNS.search(start):
-        limits.enforce(size, limits.MODEL_FILE_BYTES, "the script's size in bytes")
-        return script_variables(text.read(), part, 4 * limits.MODEL_FILE_BYTES)
+        from .script import script_variables
+
+        limits.enforce(size, limits.WHOLE_TEXT_BYTES, "the script's size in bytes")
+        return script_variables(text.read(), name, part, 4 * limits.MODEL_FILE_BYTES)
     if not (name.lower().endswith(".json") or _JSON_START.match(start[:4096])):
-        return text_sheet(text, name, decimal, size)
-    limits.enforce(size, limits.UNSTREAMED_FILE_BYTES, "the file's size in bytes")
+        return text_sheet(text, name, decimal, size, widest)
+    if widest and size > limits.WHOLE_TEXT_BYTES and (sheet := record_lines(text, name)):
+        return sheet
+    limits.enforce(size, limits.WHOLE_TEXT_BYTES, "the size in bytes of JSON, unless it has a dispatch on each line,")
     return parse_json(text.read())
 
 
@@ -90,29 +107,36 @@ def _named_in_errors(name: str) -> Iterator[None]:
     except UnicodeError as error:
         raise ValueError(f"{name}: cannot decode it ({error}); give its encoding with encoding= (--encoding)") from None
     except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+        raise (MissingPartError if isinstance(error, MissingPartError) else ValueError)(f"{name}: {error}") from None
 
 
 @contextmanager
 def opened(
-    source: Source, what: str, limit: int, encoding: str | None, decimal: str | None, fits: Fits
+    source: Source, what: str, limit: int, encoding: str | None, decimal: str | None, fits: Fits, widest: int = 0
 ) -> Iterator[Opened]:
-    """Errors raised inside the block get the source's name. `book.xlsx:Sheet` and `file.mat:variable` pick a part."""
+    """Errors raised inside the block get the source's name. `book.xlsx:Sheet` and `file.mat:variable` pick a part.
+
+    Dispatches may have any number of cells, in rows of up to `widest`. Other tables leave that at 0.
+    """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     if not is_path(source):
         with _named_in_errors(what):
             yield Opened(what, source)
         return
-    name = os.fspath(source)
-    part = None
-    if not os.path.exists(name) and (match := _PART.fullmatch(name)):
-        name, part = match.groups()
+    name, part = file_and_part(source)
+    if part and not name.lower().endswith(WITH_PARTS):
+        raise ValueError(f"{name}: it has no sheets or variables, so leave ':{part}' out")
     path = os.path.expanduser(name)
     if not os.path.exists(path):
         raise MissingFileError(f"{name}: no such file")
     if os.path.isdir(path):
         raise ValueError(f"{name}: this is a folder, not a file")
+    for output in outputs_of_run.get():
+        if os.path.exists(output) and os.path.samefile(output, path):
+            raise ValueError(
+                f"{name}: it is an input of this run, and the output would replace it: choose another name"
+            )
     with open(path, "rb") as file, _named_in_errors(name):
         data: IO[bytes] = file
         if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):  # a pipe cannot be read twice
@@ -120,7 +144,7 @@ def opened(
             data = io.BytesIO(file.read(limit + 1))
         content = _binary_content(data, name, part, limit, fits)
         with nullcontext() if content is not None else decoded(data, name, encoding) as text:
-            content = content if text is None else _text_content(text, name, part, decimal)
+            content = content if text is None else _text_content(text, name, part, decimal, widest)
             if isinstance(content, Variables):
                 content.narrow()
             yield Opened(name, content)

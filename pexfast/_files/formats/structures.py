@@ -2,13 +2,15 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
-from typing import Any
+from typing import IO, Any
 
+from ..._model import limits
 from ..._model.frames import is_polars
 from ..._model.text import key, listed
 from . import bulk
+from .parts import reading
 from .sheet import Cell, Foreign, Keywords, Row, Sheet, Source, filled, plain_cell, rows_of
 
 _TABLE_KEYS = ("units", "generators", "dispatches", "data", "rows", "records")
@@ -38,6 +40,28 @@ def parse_json(text: str) -> Any:
             return decode(f"[{','.join(line for line in text.splitlines() if line.strip())}]")
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"not valid JSON: {error}") from None
+
+
+def record_lines(text: IO[str], name: str) -> Sheet | None:
+    """JSON with a record on each line, as pexfast writes it, is read line by line. None for any other."""
+    lines = (line.strip().rstrip(",") for line in iter(lambda: text.readline(limits.LINE_CHARACTERS), ""))
+    opening = next(lines)
+    first = next(lines, "") if opening.endswith("[") else opening
+    if not (first.startswith("{") and first.endswith("}") and len(first) < limits.LINE_CHARACTERS):
+        return None
+    records = (_spread(parse_json(line)) for line in chain([first], lines) if line.strip("]}"))
+
+    def cell_lists() -> Iterator[Iterable[Cell]]:
+        header = None
+        for record in records:
+            if header is None:
+                header = list(record)
+                yield header
+            if list(record) != header:
+                raise ValueError("the records of so large a file must all have the same keys, in the same order")
+            yield record.values()
+
+    return Sheet(name, rows_of(cell_lists(), first=0))
 
 
 def _is_list(value: Cell) -> bool:
@@ -85,7 +109,9 @@ class _Cursor:
     def __iter__(self) -> Iterator[Row]:
         yield from rows_of([self.frame.columns], first=0)
         while self.count < len(self.frame):
-            for cells in self.frame.slice(self.count, _ROWS_AT_ONCE).rows():
+            with reading("a table"):
+                rows = self.frame.slice(self.count, _ROWS_AT_ONCE).rows()
+            for cells in rows:
                 self.count = expected = self.count + 1
                 yield from rows_of([cells], first=self.count)
                 if self.count != expected:
@@ -112,7 +138,9 @@ def _record_rows(records: Source, spread: bool) -> Any:
 
 def _spread(record: Mapping[Cell, Source]) -> Mapping[Cell, Source]:
     """Give each entry of a record's one list, its outputs, a column."""
-    lists = [name for name, value in record.items() if _is_list(value)]
+    if not isinstance(record, Mapping):
+        raise ValueError("a line holds no record")
+    lists = [name for name, value in record.items() if type(value) is not float and _is_list(value)]
     if len(lists) != 1:
         return record
     rest = {name: value for name, value in record.items() if name != lists[0]}

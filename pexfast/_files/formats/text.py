@@ -25,7 +25,7 @@ _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 60
 _SAMPLE_WIDTH = 2000
 
-_COMMENT = re.compile(r"\s*(?:#+|%+|//)(?: +|$|(?=[A-Za-z])(?!N/A|DIV/0|NAME\?|[A-Z]+!))")  # not Excel's errors
+_COMMENT = re.compile(r"\s*(?:#+|%+|//)(?: +|\s*$|(?=[A-Za-z])(?!N/A|DIV/0|NAME\?|[A-Z]+!))")  # not Excel's errors
 _RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*|```\w*\s*")  # a ruled line, or a Markdown fence
 # A word of spaced text: in quotes, such as "Unit 3", or plain; with any measure in brackets that follows it.
 _WORD = re.compile(
@@ -59,7 +59,7 @@ def decoded(file: IO[bytes], name: str, encoding: str | None) -> IO[str]:
     encoding = encoding or _detect_encoding(file, name)
     file.seek(0)
     try:
-        return io.TextIOWrapper(file, encoding)
+        return io.TextIOWrapper(file, encoding, newline="")  # a quoted cell keeps its own line ends
     except LookupError:
         raise ValueError(f"{encoding!r} is not a known text encoding") from None
 
@@ -121,8 +121,8 @@ def _split(line: str, separator: str, more: Iterator[str], strict: bool = True) 
         return line.split()
     if '"' in line:
         line = (
-            re.sub(rf'" +(?=[{separator}]|$)', '"', line)
-            if re.search(rf'[^"{separator}]" +([{separator}]|$)', line)
+            re.sub(rf'" +(?=[{separator}\r\n]|$)', '"', line)
+            if re.search(rf'[^"{separator}]" +([{separator}\r\n]|$)', line)
             else line
         )
         cells = next(csv.reader(chain([line], more), delimiter=separator, skipinitialspace=True, strict=strict), [])
@@ -148,6 +148,9 @@ def _detect_separator(lines: list[str], decimal: str | None) -> str:
     best = max(present, key=lambda separator: sum(counts[separator]))
     if best == "\t" and _aligned_with_tabs(lines):
         return SPACES
+    is_headed = not re.search(r"\d", lines[0]) and len({line.count(best) for line in lines}) == 1
+    if is_headed or re.search(rf"(?i)\d:\d\d( ?[ap]m)?[{best}]", lines[-1]):  # as beside "4 March 2024 12:00"
+        return best
     # Decimal commas in spaced text lay bare at most the two ends of a line.
     return best if max(counts[best]) > 2 or sum(counts[best]) >= sum(counts[SPACES]) else SPACES
 
@@ -159,8 +162,25 @@ def _aligned_with_tabs(lines: list[str]) -> bool:
     return len(words) == 1 and len({line.rstrip().count("\t") for line in lines}) > 1
 
 
-def _rows(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[Row]:
+def _count_cells(text: str, separator: str, most: int) -> int:
+    return len(text.split(maxsplit=most)) if separator == SPACES else text.count(separator) + text.count("\n")
+
+
+def _limit_cells(file: IO[bytes], separator: str) -> None:
+    """Before any is parsed."""
+    at = file.tell()
+    file.seek(0)
+    cells = 0
+    while chunk := file.read(1 << 20):
+        cells += _count_cells(chunk.decode("latin1"), separator, len(chunk))
+        limits.enforce(cells, limits.MODEL_CELLS, "the number of cells counted so far")
+    file.seek(at)
+
+
+def _rows(lines: Iterator[tuple[int, str]], separator: str, widest: int) -> Iterator[Row]:
     for count, line in lines:
+        if len(line) > widest:
+            limits.enforce(_count_cells(line, separator, widest), widest, f"line {count}: the number of cells")
         if _RULE.fullmatch(line):
             continue
         comment = _COMMENT.match(line)
@@ -175,16 +195,20 @@ def _rows(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[Row]:
             yield Row(f"line {count}", cells, bool(comment))
 
 
-def text_sheet(text: IO[str], name: str, decimal: str | None, size: int) -> Sheet:
+def text_sheet(text: IO[str], name: str, decimal: str | None, size: int, widest: int) -> Sheet:
     source = _Lines(text, size)
     lines = iter(source)
-    sample = []
+    sample: list[tuple[int, str]] = []
+    filled = 0
     for count, line in lines:
-        if line.strip():
+        if sample or line.strip():
             sample.append((count, line))
-        if len(sample) == _SAMPLE_LINES:
+        filled += bool(line.strip())
+        if filled == _SAMPLE_LINES or len(line) > limits.ROW_CELLS or len(sample) > limits.ROW_CELLS:
             break
     declared = sample and re.fullmatch(rf'"?sep=([{_SEPARATORS}])"?[{_SEPARATORS}\s]*', sample[0][1], re.IGNORECASE)
-    separator = declared[1] if declared else _detect_separator([line for _, line in sample], decimal)
-    rows = _rows(chain(sample[bool(declared) :], lines), separator)
+    separator = declared[1] if declared else _detect_separator([line for _, line in sample if line.strip()], decimal)
+    if size > limits.MODEL_CELLS and not widest:
+        _limit_cells(source.text.buffer, separator)
+    rows = _rows(chain(sample[bool(declared) :], lines), separator, max(widest, limits.ROW_CELLS))
     return Sheet(name, rows, separator, bulk=partial(source.in_bulk, separator))

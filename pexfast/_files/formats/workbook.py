@@ -70,10 +70,18 @@ def _unmerged(rows: Iterator[tuple[Any, ...]], merges: list[Merge]) -> Iterator[
         yield cells
 
 
+def _as_shown(cell: Foreign) -> Cell:
+    """A percentage keeps its sign, as in a CSV file."""
+    if cell.data_type == "n" and cell.value is not None and "%" in cell.number_format:
+        is_scaled = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
+        return f"{cell.value * (100 if is_scaled else 1):.15g}%"
+    return cell.value
+
+
 def _rows(page: Foreign, merges: list[Merge]) -> Iterator[Row]:
     with reading("a workbook"):
         page.reset_dimensions()  # the size that a file states may be wrong
-        yield from rows_of(_unmerged(page.values, merges))
+        yield from rows_of(_unmerged((tuple(map(_as_shown, row)) for row in page.iter_rows()), merges))
 
 
 def workbook_sheet(file: IO[bytes], name: str, part: str | None, fits: Callable[[list[Row]], bool]) -> Sheet:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from array import array
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -169,16 +170,26 @@ def _with_facts(table: Dispatches, case: AnyCase, facts: Keywords, name: str) ->
     return table
 
 
+def _pages_first(values: np.ndarray, shape: tuple[int, ...], is_numpy: bool) -> np.ndarray:
+    """NumPy counts dispatches or schedules along the first axes, and MATLAB may do so along the last."""
+    fits = values.shape[-len(shape) :] == shape or (is_numpy and values.shape[-1] == math.prod(shape))
+    has_pages = not is_numpy and len(shape) == 2 and values.shape[:-1] == shape
+    if not is_numpy and (has_pages if len(shape) == 2 else shape[0] in values.shape[:-1]) and fits:
+        raise ValueError(f"it has shape {values.shape}, so its axes cannot be told apart: save one table at a time")
+    if not (fits or has_pages):
+        axes = f"axes must hold the {shape[0]} periods and" if len(shape) == 2 else "axis must hold"
+        raise ValueError(f"it has shape {values.shape}, but its last {axes} the {shape[-1]} units")
+    return np.moveaxis(values, -1, 0) if has_pages else values
+
+
 def _from_array(
     values: Source, name: str, labels: Sequence[str], orient: str | None, rows_by_custom: bool
 ) -> Dispatches:
     numbers = np.atleast_2d(arrays.real_array(values, "it"))
     size = len(labels)
-    if numbers.ndim > 2 and numbers.shape[-1] == size:
+    if numbers.ndim > 2:
         numbers = numbers.reshape(-1, size)
         orient = "rows"
-    if numbers.ndim > 2:
-        raise ValueError(f"it has shape {numbers.shape}, but its last axis must hold the {size} units")
     if rows_by_custom and orient is None and numbers.shape == (size, size) and size > 1:
         note(f"{name}: the array is square; took each row for a dispatch. orient='columns' (--orient) says otherwise")
         orient = "rows"
@@ -203,7 +214,7 @@ def _chosen_variable(variables: Variables, name: str, sizes: set[int]) -> tuple[
     others = sorted((each for each in found if each != chosen), key=lambda each: each.rpartition(".")[0] != home)
     facts = {each: found[each] if each.rpartition(".")[0] in (home, "") else None for each in others}
     for each in (each for each in variables.unread if key(own_name(each)) in DEMAND_NAMES):
-        raise ValueError(f"{each} cannot be read: {variables.unread[each]}")
+        variables.require_read(each)
     return (found | variables.texts)[chosen], facts | dict.fromkeys(variables.unread)
 
 
@@ -254,7 +265,9 @@ def load_dispatches(
     if orient not in (None, "rows", "columns"):
         raise ValueError(f"orient must be 'rows' or 'columns', not {orient!r}")
     fits = partial(holds_dispatches, labels)
-    with opened(source, "the dispatch table", limits.DISPATCH_FILE_BYTES, encoding, decimal, fits) as (name, content):
+    widest = case.lower.size + limits.ROW_CELLS
+    with opened(source, "the dispatch table", limits.DISPATCH_FILE_BYTES, encoding, decimal, fits, widest) as file:
+        name, content = file
         facts: Keywords = {}
         by_custom = not isinstance(content, Variables) or name.lower().endswith(".npz")
         totals = dict[str, list[float]]()
@@ -266,6 +279,8 @@ def load_dispatches(
             content = arrays.real_array(content, "it")
         if not isinstance(content, Sheet) and not (isinstance(content, np.ndarray) and not content.dtype.names):
             content = structure_sheet(content, name, spread=True)
+        if isinstance(content, np.ndarray) and content.ndim > 2:
+            content = _pages_first(content, case.lower.shape, by_custom)
         flat = day is not None and _is_flat(content, day)
         if flat:
             labels = tuple(str(place + 1) for place in range(case.lower.size))

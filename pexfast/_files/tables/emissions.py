@@ -17,11 +17,12 @@ from ..formats.sheet import Cell, Keywords, Row, Source
 from ..formats.sources import opened
 from .advice import UNKNOWN
 from .letters import Letters
-from .placing import note_letters
+from .measures import Measures
+from .placing import find_emission_factor, note_letters
 from .unit_table import UnitTable
-from .units import Measures, read_columns, row_labels
+from .units import read_columns, row_labels
 from .vocabulary import IGNORE, POLYNOMIAL, is_unrelated, meaning
-from .workspace import table_sheet
+from .workspace import emission_sheet
 
 # The power of MW in each keyword.
 _POWERS = {"pmin": 1, "pmax": 1, "previous": 1, "ramp_up": 1, "ramp_down": 1, "demand": 1}
@@ -34,7 +35,7 @@ def _holds_emissions(head: list[Row]) -> bool:
     return any(word in ("beta", "emission_linear") or word.startswith("*") for word in words)
 
 
-def _place(table: UnitTable, pmax: float) -> None:
+def _place(table: UnitTable, pmax: float, measures: Measures) -> None:
     places = table.places
     if not any(word in ("beta", "emission_linear") or word.startswith("*") for word in places):
         places |= {f"emission_{term}": places.pop(term) for term in POLYNOMIAL if term in places}
@@ -42,13 +43,15 @@ def _place(table: UnitTable, pmax: float) -> None:
     letters = Letters(places, table.values, table.faults, set())
     letters.place_emission(np.full(len(table.rows), pmax), alone=True)
     leftovers = letters.leftovers()
+    find_emission_factor(table)
     unknown = [at for at, word in enumerate(table.meanings) if word is None and table.entries(at)]
     for at in [at for at in unknown if "unit" not in places and not any(map(is_number, table.cells(at)))][:1]:
         places["unit"] = unknown.pop(unknown.index(at))
     # Beside a cost, the other letters are the cost's.
     figures = [at for at in unknown if any(map(is_number, table.cells(at))) and not is_unrelated(table.header[at])]
     doubtful = sorted(figures + ([] if "pmax" in places else list(leftovers)))
-    if missing := [word for word in EMISSION_COLUMNS[:3] if word not in places]:
+    missing = [word for word in EMISSION_COLUMNS[:3] if word not in places]
+    if missing and (doubtful or missing != ["emission_quadratic", "emission_constant"]):
         cause = f"no column gives {listed(missing)}; its columns are {listed(table.header, 20)}"
         table.faults.add(cause, dict.fromkeys(doubtful, UNKNOWN), rank=0)
     elif doubtful and "emission_rate" not in places:
@@ -56,6 +59,8 @@ def _place(table: UnitTable, pmax: float) -> None:
         table.faults.add(
             f"{names} may be emission_amplitude or emission_rate, or to {IGNORE}", dict.fromkeys(doubtful, UNKNOWN)
         )
+    table.places = {word: at for word, at in places.items() if word in ("unit", *EMISSION_COLUMNS)}
+    measures.require_known(table)
     table.faults.refuse_if_any()
     note_letters(table, letters)
 
@@ -97,11 +102,11 @@ def read_emissions(
         name,
         content,
     ):
-        sheet = table_sheet(content, name, "beta", "emission_linear")
+        sheet = emission_sheet(content, name)
         table = UnitTable(sheet, columns, decimal, least=3)
         base = 1.0 if measures.base else measures.emission_base or 1.0
-        _place(table, float(np.median(real_array(units["pmax"], "pmax"))) / base)
-        found = read_columns(table, [word for word in EMISSION_COLUMNS if word in table.places], measures)
+        _place(table, float(np.median(real_array(units["pmax"], "pmax"))) / base, measures)
+        found = read_columns(table, [word for word in EMISSION_COLUMNS if word in table.places])
         rows = _matching_rows(table, row_labels(units))
         # A unit that is out of service emits nothing.
         runs = np.broadcast_to(

@@ -8,7 +8,7 @@ import numpy as np
 from ..._model.arrays import FloatArray
 from ..._model.text import listed
 from .advice import UNKNOWN, Faults
-from .vocabulary import IGNORE, POLYNOMIAL, is_letter, term_by_measure
+from .vocabulary import POLYNOMIAL, is_letter, term_by_measure
 
 # Either end may be the quadratic term.
 _LATIN = (("a", "b", "c"), ("c2", "c1", "c0"), ("a2", "a1", "a0"))
@@ -55,7 +55,7 @@ class Letters:
         self.places |= {term: at for at, term in placed.items()}
         self.taken |= placed
         if doubt:
-            self.faults.add(doubt, placed)
+            self.faults.add(doubt, dict.fromkeys(placed, UNKNOWN))
 
     def _fits_cost(self, quadratic: FloatArray, linear: FloatArray, constant: FloatArray, pmax: FloatArray) -> bool:
         """In a real curve at full output, the quadratic term does not dwarf the linear one, and the constant counts."""
@@ -91,9 +91,7 @@ class Letters:
         doubt = None
         if fits[0] == fits[1]:
             names = " or ".join(repr(self._name(end)) for end in ends)
-            doubt = (
-                f"either {names} may be the quadratic term{' of the emission' * bool(prefix)} (swap them if need be)"
-            )
+            doubt = f"either {names} may be the quadratic term{' of the emission' if prefix else ''}"
             doubt = doubt if len(ends) > 1 else f"{names} may be the quadratic term or the constant"
             fits[0] = not first.endswith("alpha")
         order = dict(zip((first, last), terms if fits[0] else terms[::-1], strict=True))
@@ -108,7 +106,7 @@ class Letters:
             cause = (
                 f"the columns {names} are one too many for valve_amplitude and valve_frequency, and may be emissions"
             )
-            self.faults.add(cause, {self.places.pop(letter): IGNORE for letter in present})
+            self.faults.add(cause, {self.places.pop(letter): UNKNOWN for letter in present})
         if len(present) != len(terms):
             return
         if len(terms) == 2:

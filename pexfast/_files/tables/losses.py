@@ -82,6 +82,9 @@ def _sections(sheet: Sheet, labels: Sequence[str]) -> tuple[list[int] | None, li
 def _sheet_terms(sheet: Sheet, labels: Sequence[str], decimal: str | None) -> Keywords:
     size = len(labels)
     order, found = _sections(sheet, labels)
+    first = found[0][2].cells if found and found[0][0] is None else []
+    if len(first) < min(size, 3) and set(map(label_text, first)) == {str(size)}:
+        sheet.note(f"skipped {found.pop(0)[2].place}, which counts the units")
     mark = decimal_mark(sheet, (cell for _, _, row in found for cell in row.cells), decimal)
     rows: dict[str, list[list[float]]] = {"B": [], "B0": [], "B00": [], "base": []}
     row_names = []
@@ -129,8 +132,13 @@ def loss_variables(
         own = own_name(name)
         if own == "b" and np.size(arrays.get(name, 0)) != size**2:
             continue  # the linear cost
-        if name in variables.unread:
-            raise ValueError(f"{name} cannot be read: {variables.unread[name]}")
+        if (
+            name in variables.unread
+            and name != wanted
+            and (key(own) not in _TERMS or variables.unread[name].is_working)
+        ):
+            continue  # such as the loss itself
+        variables.require_read(name)
         term = (
             _TERMS.get(key(own))
             if size == 1 or key(own).startswith("base")

@@ -18,12 +18,13 @@ _GEN_BUS = 0
 _STATUS = 7
 _PMAX = 8
 _PMIN = 9
+_RAMP_30 = 18  # MW in half an hour; 0 is no limit
 _MODEL = 0
 _COUNT = 3
 _PARAMETERS = 4
 _PIECEWISE = 1
 _POLYNOMIAL = 2
-_USER_TERMS = ("A", "N", "reserves")  # further constraints and costs
+_USER_TERMS = ("A", "N", "reserves", "userfcn")  # further constraints and costs
 
 Segment = tuple[float, float, float, float, float]  # pmin, pmax, quadratic, linear, constant
 
@@ -78,11 +79,13 @@ def find_case(content: Source, name: str) -> Keywords | None:
     if not prefixes:
         return None
     prefix = prefixes[0] if len(prefixes) == 1 else choose([each[:-1] for each in prefixes], None, "case", name)
-    for field in (prefix + each for each in ("gen", "gencost") if prefix + each in content.unread):
-        raise ValueError(f"{field} cannot be read: {content.unread[field]}")
+    content.require_read(f"{prefix}gen")
+    content.require_read(f"{prefix}gencost")
     if f"{prefix}bus" in content.unread:
-        note(f"{name}: took no demand from {prefix}bus: {content.unread[f'{prefix}bus']}")
-    return {each.removeprefix(prefix): value for each, value in content.arrays.items() if each.startswith(prefix)}
+        note(f"{name}: took no demand from {prefix}bus: {content.unread[f'{prefix}bus'].reason}")
+    computed = {each: np.nan for each in content.unread if prefix and each != f"{prefix}bus"}
+    fields = computed | content.arrays
+    return {each.removeprefix(prefix): value for each, value in fields.items() if each.startswith(prefix)}
 
 
 def read_matpower(case: Mapping[str, Source], name: str) -> Keywords:
@@ -114,5 +117,9 @@ def read_matpower(case: Mapping[str, Source], name: str) -> Keywords:
     note(f"{name}: read as a MATPOWER case. The network is left out: its line limits, losses and shunts play no part")
     if stopped := listed(np.flatnonzero(~running) + 1):
         note(f"{name}: unit {stopped} is out of service: it keeps its place, at 0 MW and no cost")
+    if gen.shape[1] > _RAMP_30 and (gen[:, _RAMP_30] > 0).any():
+        note(f"{name}: took twice ramp_30 for the ramps of an hour")
+        keywords["ramp_up"] = [2 * ramp if ramp > 0 else None for ramp in gen[:, _RAMP_30].tolist()]
+        keywords["ramp_down"] = keywords["ramp_up"]
     terms = ("pmin", "pmax", "quadratic", "linear", "constant")
     return keywords | dict(zip(terms, map(list, zip(*rows, strict=True)), strict=True)) | {"unit": labels}

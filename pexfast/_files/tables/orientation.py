@@ -9,11 +9,23 @@ from ..formats.numerals import count_numbers, is_number
 from ..formats.sheet import SPACES, Cell, Row, Sheet, filled, transposed
 from .beside import Reach, only_dispatches
 from .body import TITLE_ROWS, data_rows, is_total, with_measures
+from .long_form import widen_dispatches
 from .times import counts_periods, is_time_name
 from .unit_header import holds_units
 from .vocabulary import meaning
 
-DEMAND_NAMES = ("demand", "load", "pd", "pdemand", "pload", "totaldemand", "powerdemand", "loaddemand", "demandmw")
+DEMAND_NAMES = (
+    "demand",
+    "load",
+    "pd",
+    "pdt",
+    "pdemand",
+    "pload",
+    "totaldemand",
+    "powerdemand",
+    "loaddemand",
+    "demandmw",
+)
 COST_NAMES = ("reportedcost", "cost", "totalcost", "fuelcost", "totalfuelcost", "generationcost", "totalgenerationcost")
 EMISSION_NAMES = ("reportedemission", "emission", "emissions", "totalemission", "totalemissions")
 
@@ -42,14 +54,21 @@ def runs_in_rows(shape: tuple[int, int], n_units: int, orient: str | None) -> bo
     return orient == "rows" if orient else fits["rows"]
 
 
+def _are_numbered(numbers: list[Cell], labels: Sequence[str]) -> bool:
+    are_whole = len(numbers) == len(labels) and all(str(cell).isdecimal() for cell in numbers)
+    return are_whole and count_named_units(numbers, labels) == len(labels)
+
+
 def _names_units(cells: list[Cell], labels: Sequence[str]) -> bool:
     """Whether most of these cells, or most units, are named. Bare numbers must name every unit, and nothing else."""
     numbers = [cell for cell in cells if is_number(cell)]
+    if numbers and len(cells) - len(numbers) >= len(labels):  # another column may have a number for its name
+        return count_named_units([cell for cell in cells if not is_number(cell)], labels) == len(
+            labels
+        ) or _are_numbered(numbers, labels)
     if not numbers:
         return 2 * count_named_units(cells, labels) > max(min(len(labels), len(filled(cells)) - 1), 0)
-    if len(numbers) != len(labels) or (len(cells) == 1 and isinstance(cells[0], str)):
-        return False
-    return all(str(cell).isdecimal() for cell in numbers) and count_named_units(numbers, labels) == len(labels)
+    return _are_numbered(numbers, labels) and not (len(cells) == 1 and isinstance(cells[0], str))
 
 
 def _is_data(cells: list[Cell]) -> bool:
@@ -176,6 +195,7 @@ def find_layout(
     sheet: Sheet, labels: Sequence[str], orient: str | None, timed: bool, reach: Reach
 ) -> tuple[list[Cell], list[int]]:
     """Leave a dispatch in each row. Returns the header, and each unit's place in it. If `timed`, rows are periods."""
+    widen_dispatches(sheet, labels)
     at = None if orient == "columns" else _header_row(sheet, labels)
     named = [] if at is None else sheet.peek(at + 1)[-1].cells
     header = None

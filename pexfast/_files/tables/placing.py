@@ -5,19 +5,21 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from ..._model.text import label_text, listed, measure
+from ..._model import limits
+from ..._model.text import key, label_text, listed, measure
 from ..formats.numerals import is_number
-from ..formats.sheet import filled
+from ..formats.sheet import filled, is_blank
 from . import vocabulary
-from .advice import UNKNOWN, guess_terms
+from .advice import UNKNOWN
 from .letters import QUIET, Letters
+from .measures import Measures
 from .unit_table import UnitTable
 from .vocabulary import IGNORE, REQUIRED, SERVICE, SHARES, flag
 
 _EQUATION = re.compile(
     r"\d\s*[*·×]?\s*[a-z]\w{0,3}\s*(\^|\*\*|²)|[-+]\s*[\d.]+\s*[*·×]?\s*p\w?\b|\d\s*\*?\s*p\w?\s*[-+]", re.IGNORECASE
 )
-_FIGURES = re.compile(r"[\[(]|\d+\s*[-–]\s*\d")
+_FIGURES = re.compile(r"[\[(]|[\d.,]+ ?%|\d+\s*[-–]\s*\d")
 _OPTIONAL = ("pmin", "quadratic", "constant")
 
 
@@ -32,6 +34,7 @@ def _doubt_named_columns(table: UnitTable) -> None:
     for word, at in list(places.items()):
         cells = table.entries(at)
         cause = None
+        advice = UNKNOWN
         if word == "zones" and table.meanings.count("zones") == 1:
             areas = [is_number(cell) and not re.search(r"\d[, ]\d", str(cell)) for cell in cells]
             names = [
@@ -40,6 +43,7 @@ def _doubt_named_columns(table: UnitTable) -> None:
             ]
             if cells and all(map(max, areas, names)) and any(cell not in (0, "0") for cell in cells):
                 cause = f"the column {header[at]!r} holds areas, not prohibited zones such as 90-110"
+                advice = IGNORE
         elif word in SERVICE and None in map(flag, cells):
             cause = f"the column {header[at]!r} looks like part of the model, but does not say yes or no for each unit"
         elif (
@@ -53,10 +57,12 @@ def _doubt_named_columns(table: UnitTable) -> None:
         elif word == "emission_rate" and "emission_amplitude" not in places and not {"eta", "xi", "zeta"} & {*places}:
             table.meanings[places.pop(word)] = None  # an emission for each MWh
         if cause:
-            table.faults.add(cause, {at: IGNORE})
+            table.faults.add(cause, {at: advice})
             table.meanings[places.pop(word)] = IGNORE
     if "p_nom" in places and "pmax" in places:
         table.meanings[places["p_nom"]] = IGNORE if not {*SHARES} & {*places} else "p_nom"
+    if "p_nom" in places and "constant" in places and header[places["constant"]] == "stand_by_cost":
+        table.meanings[places.pop("constant")] = None  # PyPSA charges it only to a unit that is committable
     for word in [word for word in SHARES if word in places and "p_nom" not in places]:
         table.faults.add(f"the column {word!r} is a share of p_nom, which is missing", {places.pop(word): UNKNOWN})
 
@@ -136,34 +142,65 @@ def _missing_terms(table: UnitTable, free: list[int], given: set[str]) -> list[i
         and not vocabulary.is_unrelated(table.header[at])
     ]
     numeric = [at for at in numeric if vocabulary.neutral_value(table.header[at]) is None]
+    numeric = [at for at in numeric if table.header[at] != "stand_by_cost"]
     suspects = [at for at in numeric if any(_might_be(table, at, word) for word in missing)]
     equations = [at for at in free if any(_EQUATION.search(str(cell)[:200]) for cell in table.entries(at))]
     if equations and {*missing} & {"linear", "quadratic"}:
         cause = f"the column {table.header[equations[0]]!r} holds equations, but the cost must be columns of numbers"
         table.faults.add(f"{cause}: quadratic, linear and constant", {}, rank=0)
     elif suspects or not {*missing} <= {*_OPTIONAL}:
-        known = {word: at for word, at in places.items() if word in REQUIRED}
-        sizes = {at: float(np.median(abs(table.values(at)))) for at in (*suspects, *known.values())}
-        guessed = guess_terms(known, suspects, sizes)[0] if have & {*REQUIRED} <= {*known} else {}
         cause = f"no column gives {listed(missing)}; its columns are {listed(filled(table.header), 20)}"
-        suspects = list(guessed) if len(guessed) == len(missing) else suspects
-        table.faults.add(cause, dict.fromkeys(suspects, UNKNOWN) | guessed, rank=0)
+        table.faults.add(cause, dict.fromkeys(suspects, UNKNOWN), rank=0)
     elif missing and not table.faults.causes:
         table.sheet.note(f"no column gives {listed(missing)}, so took 0")
     return suspects
 
 
+def _commitment_matters(table: UnitTable, row: int) -> bool:
+    """It does not for a unit that may run at 0 MW for nothing."""
+    names = ("pmin", "pminpu", "standbycost", "startupcost", "shutdowncost", "ramplimitstartup", "ramplimitshutdown")
+    places = [
+        at for at, name in enumerate(table.header) if key(name) in names or table.meanings[at] in ("pmin", "constant")
+    ]
+    return any(table.values(at)[row] not in (0, "ramp" in key(table.header[at])) for at in places)
+
+
 def _is_harmless(table: UnitTable, at: int) -> bool:
     name = table.header[at]
-    neutral = vocabulary.neutral_value(table.header[at])
-    if neutral is not None:
-        values = np.clip(
-            table.values(at) + [flag(cell) is True and not is_number(cell) for cell in table.cells(at)], -2, 2
-        )
-        return all(
-            value == np.clip(neutral, -2, 2) for value, cell in zip(values, table.cells(at), strict=True) if cell != ""
-        )
-    return not (_has_figures(table, at) and vocabulary.looks_like_model(name))
+    neutral = vocabulary.neutral_value(name)
+    if neutral is None:
+        return name == "stand_by_cost" or not (_has_figures(table, at) and vocabulary.looks_like_model(name))
+    cells = table.cells(at)
+    given = [row for row, cell in enumerate(cells) if not (is_blank(cell) or str(cell).lower() == "nan")]
+    values = np.where([flag(cell) is True for cell in cells], 1.0, table.values(at))
+    odd = [row for row in given if values[row] != np.clip(neutral, -limits.COEFFICIENT, limits.COEFFICIENT)]
+    if key(name) == "committable":
+        return not any(_commitment_matters(table, row) for row in odd)
+    return not (odd or (key(name) == "pset" and 0 < len(given) < len(cells)))  # beside blanks, even a 0 fixes its unit
+
+
+def _possible_valve_terms(table: UnitTable, free: list[int]) -> list[int]:
+    """Under any names: two neighbours, one with the size of an amplitude, and one with that of a frequency."""
+    unknown = [at for at in free if table.meanings[at] is None and not vocabulary.is_unrelated(table.header[at])]
+    sizes = {at: abs(table.values(at)).max() for at in unknown if vocabulary.neutral_value(table.header[at]) is None}
+    for at in [] if "valve_amplitude" in table.places else sizes:
+        small, large = sorted((sizes[at], sizes.get(at + 1, 0)))
+        if 0 < small < 0.5 and large >= 5:
+            names = f"{table.header[at]!r} and {table.header[at + 1]!r}"
+            table.faults.add(f"the columns {names} may be the valve terms", {at: UNKNOWN, at + 1: UNKNOWN})
+            return [at, at + 1]
+    return []
+
+
+def find_emission_factor(table: UnitTable) -> None:
+    """The only column of emissions per MWh is the linear term, if nothing else gives a curve."""
+    names = enumerate(table.header)
+    found = [at for at, name in names if table.meanings[at] is None and vocabulary.is_emission_factor(name)]
+    has_curves = any(word.startswith("emission") for word in table.places)
+    if len(found) == 1 and not has_curves and all(map(is_number, table.cells(found[0]))):
+        table.places["emission_linear"] = found[0]
+        table.meanings[found[0]] = "emission_linear"
+        table.sheet.note(f"took the column {table.header[found[0]]!r} for the emission of each MWh")
 
 
 def note_letters(table: UnitTable, letters: Letters) -> None:
@@ -175,18 +212,20 @@ def note_letters(table: UnitTable, letters: Letters) -> None:
         table.sheet.note(f"took {', '.join(taken)}")
 
 
-def place_columns(table: UnitTable, given: set[str], emission_base: float) -> None:
+def place_columns(table: UnitTable, given: set[str], measures: Measures) -> None:
     """Leave only terms of the model in `table.places`. `given` are those that stand beside the table."""
     places = table.places
     header = table.header
     _doubt_named_columns(table)
     _suggest_names(table)
+    emission_base = 1.0 if measures.base else measures.emission_base or 1.0
     letters = Letters(places, table.values, table.faults, given)
     top = places.get("pmax", places.get("p_nom"))
     letters.place_cost(None if top is None else table.values(top))
     letters.place_emission(None if top is None else table.values(top) / emission_base, alone=False)
     leftovers = letters.leftovers()
     _find_labels(table)
+    find_emission_factor(table)
     used = {*places.values(), *table.faults.advice}
     free = [
         at
@@ -194,13 +233,15 @@ def place_columns(table: UnitTable, given: set[str], emission_base: float) -> No
         if at not in used and word not in (IGNORE, "zones", "fuel") and table.entries(at)
     ]
     suspects = _missing_terms(table, [at for at in free if table.meanings[at] != "unit"], given)
+    suspects += _possible_valve_terms(table, [at for at in free if at not in suspects])
     for at in free:
         is_quiet = (
             table.meanings[at] == "unit" or leftovers.get(at, "") in QUIET or leftovers.get(at, "").startswith("*")
         )
         if not (at in suspects or is_quiet or _is_harmless(table, at)):
             name = f"the column {header[at]!r}" if header[at] != "" else f"column {at + 1}, which has no name,"
-            table.faults.add(f"{name} looks like part of the model, but cannot be placed", {at: IGNORE})
+            table.faults.add(f"{name} looks like part of the model, but cannot be placed", {at: UNKNOWN})
+    measures.require_known(table)
     table.faults.refuse_if_any()
     note_letters(table, letters)
     if free:

@@ -1,171 +1,293 @@
-"""A list of demands, as people keep them: a column or a row, with or without times."""
+"""A profile, as people keep it: the demands, perhaps with times, and with series for the units."""
 
-from collections.abc import Mapping
-from typing import Any
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..._model import arrays, limits
 from ..._model.arrays import FloatArray
 from ..._model.names import require_megawatts
-from ..._model.text import key, listed
+from ..._model.text import key, label_text, listed, measure
 from ..formats.numerals import count_numbers, decimal_mark, is_number, read_number
-from ..formats.parts import Variables, own_name
-from ..formats.sheet import SPACES, Cell, Row, Sheet, Source, filled, rows_of, transposed
-from ..formats.sources import is_path, opened
+from ..formats.parts import MissingPartError, Variables, own_name
+from ..formats.sheet import Cell, Keywords, Row, Sheet, Source, filled, rows_of
+from ..formats.sources import WITH_PARTS, file_and_part, is_path, opened
 from ..formats.structures import structure_sheet
-from .body import data_rows, is_total, sums_up, with_measures
-from .orientation import DEMAND_NAMES
-from .times import counts_periods, is_time_name, read_times, time_order
+from .body import is_total, sums_up
+from .long_form import pivoted
+from .profile_layout import header_and_body, is_demand_name
+from .times import TimeColumn, counts_periods, holds_times, is_time_name, stamps_in, time_order
+from .vocabulary import meaning
 
-_OTHER_NAMES = ("profile", "demands", "loads", "systemload", "totalload", "loadmw", "pdmw", "mw")
-
-
-def is_demand_name(name: Cell) -> bool:
-    return key(name) in (*DEMAND_NAMES, *_OTHER_NAMES)
+_SERIES = re.compile(r"(.+)\.(pmin|pmax|linear|curtailment_cost)(?:\s*[(\[].*)?")
 
 
-def _is_data(cells: list[Cell], separator: str | None) -> bool:
-    if separator == SPACES:  # a title may mention a number
-        return is_number(cells[-1]) and 3 * count_numbers(cells) >= len(cells)
-    return bool(count_numbers(cells))
+@dataclass
+class Profile:
+    demand: Source
+    series: Keywords = field(default_factory=dict)  # for `DynamicCase`
 
 
-def _upright(sheet: Sheet) -> None:
-    """Turn a profile that runs along rows."""
-    rows = sheet.take(2 * limits.PERIODS)
-    limits.enforce(len(rows), 2 * limits.PERIODS - 1, "the number of rows read so far")
-    plain = [row for row in rows if not row.comment]
-    data = [row for row in plain if _is_data(row.cells, sheet.separator)]
-    named = any(is_demand_name(filled(row.cells)[0]) for row in data)
-    headed = (
-        any(is_demand_name(cell) for row in rows if row not in data[:4] for cell in row.cells[:50]) and len(data) > 1
+@dataclass
+class Reading:
+    """What the user has said."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    labels: Sequence[str] | None = None  # of the units, if the demands are the periods of a schedule
+    hours: float | None = None
+    choice: str | None = None  # of the columns, as in "north+south"
+
+
+def _column_named(header: list[Cell], name: str) -> int | None:
+    tests = (
+        lambda at: label_text(header[at]) == name or name == f"column {at + 1}",
+        lambda at: key(header[at]) == key(name),
+        lambda at: name == str(at + 1),
+        lambda at: key(name) and key(name) in key(header[at]),
     )
-    wide = len(data) == 1 or (
-        len(data) == 2
-        and len(data[0].cells) > 2
-        and not headed
-        and counts_periods([cell for cell in data[0].cells if is_number(cell)])
-    )
-    lone_row_under_names = len(data) == 1 and len(plain) > 1 and any(map(is_demand_name, plain[-2].cells[1:]))
-    if named or (wide and not lone_row_under_names):
-        width = max(len(row.cells) for row in data)
-        lines = [row for row in plain if row in data or len(filled(row.cells)) >= max(width - 1, 2)]
-        bands = [row.cells[0] for row in lines]
-        if named and len(bands) > 2 and bands == bands[:2] * (len(bands) // 2):  # hours and demands, band under band
-            joined = ([bands[at], *(cell for row in lines[at::2] for cell in filled(row.cells[1:]))] for at in (0, 1))
-            lines = list(rows_of(joined))
-        rows = transposed(lines)
-        sheet.separator = sheet.separator and sheet.separator.strip()
-    sheet.rows = iter(rows)
+    return next((found[0] for test in tests if len(found := list(filter(test, range(len(header))))) == 1), None)
 
 
-def _header_and_body(sheet: Sheet) -> tuple[list[Cell], list[Row]]:
-    rows = list(sheet.rows)
-    first = next((at for at, row in enumerate(rows) if _is_data(row.cells, sheet.separator) and not row.comment), None)
-    if first is None:
-        raise ValueError("it holds no demands")
-    width = len(rows[first].cells)
-    above = [at for at, row in enumerate(rows[:first]) if any(is_demand_name(c) or is_time_name(c) for c in row.cells)]
-    above = [at for at in above if len(rows[at].cells) <= width or sheet.separator != SPACES]
-    start = next((at for at in above if len(filled(rows[at].cells)) == width), above[-1] if above else first - 1)
-    fits = start >= 0 and (len(rows[start].cells) == width or (bool(above) and sheet.separator != SPACES))
-    sheet.rows = iter(rows[start + 1 if fits else first :])
-    header = with_measures(sheet, rows[start].cells) if fits else [""] * width
-    body = list(sheet.rows)
-    while body and not count_numbers(body[-1].cells) and len(" ".join(map(str, body[-1].cells)).split()) > 2:
-        sheet.note(f"skipped {body.pop().place}, which holds no data")
-    return header, list(data_rows(sheet, body, header))
+def _chosen_columns(header: list[Cell], choice: str) -> dict[int, int]:
+    """And their signs. A name may hold a + or a - itself."""
+    words = re.split(r"([+-])", f"+{choice}")[1:]
+    signs = {}
+    while words:
+        ends = range(len(words), 1, -2)
+        found = {end: at for end in ends if (at := _column_named(header, "".join(words[1:end]).strip())) is not None}
+        if not found:
+            raise ValueError(
+                f"no single column is named {words[1]!r}: its columns are {_names(header, range(len(header)))}"
+            )
+        signs[found[max(found)]] = 1 if words[0] == "+" else -1
+        words = words[max(found) :]
+    return signs
 
 
-def _places(header: list[Cell], columns: list[list[Cell]]) -> tuple[list[int], list[int]]:
-    """The columns of demands, and those of times."""
-    times = [
-        at
-        for at, cells in enumerate(columns)
-        if filled(cells)
-        and not is_demand_name(header[at])
-        and (
-            is_time_name(header[at]) or (len(columns) > 1 and counts_periods(cells)) or (read_times(cells) or (0, 0))[1]
-        )
+def _names(header: list[Cell], places: Sequence[int]) -> str:
+    return listed((label_text(header[at]) or f"column {at + 1}" for at in places), 20)
+
+
+class _Table:
+    def __init__(self, sheet: Sheet, reading: Reading) -> None:
+        self.sheet = sheet
+        self.reading = reading
+        self.header, self.body = header_and_body(sheet)
+        self.total = self.body.pop() if len(self.body) > 1 and is_total(self.body[-1]) else None
+        self.times = list(filter(self._says_when, range(len(self.header))))
+        self.repeats = ""  # why the table was in long form
+        self._stack_blocks()
+        self._widen()
+        self.numeric = [at for at in range(len(self.header)) if at not in self.times and count_numbers(self.cells(at))]
+
+    def cells(self, at: int) -> list[Cell]:
+        return [row.cells[at] for row in self.body]
+
+    def _says_when(self, at: int) -> bool:
+        name = self.header[at]
+        cells = filled(self.cells(at))
+        if not cells or is_demand_name(name) or len(self.header) == 1:
+            return False
+        is_count = counts_periods(cells) and (at == 0 or not any(map(is_time_name, self.header)))
+        return is_time_name(name) or is_count or (not count_numbers(cells) and stamps_in(cells[:50]) is not None)
+
+    def _stack_blocks(self) -> None:
+        """Pairs of hours and demands that are printed side by side."""
+        others = [at for at in range(len(self.header)) if at not in self.times and count_numbers(self.cells(at))]
+        pairs = list(zip(self.times, others, strict=False))
+        if len(self.times) == len(others) > 1 and len({key(self.header[at]) for at in others}) == 1:
+            rows = (Row(row.place, [row.cells[at] for at in pair]) for pair in pairs for row in self.body)
+            self.body = [row for row in rows if filled(row.cells)]
+            self.total = self.total and Row(self.total.place, [self.total.cells[at] for at in pairs[0]])
+            self.header = [self.header[at] for at in pairs[0]]
+            self.times = [0]
+
+    def _widen(self) -> None:
+        """If each time has a row for each of several areas, give each area a column."""
+        when = Counter(tuple(str(row.cells[at]) for at in self.times) for row in self.body)
+        rest = [at for at in range(len(self.header)) if at not in self.times]
+        areas = [
+            at
+            for at in rest
+            if not count_numbers(self.cells(at)) and {len(set(self.cells(at)))} == set(when.values()) != {1}
+        ]
+        values = [at for at in rest if is_demand_name(self.header[at])] or [
+            at for at in rest if count_numbers(self.cells(at))
+        ]
+        if self.times and areas and len(values) == 1:
+            self.repeats = f"each time comes twice or more, once for each {self.header[areas[0]]!r}, so "
+            names, self.body = pivoted(self.body, self.times, areas[0], values[0])
+            unit = measure(self.header[values[0]])
+            require_megawatts(self.header[values[0]])
+            self.header = [
+                *(self.header[at] for at in self.times),
+                *(f"{name} ({unit})" if unit else name for name in names),
+            ]
+            self.times = list(range(len(self.times)))
+
+    def series(self) -> dict[int, tuple[str, str | None]]:
+        """The keyword of each column that is a series, and its unit."""
+        labels = self.reading.labels
+        found: dict[int, tuple[str, str | None]] = {}
+        for at in self.numeric if labels is not None else ():
+            name = label_text(self.header[at])
+            alone = [label for label in labels or () if key(label) == key(name) and not is_demand_name(name)]
+            if dotted := _SERIES.fullmatch(name):
+                found[at] = (dotted[2], dotted[1])
+            elif key(name) in ("reserve", "spinningreserve"):
+                found[at] = ("reserve", None)
+            elif len(alone) == 1 and len(self.numeric) > 1 and any(map(is_demand_name, self.header)):
+                found[at] = ("pmax", alone[0])
+        return found
+
+    def demand_columns(self, series: Sequence[int]) -> dict[int, int]:
+        if self.reading.choice:
+            return _chosen_columns(self.header, self.reading.choice)
+        found = [at for at, name in enumerate(self.header) if is_demand_name(name)]
+        found = found or [at for at in self.numeric if at not in series]
+        if not found:
+            raise ValueError("it holds times, but no demands")
+        if self.header == ["", ""] and not self.times and self.sheet.separator == ",":
+            raise ValueError("the commas may separate two columns or mark decimals: add a header, or give decimal=','")
+        if len(found) > 1:
+            file = self.sheet.name
+            raise ValueError(
+                f"{self.repeats}any of {_names(self.header, found)} may be the demand: head it 'demand', or name it "
+                f"after the file, '{file}:NAME'; '{file}:NAME+NAME' adds several up"
+            )
+        return {found[0]: 1}
+
+    def numbers(self, at: int, mark: str, hours: float) -> FloatArray:
+        """An energy becomes a power."""
+        name = self.header[at]
+        require_megawatts(name)
+        values = np.array([read_number(row.cells[at], mark, row.place) for row in self.body])
+        total = self.total.cells[at] if self.total and is_demand_name(name) else ""
+        if is_number(total) and not sums_up(read_number(total, mark, "the total"), values):
+            raise ValueError("its last row is labelled as a total, but is not the sum of the demands above it")
+        is_energy = measure(name) == "mwh" or re.search(r"(?<!per)mwh$", key(name))
+        if is_energy and hours != 1 and not re.search(r"linear|cost", key(name)):
+            self.sheet.note(f"divided the MWh in {name!r} by {hours:g} h")
+            return values / hours
+        return values
+
+    def report_unused(self, used: Sequence[int]) -> None:
+        unused = [at for at in self.numeric if at not in used]
+        for at in unused if not self.reading.choice else ():
+            if re.match(r"duration|length|weight", key(self.header[at])) and len(set(self.cells(at))) > 1:
+                raise ValueError(
+                    f"by {self.header[at]!r} its periods differ in length: repeat the longer ones, to make them equal"
+                )
+        if unused and not self.reading.choice:
+            self.sheet.note(
+                f"did not use the column {_names(self.header, unused)}; to add or subtract one, name the columns after "
+                f"the file, as in '{self.sheet.name}:NAME-NAME'"
+            )
+        if self.total:
+            self.sheet.note(f"skipped {self.total.place}, which holds totals")
+
+
+def _from_sheet(sheet: Sheet, reading: Reading) -> Profile:
+    table = _Table(sheet, reading)
+    series = table.series()
+    signs = table.demand_columns(list(series))
+    series = {at: target for at, target in series.items() if at not in signs}
+    times = [TimeColumn(table.header[at], table.cells(at)) for at in table.times]
+    texts = [
+        at for at in range(len(table.header)) if at not in table.numeric and len(set(map(str, table.cells(at)))) > 1
     ]
-    named = [at for at, name in enumerate(header) if is_demand_name(name)]
-    found = named or [at for at, cells in enumerate(columns) if at not in times and count_numbers(cells)]
-    side_by_side = len(times) == len(found) and len({key(header[at]) for at in found}) == 1
-    if len(found) != 1 and not (found and side_by_side):
-        names = listed(header[at] or f"column {at + 1}" for at in found)
-        cause = f"any of {names} may be the demand" if found else "it holds times, but no demands"
-        raise ValueError(f"{cause}: keep a single column or row of them, or head it 'demand'")
-    return found, times
-
-
-def _from_sheet(sheet: Sheet, decimal: str | None) -> FloatArray:
-    _upright(sheet)
-    header, body = _header_and_body(sheet)
-    total = body.pop() if len(body) > 1 and is_total(body[-1]) else None
-    found, times = _places(header, [[row.cells[at] for row in body] for at in range(len(header))])
-    if header == ["", ""] and not times and sheet.separator == ",":
-        raise ValueError("the commas may separate two columns or mark decimals: add a header, or give decimal=','")
-    clocks = times if len(found) > 1 else times[-1:]
-    entries = [
-        (row.place, row.cells[at], row.cells[clocks[block]] if clocks else "")
-        for block, at in enumerate(found)
-        for row in body
-        if not (block and row.cells[at] == row.cells[clocks[block]] == "")
-    ]
-    require_megawatts(header[found[0]])
-    mark = decimal_mark(sheet, (cell for _, cell, _ in entries), decimal)
-    demand = np.array([read_number(cell, mark, place) for place, cell, _ in entries])
-    if total:
-        if is_number(cell := total.cells[found[0]]) and not sums_up(read_number(cell, mark, total.place), demand):
-            raise ValueError(f"{total.place} is labelled as a total, but is not the sum of the demands above it")
-        sheet.note(f"skipped {total.place}, which holds totals")
-    if not clocks and len(demand) > 2 and demand[0] == len(demand) - 1 < 0.2 * demand[1:].min():
-        sheet.note(f"took {entries[0][0]} for the count of the demands")
-        return demand[1:]
-    order, hours = time_order([time for _, _, time in entries])
-    if (np.diff(order) < 0).any():
-        sheet.note("put the periods in order of time")
-    if hours not in (None, 1):
+    rows, hours, remark = time_order(times or [TimeColumn("", table.cells(at)) for at in texts[:1]], len(table.body))
+    mark = decimal_mark(sheet, (cell for at in (*signs, *series) for cell in table.cells(at)), reading.decimal)
+    values = {at: table.numbers(at, mark, hours or reading.hours or 1.0)[rows] for at in (*signs, *series)}
+    table.report_unused(list(values))
+    profile = Profile(np.sum([sign * values[at] for at, sign in signs.items()], axis=0))
+    demand = profile.demand
+    if len(table.header) == 1 and len(demand) > 2 and demand[0] == len(demand) - 1 < 0.2 * demand[1:].min():
+        sheet.note(f"took {table.body[0].place} for the count of the demands")
+        profile.demand = demand[1:]
+    for at, (keyword, label) in series.items():
+        if label is None:
+            profile.series[keyword] = values[at]
+        elif profile.series.setdefault(keyword, {}).setdefault(label, values[at]) is not values[at]:
+            raise ValueError(f"more than one column gives {label}.{keyword}")
+        elif not _SERIES.fullmatch(label_text(table.header[at])):
+            sheet.note(f"took the column {table.header[at]!r} for that unit's pmax")
+    if remark or (np.diff(rows) < 0).any():
+        sheet.note(remark or "put the periods in order of time")
+    costed = reading.hours or 1.0
+    if hours and abs(hours - costed) > 1e-3 * hours and reading.labels is not None:
         sheet.note(
-            f"its periods last {60 * (hours or 0):g} minutes: the ramps must be per period, and each costs as an hour"
+            f"its periods last {60 * hours:g} minutes, but each is taken for {60 * costed:g}: hours={hours:.10g} "
+            f"(--hours {hours:.10g}) sets their length"
         )
-    return demand[order]
-
-
-def _vector(values: Source, name: str, decimal: str | None) -> FloatArray:
-    numbers = arrays.real_array(values, "it")
-    if numbers.ndim == 2 and min(numbers.shape) > 1:
-        return _from_sheet(Sheet(name, rows_of(numbers)), decimal)
-    if numbers.size != max(numbers.shape, default=1):
-        raise ValueError(f"it has shape {numbers.shape}, but must be a list of demands")
-    return numbers.astype(float).ravel()
+    return profile
 
 
 def _holds_demands(head: list[Row]) -> bool:
-    return (
-        any(is_demand_name(cell) for row in head[:10] for cell in row.cells[:50])
-        and sum(count_numbers(row.cells) for row in head) > 1
-    )
+    is_named = any(is_demand_name(cell) for row in head[:10] for cell in row.cells[:50])
+    return is_named and sum(count_numbers(row.cells) for row in head) > 1
 
 
-def read_profile(source: Source, encoding: str | None = None, decimal: str | None = None) -> Any:
-    """The demands in a file or a table. A list of numbers is left as it is."""
-    if not (is_path(source) or isinstance(source, Mapping) or hasattr(source, "columns")):
-        return source
-    with opened(source, "the profile", limits.MODEL_FILE_BYTES, encoding, decimal, _holds_demands) as (name, content):
+def _from_variables(variables: Variables, name: str, choice: str | None) -> Source:
+    arrays = variables.arrays
+    vectors = {each: values.ravel() for each, values in arrays.items() if values.size == max(values.shape, default=1)}
+    if choice and not variables.wanted and re.split(r"[+-]", choice)[0].strip() in vectors:
+        return {each: values for each, values in vectors.items() if each in re.split(r"\s*[+-]\s*", choice)}
+    named = [each for each in (*arrays, *variables.unread) if is_demand_name(own_name(each))]
+    variables.wanted = variables.wanted or (named[0] if len(named) == 1 else None)
+    chosen = variables.choose(named or list(arrays), name)
+    if chosen in variables.headers and chosen not in vectors:
+        return Sheet(name, rows_of([variables.headers[chosen], *arrays[chosen]], first=0))
+    return (arrays | variables.texts)[chosen]
+
+
+def _demand_entries(entries: Mapping[Cell, Source]) -> Source:
+    """Of a dict that may hold a whole case: its demands, with the lists that are as long."""
+    named = [name for name in entries if is_demand_name(name)]
+    lengths = {name: len(entry) for name, entry in entries.items() if isinstance(entry, list | np.ndarray)}
+    if len(named) != 1 or (named[0] not in lengths and any(map(is_time_name, entries))):
+        return entries
+    beside = [name for name, length in lengths.items() if length == lengths.get(named[0])]
+    if len(beside) > 1 and not any(meaning(name) == "pmax" for name in beside):
+        return {name: entries[name] for name in beside}
+    return entries[named[0]]
+
+
+def _read(source: Source, reading: Reading) -> Profile:
+    options = (limits.MODEL_FILE_BYTES, reading.encoding, reading.decimal, _holds_demands)
+    with opened(source, "the profile", *options) as (name, content):
         if isinstance(content, Variables):
-            named = [each for each in (*content.arrays, *content.unread) if is_demand_name(own_name(each))]
-            content.wanted = content.wanted or (named[0] if len(named) == 1 else None)
-            content = (content.arrays | content.texts)[content.choose(named or list(content.arrays), name)]
-        if isinstance(content, Mapping):
-            entries = [entry for each, entry in content.items() if is_demand_name(each)]
-            if len(entries) == 1 and not any(map(is_time_name, content)):
-                content = entries[0]
-        if isinstance(content, Mapping) and all(map(is_number, content.values())) and read_times(list(content)):
+            content = _from_variables(content, name, reading.choice)
+        if isinstance(content, Mapping) and not reading.choice:
+            content = _demand_entries(content)
+        if isinstance(content, Mapping) and all(map(is_number, content.values())) and holds_times(list(content)):
             content = [["time", "demand"], *content.items()]
-        if isinstance(content, np.ndarray | int | float) or (
-            isinstance(content, list) and all(map(is_number, content))
-        ):
-            return _vector(content, name, decimal)
-        return _from_sheet(content if isinstance(content, Sheet) else structure_sheet(content, name, False), decimal)
+        is_list = isinstance(content, list) and all(map(is_number, content))
+        if isinstance(content, np.ndarray | int | float) or is_list:
+            content = arrays.real_array(content, "it")
+            if content.size == max(content.shape, default=1) and not reading.choice:
+                return Profile(content.astype(float).ravel())
+            if content.ndim != 2:
+                raise ValueError(f"it has shape {content.shape}, but must be a list of demands")
+        return _from_sheet(content if isinstance(content, Sheet) else structure_sheet(content, name, False), reading)
+
+
+def read_profile(source: Source, reading: Reading) -> Profile:
+    """From a file or a table. A list of numbers is left as it is."""
+    if hasattr(source, "iloc") and source.ndim == 1 and source.index.dtype.kind not in "iu":
+        source = source.to_frame(source.name if measure(source.name) else "demand")
+    if not is_path(source):
+        return _read(source, reading) if isinstance(source, Mapping) or hasattr(source, "columns") else Profile(source)
+    file, part = file_and_part(source)
+    if part and file.lower().endswith(WITH_PARTS):
+        part, _, choice = part.partition(":")
+        try:
+            return _read(f"{file}:{part}", replace(reading, choice=choice or None))
+        except MissingPartError:
+            if choice:
+                raise
+    return _read(file, replace(reading, choice=part))

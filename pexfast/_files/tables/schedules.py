@@ -1,7 +1,6 @@
 """Fold a table with a row a period into schedules."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
@@ -9,12 +8,12 @@ from ..._api.dynamic_case import DynamicCase
 from ..._model.text import key, listed, period_name
 from ..formats.sheet import note
 from .table import Dispatches
-from .times import counts_periods, is_time_name, time_order
+from .times import Order, TimeColumn, counts_periods, is_time_name, time_order
 
 _SAME_DEMAND = 0.051  # MW, as rounded in print
 
 
-def _rows_by_schedule(table: Dispatches, periods: int) -> tuple[np.ndarray, list[str]]:
+def _rows_by_schedule(table: Dispatches, periods: int, file: str) -> tuple[np.ndarray, list[str]]:
     """The row of each schedule and period, and the columns that only count them."""
     count = len(table.power) // periods
     labels = table.labels
@@ -28,14 +27,20 @@ def _rows_by_schedule(table: Dispatches, periods: int) -> tuple[np.ndarray, list
         cells = labels[groups[0]]
         numbers = {cell: at for at, cell in enumerate(dict.fromkeys(cells))}
         rows = np.argsort([numbers[cell] for cell in cells], kind="stable").reshape(rows.shape)
-    if clocks:
-        cells = labels[max(clocks, key=lambda name: (is_time_name(name), len(set(labels[name]))))]
-        orders: dict[Any, np.ndarray] = {}
-        for own in rows:
-            times = tuple(cells[row] for row in own)
-            own[:] = own[orders[times] if times in orders else orders.setdefault(times, time_order(times)[0])]
-        if count > 1 and not groups and len(set(cells)) == len(cells):
-            raise ValueError(f"it has {len(cells)} periods, but the case has {periods}")
+    named = [name for name in clocks if is_time_name(name)] or clocks[:1]
+    varying = [
+        name for name in named if any(labels[name][row] != labels[name][own[0]] for own in rows[:1] for row in own)
+    ]
+    if count > 1 and not groups and any(len(set(labels[name])) == rows.size for name in varying):
+        raise ValueError(f"it has {rows.size} periods, but the case has {periods}")
+    orders: dict[tuple[TimeColumn, ...], Order] = {}
+    for own in rows if varying else ():
+        columns = tuple(TimeColumn(name, tuple(labels[name][row] for row in own)) for name in varying)
+        if columns not in orders:
+            orders[columns] = time_order(columns, periods)
+        own[:] = own[orders[columns].rows]
+    for remark in {order.remark for order in orders.values()} - {""}:
+        note(f"{file}: {remark}")
     return rows, [*clocks, *(name for name in labels if name == "schedule" and labels[name][:1] == ["1"])]
 
 
@@ -55,7 +60,7 @@ def folded(table: Dispatches, totals: dict[str, list[float]], case: DynamicCase,
         raise ValueError(
             f"it has {len(table.power)} rows of outputs, but a schedule needs one for each of {periods} periods"
         )
-    rows, counters = _rows_by_schedule(table, periods)
+    rows, counters = _rows_by_schedule(table, periods, name)
     result = Dispatches(table.power[rows])
     if table.demand is not None:
         result.demand = table.demand[rows]

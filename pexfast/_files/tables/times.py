@@ -1,85 +1,192 @@
-"""Columns that say when: hours, clock times or timestamps, and the order that they give the periods."""
+"""Columns that say when, and the order that they give the periods.
+
+A date, an hour and a minute in several columns are one time. Where the cells allow several readings, the one counts
+under which the periods follow each other evenly.
+"""
 
 import re
-from collections.abc import Sequence
-from datetime import UTC, datetime
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._model.arrays import FloatArray
 from ..._model.text import key, label_text
+from ..formats.sheet import Cell
+from .clocks import Stamps, clocks_change, day_number, read_stamps
 
-_NAME = re.compile(
-    r"(time)?(h|hrs?|hours?|t|periods?|intervals?|steps?|stamp|slot)?(no|index|ofday|ending)?|date(time)?|snapshots?"
+_BESIDE = (
+    r"(?:settlement|trading|delivery|operating|local|utc|gmt|ept|cet|half|no|id|index|of|end(?:ing)?|begin(?:ning)?|"
+    r"start)*"
 )
-_COUNTED = re.compile(r"(?:h|hr|hour|t|period)?[ _]?(\d{1,9})(?:\.0*)?(?: ?h|[-–]\d{1,2})?", re.IGNORECASE)
-_CLOCK = re.compile(r"(\d{1,2})(?::(\d\d)(?::00)?)? ?([ap]m)?(?: ?[-–] ?\d{1,2}:\d\d)?", re.IGNORECASE)
-_STAMPS = [
-    f"{date} %H:%M{seconds}" for date in ("%d.%m.%Y", "%Y/%m/%d", "%m/%d/%Y", "%d/%m/%Y") for seconds in ("", ":%S")
-]
-_EPOCH = datetime(2000, 1, 1)
+_WHEN = r"(?:date|time|stamp|hours?|hrs?|periods?|intervals?|steps?|slot|snapshots?|day)"
+_NAME = re.compile(rf"(?:{_BESIDE}{_WHEN})+{_BESIDE}|(?:h|t|he|mtu|year|month|minute)(?:no|index|ending)?")
+_COUNTED = re.compile(r"(?:he?|hr|hour|t|period|day)?[ _]?(\d{1,13}(?:\.\d*)?)(?: ?h|[-–]\d{1,2})?", re.IGNORECASE)
+_SAME = 1e-3  # of a step
+_PERIODS_A_DAY = (24, 48, 96, 144, 288)
 
 
-def is_time_name(name: Any) -> bool:
-    return bool(key(name) and _NAME.fullmatch(key(name)))
+class TimeColumn(NamedTuple):
+    name: Cell
+    cells: Sequence[Cell]
 
 
-def _clock_hours(found: Any) -> float:
-    return (int(found[1]) % 12 + 12 * (found[3].lower() == "pm") if found[3] else int(found[1])) + int(
-        found[2] or 0
-    ) / 60
+class Order(NamedTuple):
+    rows: np.ndarray
+    hours: float | None = None  # of a period, if the cells tell
+    remark: str = ""
 
 
-def _stamp_hours(texts: list[str]) -> list[float] | None:
-    readings = []
-    for form in (None, *_STAMPS):
-        try:
-            stamps = [datetime.strptime(text, form) if form else datetime.fromisoformat(text) for text in texts]
-        except ValueError:
-            continue
-        plain = (stamp.astimezone(UTC).replace(tzinfo=None) if stamp.tzinfo else stamp for stamp in stamps)
-        readings.append([(stamp - _EPOCH).total_seconds() / 3600 for stamp in plain])
-    return min(readings, key=np.ptp, default=None)  # of day first and month first, the one that keeps them together
+class _Reading(NamedTuple):
+    times: FloatArray
+    in_hours: bool
+    has_dates: bool = False
+    is_local: bool = False  # so that the clocks may change
 
 
-def read_times(cells: Sequence[Any]) -> tuple[np.ndarray, bool] | None:
-    """The times in hours and True; or numbers that count periods and False; or None if the cells are neither."""
-    texts = [label_text(cell) for cell in cells]
-    if all(counts := list(map(_COUNTED.fullmatch, texts))):
-        return np.array([float(found[1]) for found in counts if found]), False
-    if all(clocks := list(map(_CLOCK.fullmatch, texts))):
-        return np.array(list(map(_clock_hours, clocks))), True
-    hours = _stamp_hours(texts)
-    return None if hours is None else (np.array(hours), True)
+def is_time_name(name: Cell) -> bool:
+    return len(key(name)) < 40 and bool(_NAME.fullmatch(key(name)))
 
 
-def counts_periods(cells: Sequence[Any]) -> bool:
+def _counts(cells: Sequence[Cell]) -> FloatArray | None:
+    counts = []
+    for cell in cells:
+        found = _COUNTED.fullmatch(label_text(cell))
+        if not found:
+            return None
+        counts.append(float(found[1]))
+    return np.array(counts)
+
+
+def stamps_in(cells: Sequence[Cell]) -> Stamps | None:
+    return read_stamps(list(map(label_text, cells))) if len(cells) else None
+
+
+def holds_times(cells: Sequence[Cell]) -> bool:
+    return _counts(cells) is not None or stamps_in(cells) is not None
+
+
+def counts_periods(cells: Sequence[Cell]) -> bool:
     """Whether these are the whole numbers from 0 or 1, in any order, or those again for each day."""
-    found = read_times(cells)
-    if found is None or found[1] or len(cells) < 2:
+    counts = _counts(cells)
+    if counts is None or len(cells) < 2:
         return False
-    first = found[0].min()
+    first = counts.min()
     steps = np.arange(len(cells))
-    return first <= 1 and bool((np.sort(found[0]) == first + steps).all() or (found[0] == first + steps % 24).all())
+    return first in (0, 1) and bool((np.sort(counts) == first + steps).all() or (counts == first + steps % 24).all())
 
 
-def time_order(cells: Sequence[Any]) -> tuple[np.ndarray, float | None]:
-    """The rows in order of time, and the hours from one to the next if the cells tell."""
-    found, given = read_times(cells), np.arange(len(cells))
-    if found is None or len(cells) < 2:
-        return given, None
-    times, in_hours = found
-    steps = np.diff(times)
-    if steps.min() <= 0 and (np.median(steps) > 0 or (len(steps) == 1 and times[0] >= 23)):  # perhaps past midnight
-        for day in (24.0, np.ptp(times) + np.median(steps)):
-            forward = np.where(steps < 0, steps + day, steps)
+def _by_day_and_number(days: FloatArray, numbers: FloatArray, are_hours: bool) -> Iterator[_Reading]:
+    """Periods that are numbered within each day. A day on which the clocks change has an hour's more or fewer."""
+    count = numbers.max() + (numbers.min() == 0)
+    usual = 24 if are_hours else next((each for each in _PERIODS_A_DAY if abs(count - each) <= each / 24), 0)
+    if not usual:
+        yield _Reading(days * count + numbers, in_hours=False, has_dates=True)
+        return
+    hours = numbers * 24 / usual
+    yield from _by_day_and_hour(days, hours, is_local=True)
+    times = 24 * days + hours
+    for day in np.unique(days).tolist()[:-1]:
+        extra = (np.count_nonzero(days == day) - usual) * 24 / usual
+        if abs(extra) == 1 and any(clocks_change(24 * day + hour, -extra) for hour in (0, 2)):
+            times = times + extra * (days > day)
+    yield _Reading(times, in_hours=True, has_dates=True)
+
+
+def _by_day_and_hour(days: FloatArray, hours: FloatArray, is_local: bool) -> Iterator[_Reading]:
+    yield _Reading(24 * days + hours, True, True, is_local)
+    if hours[0] > 0 and is_local:  # hour-ending, where 0 closes its own date
+        yield _Reading(24 * days + np.where(hours == 0, 24, hours), True, True, is_local)
+
+
+def _readings(columns: Sequence[TimeColumn]) -> list[_Reading]:
+    """There are none if a column cannot be read."""
+    stamps = [stamps_in(column.cells) for column in columns]
+    counts = {key(each.name): _counts(each.cells) for each, found in zip(columns, stamps, strict=True) if not found}
+    whole = [each for each in stamps if each and each.days and each.hours is not None and each.hours.any()]
+    if whole:
+        best = min(whole, key=lambda each: each.is_local)
+        return [each for days in best.days for each in _by_day_and_hour(days, np.asarray(best.hours), best.is_local)]
+    numbers = {name: values for name, values in counts.items() if values is not None}
+    if len(numbers) < len(counts):
+        return []
+    dates = next((each.days for each in stamps if each and each.days), [])
+    year, month, day, minute = (numbers.pop(name, None) for name in ("year", "month", "day", "minute"))
+    if day is not None and not dates:
+        dates = [day]
+        with suppress(ValueError, OverflowError):
+            if month is not None:
+                triples = np.column_stack([np.full(len(day), 2000) if year is None else year, month, day])
+                dates = [np.array([day_number(datetime(*each)) for each in triples.astype(int).tolist()], float)]
+    clock = next((each.hours for each in stamps if each and not each.days), None)
+    name = max(reversed(numbers), key=lambda name: len(set(numbers[name])), default=None)
+    are_hours = bool(name and re.search(r"^h(?!alf)|(?<!half)hour", name))
+    if clock is None and minute is not None:
+        clock = minute / 60 + (0 if name is None else numbers[name])
+    if clock is not None:
+        return [each for days in dates for each in _by_day_and_hour(days, clock, True)] or [_Reading(clock, True)]
+    if name is None:
+        return [_Reading(24 * days, True, True) for days in dates]
+    dates = [days for days in dates if np.ptp(days) or len(set(numbers[name])) < len(days)]
+    runs_on = all((np.diff(numbers[name][np.lexsort((numbers[name], days))]) > 0).all() for days in dates)
+    if runs_on:  # the numbers do not start again each day
+        return [_Reading(numbers[name], False)]
+    return [each for days in dates for each in _by_day_and_number(days, numbers[name], are_hours)]
+
+
+def _as_given(reading: _Reading) -> Order | None:
+    """If the rows follow each other evenly as they stand, or backwards."""
+    for way in (1, -1):
+        times = reading.times[::way]
+        steps = np.diff(times)
+        step = float(np.median(steps))
+        odd = np.flatnonzero(abs(steps - step) > _SAME * abs(step))
+        rows = np.arange(len(times))[::way]
+        hours = step if reading.in_hours else None
+        if step > 0 and not len(odd):
+            return Order(rows, hours)
+        changes = ((times[at].item(), round(steps[at] - step, 3)) for at in odd)
+        if reading.is_local and 0 < step <= 1 and all(abs(by) == 1 and clocks_change(at, by) for at, by in changes):
+            return Order(rows, hours, "took the times for local ones, on a day when the clocks change")
+        if way == 1 and not reading.has_dates and (step > 0 or (len(steps) == 1 and times[0] >= 23)):  # past midnight
             repeats = len(set(times)) < len(times)
-            if forward.min() > 0 and np.ptp(forward) < 1e-6 and (repeats or (in_hours and day == 24)):
-                return given, float(forward[0]) if in_hours else None
-    order = np.argsort(times, kind="stable")
-    steps = np.diff(times[order])
-    for at in np.flatnonzero((steps == 0) | (steps > steps[steps > 0].min(initial=np.inf) + 1e-6))[:1]:
-        one, other = (label_text(cells[row]) for row in order[at : at + 2])
+            for day in (24.0, np.ptp(times) + step) if repeats else (24.0,):
+                forward = np.where(steps < 0, steps + day, steps)
+                if forward.min() > 0 and np.ptp(forward) < _SAME * forward.min():
+                    return Order(rows, float(forward[0]) if reading.in_hours else None)
+    return None
+
+
+def _sorted(reading: _Reading, columns: Sequence[TimeColumn]) -> Order:
+    rows = np.argsort(reading.times, kind="stable")
+    steps = np.diff(reading.times[rows])
+    for at in np.flatnonzero((steps == 0) | (steps > steps[steps > 0].min(initial=np.inf) * (1 + _SAME)))[:1]:
+        one, other = (" ".join(label_text(column.cells[row]) for column in columns) for row in rows[at : at + 2])
         fault = f"{one} comes twice" if steps[at] == 0 else f"one is missing between {one} and {other}"
         raise ValueError(f"the periods must follow each other evenly, but {fault}")
-    return order, float(steps[0]) if in_hours else None
+    return Order(rows, float(steps[0]) if reading.in_hours else None)
+
+
+def time_order(columns: Sequence[TimeColumn], count: int) -> Order:
+    """Of `count` rows."""
+    readings = _readings(columns) if count > 1 else []
+    if not readings:
+        remark = "could not read its times, so took the rows as they stand, unchecked" if columns and count > 1 else ""
+        return Order(np.arange(count), None, remark)
+    orders = [order for reading in readings if (order := _as_given(reading))]
+    faults = []
+    for reading in (
+        [] if orders else sorted(readings, key=lambda reading: (not reading.in_hours, np.ptp(reading.times) // 48))
+    ):
+        try:
+            orders.append(_sorted(reading, columns))
+        except ValueError as fault:
+            faults.append(fault)
+    if not orders:
+        raise faults[0]
+    has_two_orders = any((order.rows != orders[0].rows).any() for order in orders)
+    if has_two_orders and any(len(each.days) > 1 for column in columns if (each := stamps_in(column.cells))):
+        raise ValueError("its dates may have the day or the month first: write them as in 2025-03-31")
+    return orders[0]

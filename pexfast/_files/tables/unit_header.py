@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ..._model.text import key, label_text, listed, shortened
 from ..formats.numerals import count_numbers
 from ..formats.sheet import SPACES, Cell, Row, Sheet, Source, filled, transposed
-from .advice import UNKNOWN, guess_terms, option
+from .advice import UNKNOWN, first_values, option
 from .body import TITLE_ROWS, with_measures
 from .vocabulary import IGNORE, chosen_meaning, meaning
 
@@ -70,34 +70,17 @@ def _runs_across(rows: list[Row]) -> bool:
         return bool(np.nanmean(np.nanstd(sizes, axis=1)) < 0.5 * np.nanmean(np.nanstd(sizes, axis=0)))
 
 
-def _likely_names(sizes: np.ndarray) -> tuple[float, list[str]]:
-    names = [UNKNOWN] * sizes.shape[1]
-    if np.isnan(sizes[:, 0]).any() or (
-        np.isin(np.diff(sizes[:, 0]), (0, 1)).all() and sizes[0, 0] <= 1 < sizes[-1, 0] and sizes[0, 0] % 1 == 0
-    ):
-        names[0] = "unit"
-    free = [at for at, name in enumerate(names) if name == UNKNOWN and np.isfinite(sizes[:, at]).all()]
-    typical = np.median(sizes, axis=0)
-    pairs = [(at, at + 1) for at in free if at + 1 in free and 0 < typical[at + 1] < 1 < typical[at]]
-    options = []
-    for valves in pairs if len(free) == 7 else [()]:
-        terms, oddness = guess_terms({}, [at for at in free if at not in valves], dict(enumerate(typical.tolist())))
-        terms |= dict(zip(valves, ("valve_amplitude", "valve_frequency"), strict=False))
-        options.append((oddness + 5 * (len(terms) < 5), [terms.get(at, name) for at, name in enumerate(names)]))
-    return min(options, default=(np.inf, names))
-
-
-def _refuse_headless(rows: list[Row]) -> NoReturn:
+def _refuse_headless(sheet: Sheet, rows: list[Row]) -> NoReturn:
     rows = [row for row in rows if len(row.cells) == len(rows[0].cells) and not row.comment]
-    sizes = _sizes(rows)
-    down, names = _likely_names(sizes)
-    across, row_names = _likely_names(sizes.T)
-    turned = across < down and len(rows) < TITLE_ROWS // 2
-    names = row_names if turned else names
-    lead = f"in place of each {UNKNOWN!r}" if UNKNOWN in names else "if they are what their values suggest"
+    columns = {row.place: row.cells for row in transposed(rows[:3])}
+    blanks: Source = [UNKNOWN] * len(columns)
+    causes = [f"no header names its {len(columns)} columns", *sheet.doubts.values()]
+    if sheet.doubts:
+        blanks = dict.fromkeys([*columns, *sheet.doubts], UNKNOWN)
+    turned = f" If each column is a unit, name its {len(rows)} rows instead." if 3 < len(rows) < 20 else ""
     raise ValueError(
-        f"no header names its {len(names)} {'rows' if turned else 'columns'}. Add one, or name them in their order, "
-        f"{lead}: {option(names)}"
+        f"{'; '.join(causes)}. {first_values(columns)}.{turned} Add a header, or put one in place of each "
+        f"{UNKNOWN!r}: {option(blanks)}"
     )
 
 
@@ -143,7 +126,7 @@ def take_header(sheet: Sheet, columns: Columns, least: int = 4) -> list[Cell]:
     if start == len(head):
         raise ValueError("it has a header, but no units")
     if columns is None or (not columns and least > 3):
-        _refuse_headless(head[start:])
+        _refuse_headless(sheet, head[start:])
     above = _take_titles(sheet, start)
     body = [row for row in head[start:] if not row.comment]
     if is_list and len(body) == len(columns) and (width != len(columns) or _runs_across(body)):
@@ -163,7 +146,7 @@ def _turn(sheet: Sheet, rows: list[Row]) -> None:
     sheet.separator = sheet.separator and sheet.separator.strip()
 
 
-def stated_meanings(header: list[Cell], columns: Columns, elsewhere: Container[str] = ()) -> dict[int, str]:
+def stated_meanings(header: list[Cell], columns: Columns, elsewhere: Collection[str] = ()) -> dict[int, str]:
     """What the user says that columns mean. Names that are `elsewhere` need not be in the header."""
     if not isinstance(columns, Mapping):
         if columns is not None and not len(filled(header)) <= len(columns) <= len(header):
@@ -172,10 +155,14 @@ def stated_meanings(header: list[Cell], columns: Columns, elsewhere: Container[s
     found: dict[int, str] = {}
     for name, chosen in columns.items():
         places = [at for at, each in enumerate(header) if label_text(each) == label_text(name)]
+        if name in elsewhere and not places:
+            continue
         places = places or [
             at for at, each in enumerate(header) if key(each) == key(name) or name == f"column {at + 1}"
         ]
-        may_lack = key(name) in elsewhere or (isinstance(columns, Lenient) and chosen_meaning(chosen) == IGNORE)
+        may_lack = key(name) in map(key, elsewhere) or (
+            isinstance(columns, Lenient) and chosen_meaning(chosen) == IGNORE
+        )
         if not places and not may_lack:
             raise ValueError(f"columns names {name!r}, but the table's columns are {listed(header, 20)}")
         found |= dict.fromkeys(places, chosen_meaning(chosen))

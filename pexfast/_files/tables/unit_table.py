@@ -1,7 +1,7 @@
 """The cells of a table with a row for each unit or fuel segment, and which column gives what."""
 
 import re
-from collections.abc import Container
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,28 +10,33 @@ from ..._model.arrays import FloatArray
 from ..._model.text import key, label_text
 from ..formats.numerals import count_numbers, decimal_mark, is_number, read_number
 from ..formats.sheet import SPACES, Cell, Row, Sheet, filled, is_blank
-from .advice import Faults
+from .advice import UNKNOWN, Faults
 from .body import data_rows, is_total, sums_up
 from .unit_header import COUNT, Columns, stated_meanings, take_header
-from .vocabulary import IGNORE, SERVICE, label_rank, meaning
+from .vocabulary import FRACTIONS, IGNORE, SERVICE, label_rank, meaning
 
 NOT_NUMBERS = ("unit", "fuel", "zones", "valve_origin", *SERVICE)
 
 
 class UnitTable:
-    def __init__(
-        self, sheet: Sheet, columns: Columns, decimal: str | None, elsewhere: Container[str] = (), least: int = 4
-    ) -> None:
+    def __init__(self, sheet: Sheet, columns: Columns, decimal: str | None, least: int = 4) -> None:
         self.sheet = sheet
         self.header = take_header(sheet, columns, least)
-        self.stated = stated_meanings(self.header, columns, elsewhere)
-        self.faults = Faults(self.header, self.stated)
+        self.stated = stated_meanings(self.header, columns, sheet.facts)
         self.meanings = [self._meaning(at) for at in range(len(self.header))]
         self.below: list[Row] = []  # what follows a table that a count line ends
         self.rows = self._body()
         numeric = [at for at, word in enumerate(self.meanings) if word not in (None, IGNORE, *NOT_NUMBERS)]
         self.mark = decimal_mark(sheet, (row.cells[at] for row in self.rows for at in numeric), decimal)
         self.rows = self._without_totals(numeric)
+        beside = (
+            {name: word for name, word in columns.items() if name in sheet.facts}
+            if isinstance(columns, Mapping)
+            else {}
+        )
+        self.faults = Faults(self.header, self.rows, {**self.stated, **beside})
+        for name, cause in sheet.doubts.items():
+            self.faults.add(cause, {name: UNKNOWN})
         self.places = self._places()
 
     def _meaning(self, at: int) -> str | None:
@@ -96,7 +101,7 @@ class UnitTable:
                 self.meanings[at] = IGNORE
             elif first != at and word not in ("unit", "zones", "fuel"):
                 cause = f"the columns {self.header[first]!r} and {self.header[at]!r} both give {word.lstrip('*')}"
-                self.faults.add(cause, {at: IGNORE})
+                self.faults.add(cause, {first: UNKNOWN, at: UNKNOWN})
                 self.meanings[at] = IGNORE
         if self.meanings[0] is None and re.fullmatch("(unnamed0)?", key(self.header[0])):  # an index column, or "#"
             cells = list(map(label_text, self.cells(0)))
@@ -114,7 +119,11 @@ class UnitTable:
         return [cell for cell in self.cells(at) if not is_blank(cell)]
 
     def _number(self, row: Row, at: int) -> float:
-        return read_number(row.cells[at], self.mark, f"{row.place}, {self.header[at]}")
+        cell = row.cells[at]
+        where = f"{row.place}, {self.header[at]}"
+        if self.meanings[at] in FRACTIONS and str(cell).endswith("%"):
+            return read_number(cell[:-1].strip(), self.mark, where) / 100
+        return read_number(cell, self.mark, where)
 
     def numbers(self, at: int, optional: bool) -> list[float | None]:
         """None for a blank, if the column may have one."""

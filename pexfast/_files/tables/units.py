@@ -1,61 +1,24 @@
 """A sheet of units as the keywords of `Case`."""
 
-import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..._model import limits
-from ..._model.arrays import real_number
-from ..._model.names import require_megawatts
-from ..._model.text import is_scaled, key, label_text, listed, measure
+from ..._model.text import key, label_text, listed
 from ..._model.units import CURVE_COLUMNS, EMISSION_COLUMNS, RAMP_COLUMNS
 from ..._model.zones import Interval, read_zone_text, read_zones
 from ..formats.numerals import is_number, read_number
 from ..formats.sheet import Cell, Keywords, Row, Sheet, Source, filled, is_blank
 from ..formats.structures import LOSS_KEYS
 from . import vocabulary
+from .measures import Measures
 from .placing import place_columns
 from .unit_header import Columns
 from .unit_table import NOT_NUMBERS, UnitTable
 from .vocabulary import IGNORE, REQUIRED, SERVICE, SHARES, chosen_meaning, flag, meaning
 
 _BY_ROW = (*CURVE_COLUMNS, *EMISSION_COLUMNS, *RAMP_COLUMNS)
-
-
-class Measures(NamedTuple):
-    """What the user says of a table that is not in MW, or None."""
-
-    base: float | None = None
-    emission_base: float | None = None
-    emission_scale: float | None = None
-
-    def require_positive(self) -> None:
-        for name, value in self._asdict().items():
-            if value is not None and (
-                isinstance(value, str) or not 1e-12 <= real_number(value, name) <= limits.CAPACITY
-            ):
-                raise ValueError(f"{name} must be a positive number, not {value!r}")
-
-    def require_known(self, name: Cell, word: str) -> None:
-        """Refuse a header whose measure is not accounted for."""
-        text = measure(name)
-        emits = word in EMISSION_COLUMNS
-        if word.startswith("ramp") and re.search(r"/\s*min", text):
-            raise ValueError(f"the column {name!r} is per minute: convert it to MW a period, and change its header")
-        is_per_unit = bool(re.search(r"(?<![a-z])(p\.?u|per unit)", text))
-        if word in SHARES or (emits and self.emission_scale and is_scaled(text)):
-            return
-        if is_per_unit and not (self.base or (emits and self.emission_base)):
-            keyword = "emission_base=100 (--emission-base 100)" if emits else "base=100 (--base 100)"
-            raise ValueError(
-                f"the column {name!r} is not in plain MW but per unit: give its base in MVA, as in {keyword}"
-            )
-        if emits and is_scaled(text):
-            raise ValueError(f"the column {name!r} has a factor: give it, as in emission_scale=0.01 (--emission-scale)")
-        if not is_per_unit:
-            require_megawatts(name)
 
 
 def _labels(table: UnitTable, pmin: list[Cell], pmax: list[Cell]) -> list[str]:
@@ -164,11 +127,11 @@ def pair_blanks(table: UnitTable, keywords: Keywords, first: str, second: str) -
                 keywords[first][at] = keywords[second][at] = 0.0
 
 
-def read_columns(table: UnitTable, words: list[str], measures: Measures) -> Keywords:
-    for word in words:
-        measures.require_known(table.header[table.places[word]], word)
+def read_columns(table: UnitTable, words: list[str]) -> Keywords:
     needed = (*REQUIRED, *EMISSION_COLUMNS[:3], "p_nom")
     keywords = {word: table.numbers(table.places[word], word not in needed) for word in words}
+    if [word for word in words if word in EMISSION_COLUMNS] == ["emission_linear"]:
+        keywords |= {word: [0.0] * len(table.rows) for word in ("emission_quadratic", "emission_constant")}
     pair_blanks(table, keywords, "valve_amplitude", "valve_frequency")
     pair_blanks(table, keywords, "emission_amplitude", "emission_rate")
     return keywords
@@ -191,23 +154,19 @@ def _demands_below(table: UnitTable) -> list[float]:
 def read_units(sheet: Sheet, columns: Columns, decimal: str | None, measures: Measures) -> Keywords:
     """Keywords for `Case`, in the table's own measures. They hold a demand and losses only if the sheet does."""
     keywords = _fact_keywords(sheet, columns)
-    table = UnitTable(sheet, columns, decimal, set(map(key, sheet.facts)))
+    table = UnitTable(sheet, columns, decimal)
     places = table.places
-    place_columns(table, set(keywords), 1.0 if measures.base else measures.emission_base or 1.0)
+    place_columns(table, set(keywords), measures)
     stopped = _stop_units(table)
     for word in [word for word in _BY_ROW if word in keywords and any(stopped)]:
         keywords[word] = [0.0 if is_out else keywords[word] for is_out in stopped]
-    keywords |= read_columns(
-        table, [word for word in (*_BY_ROW, "ramps", "p_nom", *SHARES) if word in places], measures
-    )
+    keywords |= read_columns(table, [word for word in (*_BY_ROW, "ramps", "p_nom", *SHARES) if word in places])
     if "p_nom" in keywords:
         _from_shares(keywords)
     if "ramps" in keywords:
         keywords |= dict.fromkeys(("ramp_up", "ramp_down"), keywords.pop("ramps"))
     keywords = dict.fromkeys(("pmin", "quadratic", "constant"), 0.0) | keywords
     keywords |= {word: _single(table, word) for word in ("demand", "valve_origin") if word in places}
-    if "demand" in places:
-        measures.require_known(table.header[places["demand"]], "demand")
     if table.below:
         keywords["demand"] = _demands_below(table)
     if "unit" in places:

@@ -14,8 +14,10 @@ REQUIRED = ("pmin", "pmax", *POLYNOMIAL)
 SERVICE = ("in_service", "out_of_service")
 # PyPSA's columns, which are shares of p_nom.
 SHARES = {"p_min_pu": "pmin", "p_max_pu": "pmax", "ramp_limit_up": "ramp_up", "ramp_limit_down": "ramp_down"}
+FRACTIONS = (*SHARES, "charge_efficiency", "discharge_efficiency")  # they may be written as percentages
 WORDS = ("unit", "fuel", *CURVE_COLUMNS, *EMISSION_COLUMNS, *RAMP_COLUMNS, "ramps", "zones", *SERVICE, "demand")
 WORDS += ("valve_origin", "p_nom", *SHARES)
+CHOICES = f"{', '.join(WORDS[: -len(SHARES) - 1])} and {IGNORE}"
 
 _LABELS = re.findall(
     r"\w+",
@@ -47,7 +49,7 @@ _FORMS = {
     **{f"emission_{term}": rf"{_OF_EMISSION}(?:{form})|(?:{form}){_OF_EMISSION}" for term, form in _TERMS.items()},
     "emission_amplitude": r"emissionamplitude",
     "emission_rate": r"emissionrate",
-    "previous": r"p?(?:prev(?:ious)?|init(?:ial)?)(?:output|power|generation)?|p0|po|pi0|p0i|pg0",
+    "previous": r"p?(?:prev(?:ious)?|init(?:ial)?)(?:output|power|generation)?s?|p0|po|pi0|p0i|pg0",
     "ramp_up": rf"{_OF_RAMP}(?:ramp(?:rate)?up|upramp){_OF_RAMP}|uri?|ru",
     "ramp_down": rf"{_OF_RAMP}(?:ramp(?:rate)?down|downramp){_OF_RAMP}|dri?|rd",
     "in_service": r"inservice|(?:gen|unit)?status|active|online|available|enabled|onoff|on|committed",
@@ -63,22 +65,23 @@ _ZONES = re.compile(
 )
 _SYMBOL = r"([a-f]|alpha|beta|gamma|delta|eta|xi|zeta|lambda|[ac][012])i?"
 _LETTER = re.compile(rf"(?:cost|coef|coeff)?{_SYMBOL}")
+_VALVE_LETTER = re.compile(r"(?:valve(?:point)?|vp[el]?)([def])i?|([def])i?(?:valve(?:point)?|vp[el]?)")
 _EMISSION_LETTER = re.compile(rf"{_OF_EMISSION}{_SYMBOL}|{_SYMBOL}{_OF_EMISSION}")
 _GREEK = {ord(letter): unicodedata.name(letter).split()[-1].lower() for letter in "αβγδηξζ"} | {ord("λ"): "lambda"}
 
 # What no dispatch of running units on a copper plate depends on.
 _UNRELATED = re.compile(
-    r"start|shut|hot|cold|min(imum)?(up|down|on|off)|time|^(mut|mdt|[ut]?ton|toff)$|ini.*stat|^(min|max)?(c?q|vm)(?!ua)|mvar?$|"
+    r"start|shut|stop|outage|^e?for$|^mtt|hot|cold|min(imum)?(up|down|on|off)|time|^(mut|mdt|[ut]?ton|toff)$|ini.*stat|^(min|max)?(c?q|vm)(?!ua)|mvar?$|"
     r"^pnom.|capital|overnight|^fom|discount|maint|effic|year|^weight|slack|^(p|pg|v|vg)$|^(bus|node|area|lat|lon)|"
-    r"committable|emis|co2|nox|so2"
+    r"emis|co2|nox|so2"
 )
 _OF_THE_MODEL = re.compile(
     r"ramp|zone|prohib|valve|loss|cost|coef|cubic|quad|price|heat|min|max|limit|prev|init|status|online|commit|count|"
-    r"servic|avail|^[a-z]?\d*$"
+    r"servic|avail|^vp|ripple|sine?$|amp|freq|derat|must|fixed|^[a-z]?\d*$"
 )
 # Columns of pandapower and PyPSA that change nothing at these values.
-_NEUTRAL = {"controllable": 1, "scaling": 1, "sign": 1, "pnomextendable": 0, "pset": 0}
-_NEUTRAL_LIMITS = {"esummin": -float("inf"), "esummax": float("inf")}
+_NEUTRAL = {"controllable": 1, "scaling": 1, "sign": 1, "pnomextendable": 0, "pset": 0, "committable": 0}
+_NEUTRAL |= {"esummin": -float("inf"), "esummax": float("inf")}
 _CATEGORY = re.compile(
     r"type|kind|carrier|tech|owner|area|bus|node|region|control|zone|note|comment|remark|source|desc"
 )
@@ -97,6 +100,8 @@ def meaning(name: Cell) -> str | None:
         return str(name).lower()
     if _ZONES.fullmatch(word):
         return "zones"
+    if letter := _VALVE_LETTER.fullmatch(word):
+        return letter[1] or letter[2]
     if letter := _EMISSION_LETTER.fullmatch(word):
         return f"*{letter[1] or letter[2]}"
     letter = _LETTER.fullmatch(word)
@@ -114,7 +119,7 @@ def chosen_meaning(name: Cell) -> str:
         return IGNORE
     found = name if name in WORDS else meaning(name)
     if found is None:
-        raise ValueError(f"columns names {name!r}; use {', '.join(WORDS[: -len(SHARES) - 1])} or {IGNORE}")
+        raise ValueError(f"columns names {name!r}; the choices are {CHOICES}")
     return found
 
 
@@ -140,11 +145,17 @@ def flag(cell: Cell) -> bool | None:
 
 
 def neutral_value(name: Cell) -> float | None:
-    return (_NEUTRAL | _NEUTRAL_LIMITS).get(key(name))
+    return _NEUTRAL.get(key(name))
 
 
 def is_unrelated(name: Cell) -> bool:
     return bool(_UNRELATED.search(plain_key(name))) and neutral_value(name) is None
+
+
+def is_emission_factor(name: Cell) -> bool:
+    """Whether it names an emission for each MWh."""
+    is_per_energy = re.search(r"(/|per)[ _]?mwh\W*$", str(name).lower())
+    return bool(is_per_energy and re.search(_OF_EMISSION, plain_key(name)) and not re.search(r"[$€£]|cost|price", name))
 
 
 def is_category(name: Cell) -> bool:

@@ -29,6 +29,7 @@ from .steps import Steps, parabolas, pieces_of
 
 StepMaker = Callable[[PackedDay, np.ndarray, FloatArray], Steps]
 
+_HIGHEST_PRICE = 30  # times the steepest slope
 _MOST_UNITS_IN_FULL = 150  # with more, B's diagonal stands for it: each programme is quicker, and more are needed
 
 
@@ -75,7 +76,10 @@ class Programme:
         is_full = len(losses.matrix) <= _MOST_UNITS_IN_FULL and self.day.period.has_semidefinite_losses
         matrix = losses.matrix if is_full else sparse.diags(abs(losses.matrix.diagonal()))
         outputs = by_cell(self.steps, self.power.size)
-        prices = sparse.diags(2 * np.maximum(-multipliers["balance"], 0.0))
+        # Very high prices come with negative ones, whose curvature is left out. Alone they would make the steps creep.
+        prices = sparse.diags(
+            2 * np.clip(-multipliers["balance"], 0.0, _HIGHEST_PRICE * abs(self.steps.cost.slope).max(initial=0))
+        )
         return hessian + outputs.T @ sparse.kron(prices, matrix, "csr") @ outputs
 
     def solve(self, multipliers: Multipliers, precision: float, elastic: bool = False) -> Iterate:

@@ -1,0 +1,114 @@
+"""Dates and clock times in a column of text. dateutil reads each distinct one; all must have one format."""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.arrays import FloatArray
+
+_EPOCH = datetime(2000, 1, 1)
+_CLOCK = re.compile(
+    r"(?<![\d:.])(?P<hour>\d{1,2})(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?|(?= ?[ap]\.?m\b))"
+    r" ?(?P<half>[ap](?=\.?m\b))?(?:\.?m\.?)?(?:Z|(?P<sign> ?[+-])(?P<shift>\d\d):?(?P<minutes>\d\d)?$)?",
+    re.IGNORECASE,
+)
+_RANGE = re.compile(r"\s+(?:[-–]|to)\s+|–|(?<=:\d\d)/(?=\d{4}-)")
+_ZONE = re.compile(r"\(?\b(UTC|GMT|[A-Z]{1,3}[SDE]T)\b\)?")
+# Between them, these have the days on which most clocks change.
+_PLACES = ("Europe/London", "Europe/Berlin", "Europe/Helsinki", "America/New_York", "America/Mexico_City")
+_PLACES += (
+    "America/Santiago",
+    "America/Sao_Paulo",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+    "Asia/Tehran",
+    "Africa/Cairo",
+)
+
+
+class Stamps(NamedTuple):
+    days: list[FloatArray]  # since 2000, for each order of day, month and year that all dates allow; or none
+    hours: FloatArray | None  # into the day
+    is_local: bool = True  # no offset from UTC is stated
+
+
+def day_number(date: datetime) -> int:
+    return (date - _EPOCH).days
+
+
+def _days(dates: list[str]) -> list[FloatArray]:
+    from dateutil import parser
+
+    distinct = list(dict.fromkeys(dates))
+    formats = {re.sub(r"[^\W\d]+", "a", re.sub(r"\d+(st|nd|rd|th)?", "0", date)) for date in distinct}
+    form = formats.pop()
+    is_date = form.count("0") == 3 or "a" in form or re.fullmatch(r"(19|20)\d{6}|\d\d?/\d\d?|\d\d?\.\d\d?\.", dates[0])
+    if formats or not is_date:
+        return []
+    readings = []
+    for first in ("day", "month", "year") if re.match(r"\d{1,2}[-/. ]\d", dates[0]) else ("",):
+        try:
+            read = [
+                parser.parse(date, default=_EPOCH, dayfirst=first == "day", yearfirst=first == "year")
+                for date in distinct
+            ]
+        except (ValueError, OverflowError):
+            continue
+        leading = (int(re.split(r"\D", date)[0]) for date in distinct if first)
+        if all(
+            getattr(date, first) % 100 == number for date, number in zip(read, leading, strict=False)
+        ):  # else it swapped them
+            numbers = {text: day_number(date.replace(tzinfo=None)) for text, date in zip(distinct, read, strict=True)}
+            readings.append(np.array([numbers[date] for date in dates], float))
+    return readings
+
+
+def _hours(clock: re.Match[str]) -> float:
+    hour = int(clock["hour"])
+    if clock["half"]:
+        hour = hour % 12 + (12 if clock["half"].lower() == "p" else 0)
+    return hour + round(int(clock["minute"] or 0) + float(clock["second"] or 0) / 60, 1) / 60
+
+
+def _offset(clock: re.Match[str]) -> float:
+    return (
+        float(f"{clock['sign']}1") * (int(clock["shift"]) + int(clock["minutes"] or 0) / 60) if clock["sign"] else 0.0
+    )
+
+
+def read_stamps(texts: Sequence[str]) -> Stamps | None:
+    """A range stands for its start."""
+    if not all(len(text) < 100 and re.search(r"\d", text) for text in texts):
+        return None
+    starts = [_ZONE.sub("", _RANGE.split(text)[0]).strip() for text in texts]
+    starts = [re.sub(r"^1900-01-01 00:00:00$", "24:00", text) for text in starts]  # as a workbook has it
+    found = [_CLOCK.search(text) for text in starts]
+    dates = [
+        (text[: at.start()] + text[at.end() :] if at else text).strip(" ,_").removesuffix("T")
+        for text, at in zip(starts, found, strict=True)
+    ]
+    days = _days(dates) if all(dates) else []
+    if not (days or (all(found) and not any(dates))):
+        return None
+    if not any(found):
+        return Stamps(days, None)
+    hours = np.array([_hours(clock) if clock else 0.0 for clock in found])  # midnight is often left out
+    offsets = np.array([_offset(clock) if clock else 0.0 for clock in found])
+    are_ranges = not days or (len(texts) > 1 and np.ptp((-offsets - hours) % 24) < 1e-6)  # as in 00:00-01:00
+    if are_ranges or not offsets.any():
+        return Stamps(days, hours)
+    return Stamps(days, hours - offsets, is_local=False)
+
+
+@cache
+def clocks_change(hour: float, by: float) -> bool:
+    """Whether clocks somewhere go forward by this many hours, near this local hour since 2000."""
+    from dateutil.zoneinfo import get_zonefile_instance
+
+    before, after = (_EPOCH + timedelta(hours=hour + shift) for shift in (-1, 3))
+    zones = map(get_zonefile_instance().get, _PLACES)
+    return any(zone.utcoffset(after) - zone.utcoffset(before) == timedelta(hours=by) for zone in zones)
