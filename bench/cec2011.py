@@ -6,7 +6,7 @@ from time import perf_counter
 import minionpy
 
 import pexfast
-from pexfast._files.cases import data_folder
+from pexfast._files.bundled import data_folder
 
 from .report import duration, print_table
 

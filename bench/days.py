@@ -83,7 +83,7 @@ def report_rivals(seconds: float) -> None:
 def _bound_round(case: pexfast.DynamicCase, incumbent: np.ndarray) -> Callable[[], None]:
     """Every unit's cheapest path at one set of prices, and the programme that finds the next, a day at a time."""
     model = packed_day(case).model
-    lattice = lay_lattice(model, 256, incumbent[:0], WorkerPool(1))
+    lattice = lay_lattice(packed_day(case), 256, incumbent[:0], WorkerPool(1))
     assert lattice is not None
     relaxed = LatticeModel(model, lattice, 24, 1.0)
     work = relaxed.borrow()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import pexfast
-from pexfast._files.cases import data_folder
+from pexfast._files.bundled import data_folder
 
 from .report import print_table
 from .suite.workload import balanced_starts

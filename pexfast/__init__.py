@@ -13,6 +13,8 @@ from ._files.output import save_dispatches
 from ._files.tables.dispatches import load_dispatches
 from ._files.tables.table import Dispatches
 from ._model.errors import InfeasibleError, ReadingNote
+from ._model.storage import Storage
+from ._model.uncertainty import Solar, Wind
 from ._model.violations import Violation
 
 __version__ = "0.1.0"
@@ -26,8 +28,11 @@ __all__ = [
     "InfeasibleError",
     "ReadingNote",
     "RefineResult",
+    "Solar",
     "SolveResult",
+    "Storage",
     "Violation",
+    "Wind",
     "check",
     "front",
     "load_case",

@@ -17,8 +17,10 @@ import numpy as np
 from ._api.dynamic_case import AnyCase, problem_of
 from ._api.refine import DEFAULT_OPTIONS, default_options
 from ._model.limits import COEFFICIENT
-from ._runtime.problems import PackedDay
+from ._runtime.problems import PackedDay, ReservedFleet
 from ._solvers.refining import convex_schedule
+from ._solvers.reserve import as_day
+from ._solvers.schedule.descents import plan_stores
 from .kernels.descent.repair import NOT_FINITE, REPAIRED
 from .kernels.entry import jit_workspace
 from .kernels.entry.jit_workspace import open_header
@@ -63,16 +65,24 @@ def workspace(case: AnyCase) -> np.ndarray:
     1
     """
     problem = problem_of(case)
-    with_emissions = problem.workspaces_with_emissions.model if problem.data.emits else None
+    facts: dict[str, object] = {"stamp": _STAMP, "size": problem.data.size}
     if isinstance(problem, PackedDay):
         problem.feasible_schedule()  # it raises if none is known
-        optimum = convex_schedule(problem, 0.0)
-        known = {} if optimum is None else {"optimum": optimum.ravel(), "optimal_cost": case.cost(optimum)}
-        return jit_workspace.pack(
-            problem.model, with_emissions, problem.data.coupled, stamp=_STAMP, size=problem.data.size, **known
-        )
-    facts = {"stamp": _STAMP, "size": problem.data.size, "demand": problem.data.demand}
-    return jit_workspace.pack(problem.model, with_emissions, None, **facts)
+        facts["is_schedule"] = True
+        if (optimum := convex_schedule(problem, 0.0)) is not None:
+            facts |= {"optimum": optimum.ravel(), "optimal_cost": case.cost(optimum)}
+        plan_stores(problem)
+    else:
+        facts["demand"] = problem.data.demand
+    if isinstance(problem, ReservedFleet):
+        facts["packed_demand"] = problem.data.demand
+        problem = as_day(problem, problem.data.demand)
+    kind = jit_workspace.PERIOD
+    if isinstance(problem, PackedDay):
+        kind = jit_workspace.COUPLED if problem.data.coupled else jit_workspace.UNCOUPLED
+        kind = kind if problem.data.extension is None else jit_workspace.EXTENDED_DAY
+    with_emissions = problem.workspaces_with_emissions.model if problem.data.emits else None
+    return jit_workspace.pack(problem.model, with_emissions, kind, **facts)
 
 
 def _dispatcher(name: str) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
@@ -142,7 +152,7 @@ def _in_place(method: str, has_price: bool = False) -> Callable[..., tuple[float
             elif not is_valid:
                 fault = _BAD_PRICE
         if fault == _FINE:
-            header.parameters[0] = header.demand if own_demand else demand
+            header.parameters[0] = (header.demand if own_demand else demand) - header.packed_demand
             header.parameters[1] = price
             status, total, _, _ = process_row(space)
             if status <= REPAIRED:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import pexfast
-from pexfast._files.cases import data_folder
+from pexfast._files.bundled import data_folder
 
 # Spelled out, as asv needs the same list at every commit. basu40's costs are sinha40's.
 SYSTEMS = ["walters3", "gaing6", "chiang10", "sinha13", "gaing15", "sinha40", "park140"]

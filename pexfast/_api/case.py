@@ -11,9 +11,10 @@ from .._model import arrays, stored
 from .._model.arrays import FloatArray, Given, PerRow
 from .._model.fleet import Fleet
 from .._model.losses import replicate_losses, validate_losses
+from .._model.uncertainty import with_expected_costs
 from .._model.units import replicate_units, validate_units
 from .._runtime import evaluation
-from .._runtime.problems import PackedFleet
+from .._runtime.problems import PackedFleet, ReservedFleet
 
 
 class Immutable:
@@ -55,6 +56,12 @@ class Case(Immutable):
         A row emits ``emission_quadratic·p² + emission_linear·p + emission_constant``.
     emission_amplitude, emission_rate : array_like, optional
         They add ``emission_amplitude·exp(emission_rate·p)``.
+    reserve : float, optional
+        The spinning reserve in MW, which ``Σ min(pmax − p, reserve_max)`` must reach.
+    reserve_max : list, optional
+        For each unit or row. The default is its `ramp_up`, or else no limit.
+    uncertain : dict, optional
+        A `Wind` or a `Solar` by label. It adds the expected cost of shortage and surplus to that unit's.
 
     Raises
     ------
@@ -94,6 +101,9 @@ class Case(Immutable):
         emission_constant: ArrayLike | None = None,
         emission_amplitude: ArrayLike | None = None,
         emission_rate: ArrayLike | None = None,
+        reserve: float | None = None,
+        reserve_max: Given = None,
+        uncertain: Given = None,
     ) -> None:
         columns = {
             "pmin": pmin,
@@ -111,19 +121,19 @@ class Case(Immutable):
             "emission_constant": emission_constant,
             "emission_amplitude": emission_amplitude,
             "emission_rate": emission_rate,
+            "reserve_max": reserve_max,
         }
-        units = validate_units(columns, unit, zones, valve_origin)
-        self._hold(Fleet(units, validate_losses(losses, units), demand))
+        units = with_expected_costs(validate_units(columns, unit, zones, valve_origin), uncertain)
+        self._hold(Fleet(units, validate_losses(losses, units), demand, reserve))
 
     def _hold(self, fleet: Fleet) -> None:
-        object.__setattr__(self, "_packed", PackedFleet(fleet))
+        object.__setattr__(self, "_packed", PackedFleet(fleet) if fleet.reserve is None else ReservedFleet(fleet))
 
     def __getstate__(self) -> stored.State:
-        fleet = self._packed.data
-        return stored.case_state(fleet.units, fleet.losses, fleet.demand)
+        return stored.case_state(self._packed.data)
 
     def __setstate__(self, state: stored.State) -> None:
-        self._hold(Fleet(*stored.case_parts(state)))
+        self._hold(stored.stored_fleet(state))
 
     def __repr__(self) -> str:
         parts = [f"{self.n_units} units", f"demand {self.demand:g} MW", *self._packed.data.features()]
@@ -305,7 +315,8 @@ class Case(Immutable):
         copies = arrays.positive_integer(copies, "copies")
         fleet = self._packed.data
         units = fleet.units if copies == 1 else replicate_units(fleet.units, copies)
-        return case_of(Fleet(units, replicate_losses(fleet.losses, copies), fleet.demand * copies))
+        reserve = None if fleet.reserve is None else fleet.reserve.required.item() * copies
+        return case_of(Fleet(units, replicate_losses(fleet.losses, copies), fleet.demand * copies, reserve))
 
 
 def case_of(fleet: Fleet) -> Case:

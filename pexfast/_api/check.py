@@ -11,7 +11,7 @@ from .._model import arrays, emissions
 from .._model.arrays import PerRow
 from .._model.day import Day
 from .._model.text import period_name
-from .._model.tolerances import BALANCE_TOLERANCE, RAMP_TOLERANCE
+from .._model.tolerances import BALANCE_TOLERANCE
 from .._model.violations import Violation, find_violations
 from .._runtime import evaluation
 from .dynamic_case import AnyCase, periods_of, problem_of
@@ -104,8 +104,8 @@ def check(
     demand : float or array_like, optional
         One for all dispatches, or one for each. The default is the case's; a `DynamicCase` takes none.
     tolerance : float, optional
-        In MW, for the balance, the limits, the ramps and the zones alike. By default the balance and a schedule's
-        ramps must hold within 1e-6 MW, and the rest exactly.
+        In MW, for every constraint alike; for levels, in MWh. By default the balance, the reserve, the levels and a
+        schedule's ramps must hold within 1e-6, and the rest exactly.
     emission_price : float or array_like, optional
         It only sets the result's `objective`.
     emission_cap : float or array_like, optional
@@ -136,15 +136,13 @@ def check(
         data.reachable_demands(demand, shape)
         power = data.by_period(power)
         demands = data.demand
-        ramp_tolerance = RAMP_TOLERANCE if tolerance is None else allowed
     else:
         power = arrays.as_rows(power).reshape(power.shape)
         demands = data.demands(demand, shape)
-        ramp_tolerance = allowed
     cost = case.cost(power)
     rows = power.reshape(-1, periods_of(case) or 1, case.n_units)
     mismatch = np.reshape(evaluation.delivered(problem.period, power), rows.shape[:2]) - demands
-    violations = find_violations(data, rows, allowed, ramp_tolerance)
+    violations = find_violations(data, rows, None if tolerance is None else allowed)
     feasible = np.all(abs(mismatch) <= (BALANCE_TOLERANCE if tolerance is None else allowed), axis=1)
     feasible[[violation.row for violation in violations]] = False
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._model import arrays, limits, stored
-from .._model.arrays import FloatArray, PerRow
-from .._model.day import Day
+from .._model.arrays import FloatArray, Given, PerRow
+from .._model.day import Day, profile_of
+from .._model.series import Series, validate_series
 from .._model.text import counted
 from .._runtime import evaluation
-from .._runtime.problems import Feasibility, PackedDay, Problem
+from .._runtime.problems import Feasibility, PackedDay, PackedFleet, Problem
 from .._solvers.schedule.feasibility import feasibility_of
 from .case import Case, Immutable, case_of, packed_fleet
 
@@ -25,11 +27,23 @@ class DynamicCase(Immutable):
         Its own demand is not used. A unit without ramps is free.
     demand : array_like, shape (n_periods,)
         In MW.
+    hours : float
+        The length of a period. Costs, emissions and ramps are stated for an hour, and are multiplied by it.
+    pmin, pmax : dict, optional
+        By label, a value for each period. They narrow the unit's own limits.
+    linear : dict, optional
+        The same. It replaces the unit's linear coefficient, and may be negative.
+    curtailment_cost : dict, optional
+        By label, the cost of each MWh by which the unit stays below that period's `pmax`.
+    storage : dict, optional
+        A `Storage` by label.
+    reserve : float or array_like, optional
+        In MW, as for `Case`, whose own is the default. Stores and units with a `pmax` by period offer none.
 
     Raises
     ------
     InfeasibleError
-        If the units cannot follow the profile, with the periods and the MW that are lacking.
+        If the units cannot follow the profile, with the periods and the MW or MWh that are lacking.
     ValueError
         For any other bad input.
 
@@ -41,26 +55,51 @@ class DynamicCase(Immutable):
 
     _day: PackedDay
 
-    def __init__(self, case: Case, demand: ArrayLike) -> None:
-        first = packed_fleet(case)
-        day = PackedDay(Day(first.data, demand), first, Feasibility())
-        day.settle(feasibility_of(day))
+    def __init__(
+        self,
+        case: Case,
+        demand: ArrayLike,
+        *,
+        hours: float = 1.0,
+        pmin: Given = None,
+        pmax: Given = None,
+        linear: Given = None,
+        curtailment_cost: Given = None,
+        storage: Given = None,
+        reserve: ArrayLike | None = None,
+    ) -> None:
+        fleet = packed_fleet(case).data
+        profile = profile_of(demand, fleet.size)
+        by_label = {"pmin": pmin, "pmax": pmax, "linear": linear, "curtailment_cost": curtailment_cost}
+        self._hold(
+            case, profile, validate_series(fleet.units, len(profile), hours, reserve, storage=storage, **by_label)
+        )
+
+    def _hold(self, case: Case, demand: FloatArray, series: Series, feasibility: Feasibility | None = None) -> None:
+        fleet = packed_fleet(case)
+        day = PackedDay(Day(fleet.data, arrays.frozen(demand), series), fleet, feasibility or Feasibility())
+        if feasibility is None:
+            day.settle(feasibility_of(day))
         object.__setattr__(self, "_day", day)
 
     def __getstate__(self) -> stored.State:
         day = self._day.data
         schedule, reason = self._day.feasibility
         found = reason if schedule is None else schedule
-        return stored.stamped(case=case_of(day.first), demand=day.demand.copy(), anchor=found)
+        state = stored.stamped(case=case_of(day.given), demand=day.demand.copy(), anchor=found)
+        if day.extension is not None or day.series.hours != 1 or day.series.reserve is not None:
+            state |= {"version": 3, "series": day.series._asdict()}
+        return state
 
     def __setstate__(self, state: stored.State) -> None:
-        first = packed_fleet(stored.readable(state)["case"])
-        found = state["anchor"]  # the stored name
+        found = stored.readable(state)["anchor"]  # the stored name
         feasibility = Feasibility(reason=found) if isinstance(found, str) else Feasibility(found)
-        object.__setattr__(self, "_day", PackedDay(Day(first.data, state["demand"]), first, feasibility))
+        self._hold(state["case"], state["demand"], Series(**state.get("series", {})), feasibility)
 
     def __repr__(self) -> str:
         sizes = [f"{self.n_units} units", counted(self.n_periods, "period")]
+        if self.hours != 1:
+            sizes[-1] += f" of {self.hours:g} h"
         demand = f"demand {self.demand.min():g} to {self.demand.max():g} MW"
         return f"DynamicCase({', '.join([*sizes, demand, *self._day.data.features()])})"
 
@@ -84,25 +123,32 @@ class DynamicCase(Immutable):
         """In MW, for each period."""
         return self._day.data.demand
 
+    @property
+    def hours(self) -> float:
+        """The length of a period."""
+        return self._day.data.series.hours
+
     @cached_property
     def _limits(self) -> FloatArray:
         day = self._day.data
         units = day.first.units
         ramps = day.ramps_from(units.lower, units.upper, units.pmin, units.pmax)
-        return arrays.frozen([ramps.low, ramps.high])
+        if day.extension is None:
+            return arrays.frozen([ramps.low, ramps.high])
+        return arrays.frozen(np.clip([ramps.low, ramps.high], day.extension.floor, day.extension.ceiling))
 
     @property
     def lower(self) -> FloatArray:
-        """For each period and unit: pmin, raised by what the ramps reach from `previous`."""
+        """For each period and unit: that period's pmin, raised by what the ramps reach from `previous`."""
         return self._limits[0]
 
     @property
     def upper(self) -> FloatArray:
-        """For each period and unit: pmax, lowered by what the ramps reach from `previous`."""
+        """For each period and unit: that period's pmax, lowered by what the ramps reach from `previous`."""
         return self._limits[1]
 
     def cost(self, p: ArrayLike) -> PerRow:
-        """The total fuel cost of each schedule.
+        """The total cost of each schedule, with that of curtailment.
 
         Parameters
         ----------
@@ -151,6 +197,34 @@ class DynamicCase(Immutable):
         """
         return evaluation.emission(self._day, p)
 
+    def energy(self, p: ArrayLike) -> FloatArray:
+        """Each store's level after each period.
+
+        Parameters
+        ----------
+        p : array_like
+            As for `cost`.
+
+        Returns
+        -------
+        ndarray, shape (..., n_periods, n_stores)
+            In MWh. The stores are in the order of the units.
+
+        Raises
+        ------
+        ValueError
+            As for `cost`.
+
+        Examples
+        --------
+        >>> day = pexfast.load_dynamic_case("soroudi4")
+        >>> day.energy(pexfast.solve(day).power)[-1].round()
+        array([100.])
+        """
+        power = self._day.data.by_period(p)
+        stores = self._day.data.stores
+        return power[..., :0].copy() if stores is None else stores.levels(power)
+
     def price_penalty_factor(self) -> float:
         """That of `Case`, at the mean demand.
 
@@ -168,7 +242,7 @@ class DynamicCase(Immutable):
         >>> pexfast.load_dynamic_case("deed10").price_penalty_factor() > 0
         True
         """
-        return evaluation.price_penalty_factor(self._day.period, self.demand.mean())
+        return evaluation.price_penalty_factor(PackedFleet(self._day.data.given), self.demand.mean())
 
     def loss(self, p: ArrayLike) -> FloatArray:
         """The transmission loss in each period of each schedule.
@@ -218,7 +292,12 @@ class DynamicCase(Immutable):
         10
         """
         limits.enforce_horizon(self.n_periods, self.n_units * arrays.positive_integer(copies, "copies"))
-        return DynamicCase(case_of(self._day.data.first).replicate(copies), self.demand * copies)
+        day = self._day.data
+        copied = object.__new__(DynamicCase)
+        copied._hold(
+            case_of(day.given).replicate(copies), self.demand * copies, day.series.replicated(copies, self.n_units)
+        )
+        return copied
 
 
 AnyCase = Case | DynamicCase

@@ -9,9 +9,10 @@ import numpy as np
 from .._model import arrays, emissions, limits
 from .._model.stored import Record
 from .._model.text import counted, gap_text
-from .._runtime.problems import PackedFleet
+from .._runtime.problems import PackedFleet, ReservedFleet
 from .._runtime.workers import WorkerPool
 from .._solvers.emissions.front import best_compromise, day_points, period_points
+from .._solvers.reserve import points_with_reserve
 from .dynamic_case import AnyCase, periods_of, problem_of
 from .results import money
 from .solve import read_limits
@@ -106,9 +107,11 @@ def front(
     gap, seconds, cores = read_limits(gap, time_limit, threads)
     demands = problem.data.reachable_demands(demand, ())
     pool = WorkerPool(cores, seconds)
-    if isinstance(problem, PackedFleet):
+    if isinstance(problem, ReservedFleet):
+        found = points_with_reserve(problem, demands.item(), count, gap, pool)
+    elif isinstance(problem, PackedFleet):
         found = period_points(problem, demands.item(), count, gap, pool)
-    elif problem.data.n_periods == 1:
+    elif problem.data.n_periods == 1 and problem.data.extension is None:
         found = period_points(problem.first, problem.data.demand.item(), count, gap, pool)
     else:
         found = day_points(problem, count, gap, pool)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -13,9 +14,10 @@ from .._model import arrays, emissions
 from .._model.arrays import FloatArray, PerRow
 from .._model.text import counted
 from .._runtime import evaluation
-from .._runtime.problems import PackedFleet
+from .._runtime.problems import PackedFleet, ReservedFleet
 from .._runtime.rows import NO_HISTORY, Plan, Starts, repaired, run_one
 from .._solvers.refining import refine_rows
+from .._solvers.reserve import rows_with_reserve
 from ..kernels.entry.methods import METHODS, OptionValues
 from .dynamic_case import AnyCase, periods_of, problem_of
 from .results import Costed, given_price, money, shaped
@@ -37,7 +39,8 @@ class RefineResult(Costed):
         That of the start, after repair.
     iterations : int or ndarray
     converged : bool or ndarray
-        Whether the method reached its end, which for "local" and "deep" is a local minimum.
+        Whether the method reached its end, which for "local" and "deep" is a local minimum. Where "local" cannot
+        tell, as with a store on a day that is not convex, it is False.
     repaired : bool or ndarray
         Whether the start was infeasible.
     history : ndarray or None
@@ -174,7 +177,12 @@ def repair(
     >>> pexfast.check(case, pexfast.repair(case, [0, 0, 0])).feasible
     True
     """
-    return repaired(problem_of(case), p, demand, threads, out)
+    problem = problem_of(case)
+    if isinstance(problem, ReservedFleet):
+        power, shape = problem.data.batch(p)
+        starts = Starts(power, shape, problem.data.reachable_demands(demand, shape))
+        return rows_with_reserve(problem, Plan("repair", threads=threads), starts, out).power
+    return repaired(problem, p, demand, threads, out)
 
 
 def refine(
@@ -271,13 +279,14 @@ def refine(
     if caps is not None and not METHODS[method].under_cap:
         raise ValueError(f"the method {method!r} takes no emission_cap: use 'local' or 'deep', or an emission_price")
     starts = Starts(power, shape, demands, prices, caps)
+    run = partial(rows_with_reserve, problem) if isinstance(problem, ReservedFleet) else partial(refine_rows, problem)
     objectives = NO_HISTORY
     if history:
         if power.size != data.size:
             raise ValueError(f"history is recorded for one dispatch, but p has shape {power.shape}")
         # A first run counts the iterations, since kernels do not allocate.
-        objectives = np.empty(refine_rows(problem, plan, starts).reports["iterations"][0] + 1)
-    refined, reports = refine_rows(problem, plan, starts, out, objectives)
+        objectives = np.empty(run(plan, starts).reports["iterations"][0] + 1)
+    refined, reports = run(plan, starts, out, objectives)
     result = RefineResult(
         power=refined,
         cost=shaped(reports["cost"], shape),

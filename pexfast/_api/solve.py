@@ -14,9 +14,10 @@ from .._model.arrays import Given, PerRow, Shape
 from .._model.convexity import require_convex
 from .._model.text import gap_text
 from .._runtime import evaluation
-from .._runtime.problems import PackedFleet
+from .._runtime.problems import PackedDay, PackedFleet, ReservedFleet
 from .._runtime.workers import WorkerPool, usable_cores
 from .._solvers.period.demands import solve_one
+from .._solvers.reserve import solve_periods_with_reserve
 from .._solvers.targets import Targets, solve_days, solve_periods
 from .dynamic_case import AnyCase, periods_of, problem_of
 from .results import Costed, given_price, money, shaped
@@ -202,14 +203,18 @@ def solve(
     targets.demands[:] = problem.data.reachable_demands(demand, shape)[:, 0]
     targets.prices[:] = 0.0 if prices is None else prices[:, 0]
     targets.caps[:] = math.inf if caps is None else caps[:, 0]
-    if isinstance(problem, PackedFleet):
+    if isinstance(problem, ReservedFleet):
+        answers = solve_periods_with_reserve(problem, targets, gap, seconds, cores)
+    elif isinstance(problem, PackedFleet):
         answers = solve_periods(problem, targets, gap, seconds, cores)
-    elif problem.data.n_periods == 1:
+    elif problem.data.n_periods == 1 and problem.data.extension is None:
         targets.demands[:] = case.demand
         answers = solve_periods(problem.first, targets, gap, seconds, cores)
     else:
         answers = solve_days(problem, targets, gap, WorkerPool(cores, seconds))
 
+    if isinstance(problem, PackedDay):
+        answers.marginal_cost[:] /= problem.data.series.hours
     gaps = shaped(answers.gap, shape)
     result = SolveResult(
         power=answers.power.reshape(*shape, *problem.data.shape),

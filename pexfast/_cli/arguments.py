@@ -54,12 +54,16 @@ def _command(commands: Any, name: str, summary: str) -> Any:
     parser.add_argument("--json", action="store_true", help="print JSON instead of the summary")
     if name in ("cases", "compile"):
         return parser
-    parser.add_argument("case", metavar="CASE", help="a bundled system (see `pexfast cases`) or a table of units")
+    parser.add_argument(
+        "case", metavar="CASE", help="a bundled system (see `pexfast cases`), a table of units or a PyPSA folder"
+    )
     several = {"solve": "one or more independent demands", "front": "one demand"}.get(name, "of every row, or of each")
     demands = parser.add_mutually_exclusive_group()
     for flag, text in zip(_LISTS, (several, "the demands of periods that ramps tie together"), strict=True):
         demands.add_argument(flag, type=_demands, metavar="MW...|FILE", help=text)
     model = parser.add_argument_group("the case")
+    model.add_argument("--hours", type=float, metavar="H", help="the length of a profile's periods (default: 1)")
+    model.add_argument("--reserve", type=float, metavar="MW", help="the spinning reserve, in every period")
     losses = model.add_mutually_exclusive_group()
     losses.add_argument("--losses", nargs="?", const=True, metavar="FILE", help="B coefficients; alone, the case's own")
     losses.add_argument(

@@ -6,7 +6,8 @@ from argparse import Namespace
 import numpy as np
 
 from .._api.dynamic_case import problem_of
-from .._files.cases import BUNDLED, load_case, load_dynamic_case
+from .._files.bundled import BUNDLED
+from .._files.cases import load_case, load_dynamic_case
 from .terminal import Figures, print_table
 
 

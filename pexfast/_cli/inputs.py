@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._api.dynamic_case import AnyCase, DynamicCase, problem_of
-from .._files.cases import case_builder
+from .._files.case_data import read_case_data
 from .._files.formats.sheet import note
 from .._files.formats.sources import outputs_of_run
 from .._files.tables.dispatches import load_dispatches
@@ -41,16 +41,18 @@ def read_case(arguments: Namespace) -> tuple[AnyCase, Any]:
         "emission_base",
         "emission_scale",
     )
-    build, demand = case_builder(arguments.case, arguments.losses, **{name: getattr(arguments, name) for name in names})
-    case = build(LEAST_DEMAND)
-    if arguments.copies > 1:
-        case = case.replicate(arguments.copies)
-        demand = None if demand is None else demand * arguments.copies
-    if arguments.profile is not None:
-        demand = _listed_demands(arguments, arguments.profile)
-    if np.ndim(demand) and arguments.demand is None:
-        return DynamicCase(case, demand), None
-    return case, demand
+    data = read_case_data(arguments.case, arguments.losses, **{name: getattr(arguments, name) for name in names})
+    copies = arguments.copies
+    has_own_profile = np.ndim(data.demand) or (data.demand is not None and data.needs_periods())
+    if arguments.profile is not None or (has_own_profile and arguments.demand is None):
+        reading = Reading(arguments.encoding, arguments.decimal, hours=arguments.hours)
+        return data.dynamic_case(arguments.profile, reading, arguments.reserve, copies), None
+    if arguments.hours is not None:
+        raise ValueError("--hours is the length of a profile's periods: give their demands with --profile")
+    case = data.case(LEAST_DEMAND, None if arguments.reserve is None else arguments.reserve / copies)
+    if copies > 1:
+        case = case.replicate(copies)
+    return case, None if data.demand is None else data.demand * copies
 
 
 def read_table(arguments: Namespace, case: AnyCase) -> Dispatches:
@@ -101,7 +103,7 @@ def price_and_cap(arguments: Namespace, case: AnyCase, demand: PerRow) -> Figure
 def describe(arguments: Namespace, case: AnyCase, demand: PerRow) -> str:
     sizes = [f"{case.n_units} units"]
     if isinstance(case, DynamicCase):
-        sizes = [*sizes, f"{case.n_periods} periods"]
+        sizes.append(f"{case.n_periods} periods" + ("" if case.hours == 1 else f" of {case.hours:g} h"))
         demand = case.demand
     least = np.min(demand)
     most = np.max(demand)

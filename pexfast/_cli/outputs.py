@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._api.dynamic_case import AnyCase, DynamicCase, problem_of
+from .._api.dynamic_case import AnyCase, DynamicCase, packed_day
 from .._files.drafts import replacing
 from .._files.formats.sheet import note
 from .._files.output import require_target, save_dispatches
@@ -52,7 +52,7 @@ def with_labels(table: Dispatches, case: AnyCase, results: Figures) -> Figures:
 def leading_columns(case: AnyCase, power: FloatArray, demand: PerRow) -> Figures:
     """Each dispatch's demand; or each period's loss and cost."""
     if isinstance(case, DynamicCase):
-        return {"loss": case.loss(power), "period_cost": evaluation.cost(problem_of(case).period, power)}
+        return {"loss": case.loss(power), "period_cost": evaluation.period_costs(packed_day(case), power)}
     return {"demand": np.broadcast_to(demand, len(power))}
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import plot
 from .._api.case import Case
 from .._api.dynamic_case import AnyCase, DynamicCase
 from .._api.refine import RefineResult, refine
@@ -14,6 +15,9 @@ from .._files.output import json_records
 from .._files.tables.table import Dispatches
 from .._model import limits
 from ..kernels.machine.loading import working_time
+from ..plot._schedule import SCHEDULE_SIZE
+from ..plot._style import plain
+from ..plot._units import figure_size
 from . import inputs, outputs
 from .terminal import Figures, duration, print_json, print_table, progress
 
@@ -38,35 +42,31 @@ def _figure(
     case: Case, table: Dispatches, result: RefineResult, demands: np.ndarray, run: Any, emission_terms: Figures
 ) -> Any:
     """The cheapest row in detail, and the rows that share its demand. That demand is the first row's."""
-    from .. import plot
-
     rows = np.flatnonzero(demands == demands[0])
     row = rows[result.objective[rows].argmin()]
     emission_terms = {name: value[row] if np.ndim(value) else value for name, value in emission_terms.items()}
     known = emission_terms | {"emission_cap": None} if emission_terms["emission_cap"] == "start" else emission_terms
     best = solve(case, demands[row], time_limit=_PLOT_TIME_LIMIT, **known)
     optimum, objective = (best.cost, best.objective) if best.optimal else (None, None)
-    width, height = plot._figure_size(case)
+    width, height = figure_size(case)
     figure = outputs.new_figure((width, height + 3.5))
     top, bottom = np.ravel(figure.subfigures(2, height_ratios=(3.5, height), squeeze=False))
     left, right = top.subplots(1, 2)
     plot.history(run(table.power[row], demand=demands[row], history=True, **emission_terms), objective, left)
     fields = ("power", "cost", "initial_cost", "iterations", "converged", "repaired")
     plot.costs(RefineResult(*(getattr(result, name)[rows] for name in fields)), optimum, right)
-    left.set_title(plot._plain(f"row {inputs.row_label(table, row)}: cost by iteration; its units are below"))
+    left.set_title(plain(f"row {inputs.row_label(table, row)}: cost by iteration; its units are below"))
     right.set_title(f"{len(rows):,} of {len(demands):,} rows, at {demands[row]:.10g} MW")
     plot.units(case, table.power[row], result.power[row], bottom)
     return figure
 
 
 def _schedule_figure(case: DynamicCase, table: Dispatches, result: RefineResult) -> "Figure":
-    from .. import plot
-
     row = int(result.objective.argmin())
-    width, height = plot._SCHEDULE_SIZE
+    width, height = SCHEDULE_SIZE
     top, bottom = outputs.new_figure((width, height + 3)).subplots(2, height_ratios=(3, height))
     plot.costs(result, ax=top)
-    plot.schedule(case, result.power[row], bottom).set_title(plot._plain(f"row {inputs.row_label(table, row)}"))
+    plot.schedule(case, result.power[row], bottom).set_title(plain(f"row {inputs.row_label(table, row)}"))
     return top.figure
 
 

@@ -5,14 +5,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .. import plot
 from .._api.case import Case, packed_fleet
-from .._api.dynamic_case import AnyCase, DynamicCase
+from .._api.dynamic_case import AnyCase, DynamicCase, day_of
 from .._api.solve import SolveResult, solve
 from .._files.output import json_records
 from .._files.tables.table import Dispatches
 from .._model.text import gap_text
 from .._runtime import evaluation
 from ..kernels.machine.loading import working_time
+from ..plot._schedule import SCHEDULE_SIZE
+from ..plot._units import figure_size
 from . import inputs, outputs
 from .terminal import Figures, duration, print_json, print_table, progress, showing_gap
 
@@ -26,20 +29,20 @@ _UNITS_ACROSS = 13
 
 
 def _figure(case: AnyCase, best: SolveResult) -> "Figure":
-    from .. import plot
-
     if isinstance(case, DynamicCase):
-        figure = outputs.new_figure(plot._SCHEDULE_SIZE)
+        figure = outputs.new_figure(SCHEDULE_SIZE)
         plot.schedule(case, best.power, figure.subplots(), marginal_cost=best.marginal_cost)
         return figure
-    return plot.units(case, after=best.power, figure=outputs.new_figure(plot._figure_size(case)))
+    return plot.units(case, after=best.power, figure=outputs.new_figure(figure_size(case)))
 
 
 def _print_schedule(case: DynamicCase, power: np.ndarray, columns: Figures) -> bool:
     if case.n_periods > _PERIODS_SHOWN or case.n_units > _UNITS_ACROSS:
         return False
     table: Figures = {"period": range(1, case.n_periods + 1), "demand": [f"{mw:.10g}" for mw in case.demand]}
-    table |= {f"unit {label}": [f"{mw:.3f}" for mw in own] for label, own in zip(case.labels, power.T, strict=True)}
+    table |= {f"unit {label}": [f"{mw:z.3f}" for mw in own] for label, own in zip(case.labels, power.T, strict=True)}
+    for name, levels in zip(day_of(case).level_names(), case.energy(power).T, strict=True):
+        table[name] = [f"{mwh:z.3f}" for mwh in levels]
     if columns["loss"].any():
         table["loss"] = [f"{mw:.3f}" for mw in columns["loss"][0]]
     table["cost"] = [f"{cost:,.2f}" for cost in columns["period_cost"][0]]

@@ -1,168 +1,18 @@
-"""`load_case`, `load_dynamic_case`, and the bundled systems."""
+"""`load_case` and `load_dynamic_case`."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._api.case import Case
 from .._api.dynamic_case import DynamicCase
-from .._model import limits
-from .._model.arrays import real_array, real_number
-from .._model.errors import InfeasibleError, MissingFileError
-from .._model.fleet import LEAST_DEMAND
-from .._model.units import EMISSION_COLUMNS
-from .formats.sheet import Keywords, Source, note
-from .formats.sources import is_path, opened
-from .tables.emissions import in_megawatts, read_emissions
-from .tables.losses import read_losses
-from .tables.matpower import find_case, read_matpower
-from .tables.measures import Measures
-from .tables.profiles import Reading, read_profile
-from .tables.unit_header import Columns, Lenient, holds_units
-from .tables.units import read_units, row_labels
-from .tables.vocabulary import IGNORE, chosen_meaning
-from .tables.workspace import unit_sheet
-
-
-class System(NamedTuple):
-    demand: float | None  # None for a system with a profile
-    origin: str
-    lossy: bool = False  # whether its losses are on by default
-
-
-BUNDLED = {
-    "walters3": System(850, "Walters and Sheble 1993"),
-    "gaing6": System(1263, "Gaing 2003", lossy=True),
-    "chiang10": System(2700, "Chiang 2005"),
-    "sinha13": System(1800, "Sinha, Chakrabarti and Chattopadhyay 2003"),
-    "gaing15": System(2630, "Gaing 2003", lossy=True),
-    "sinha40": System(10500, "Sinha, Chakrabarti and Chattopadhyay 2003"),
-    "park140": System(49342, "Park et al. 2010"),
-    "sinha13loss": System(2520, "sinha13, with the losses of Gaing 2003", lossy=True),
-    "india19": System(2908, "Balamurugan and Subramanian 2008"),
-    "taiwan38": System(6000, "Liang and Glover 1992"),
-    "ieee118_54": System(4242, "IEEE 118-bus, from MATPOWER"),
-    "abido6": System(283.4, "Abido 2003 and 2006"),
-    "basu10": System(2000, "Basu 2011", lossy=True),
-    "basu40": System(10500, "Basu 2011"),
-    "ded5": System(None, "Panigrahi et al. 2006"),
-    "ded10": System(None, "Attaviriyanupap et al. 2002"),
-    "deed10": System(None, "Basu 2008"),
-}
-
-
-def data_folder() -> Path:
-    """Inside the package in a wheel, beside it in a checkout."""
-    package = Path(__file__).parents[1]
-    return package / "data" if (package / "data").is_dir() else package.parent / "data"
-
-
-def _named(source: Source) -> str:
-    return str(source) if is_path(source) else "the unit table"
-
-
-def _losses_beside(path: Any) -> Path | None:
-    beside = Path(f"{os.path.splitext(path)[0]}_losses.csv")
-    return beside if os.path.isfile(beside) else None
-
-
-def _unit_keywords(
-    source: Source, columns: Columns, measures: Measures, encoding: str | None, decimal: str | None
-) -> Keywords:
-    if isinstance(source, str) and source.lower() in BUNDLED:
-        path = data_folder() / f"{source.lower()}.csv"
-        system = BUNDLED[source.lower()]
-        demand = system.demand or read_profile(data_folder() / f"{source.lower()}_demand.csv", Reading()).demand
-        usual = {"demand": demand, "losses": _losses_beside(path), "lossy": system.lossy}
-        return _unit_keywords(path, columns, measures, None, None) | usual
-    if isinstance(source, str) and "." not in source and not os.path.exists(source):
-        raise MissingFileError(f"{source!r} is neither a file nor a bundled case ({', '.join(BUNDLED)})")
-    with opened(source, "the unit table", limits.MODEL_FILE_BYTES, encoding, decimal, holds_units) as (name, content):
-        if (case := find_case(content, name)) is not None:
-            return read_matpower(case, name)
-        keywords = read_units(unit_sheet(content, name, columns), columns, decimal, measures)
-        if is_path(keywords.get("losses")) and is_path(source):
-            raise ValueError("its losses must be numbers; give a file of losses with losses= (--losses)")
-        return keywords
-
-
-def _keywords(
-    source: Source, columns: Columns, emissions: Source, measures: Measures, encoding: str | None, decimal: str | None
-) -> Keywords:
-    """With a table of emissions, those `columns` that name emission terms are its own; to ignore goes for both."""
-    if isinstance(columns, str):
-        raise ValueError("columns must be a list of names, or a dict from the table's names to pexfast's")
-    measures.require_positive()
-    own = {}
-    if emissions is not None and isinstance(columns, Mapping):
-        own = {name: word for name, word in columns.items() if chosen_meaning(word) in (*EMISSION_COLUMNS, IGNORE)}
-        columns = Lenient(
-            {name: word for name, word in columns.items() if chosen_meaning(word) not in EMISSION_COLUMNS}
-        )
-    keywords = _unit_keywords(source, columns or None, measures, encoding, decimal)
-    if emissions is not None:
-        keywords = {word: values for word, values in keywords.items() if word not in EMISSION_COLUMNS}
-        keywords |= read_emissions(emissions, keywords, Lenient(own), measures, encoding, decimal)
-    return in_megawatts(keywords, measures)
-
-
-def case_builder(
-    source: Source,
-    losses: Source,
-    *,
-    loss_base: float | None,
-    columns: Columns,
-    valve_origin: str | None,
-    encoding: str | None,
-    decimal: str | None,
-    emissions: Source,
-    **measures: float | None,
-) -> tuple[Callable[[float], Case], Any]:
-    """Read all but the demand. Returns a maker of the case, and the source's own demand, profile or None."""
-    keywords = _keywords(source, columns, emissions, Measures(**measures), encoding, decimal)
-    own_demand = keywords.pop("demand", None)
-    own_losses = keywords.pop("losses", None)
-    by_default = keywords.pop("lossy", True)
-    declined = losses is False
-    if losses is True:
-        losses = own_losses if own_losses is not None or not is_path(source) else _losses_beside(source)
-        if losses is None:
-            raise ValueError(f"{_named(source)} has no losses of its own: give a file of them")
-    elif losses is None or declined:
-        losses = own_losses if by_default and not declined else None
-    if losses is not None:
-        keywords["losses"] = read_losses(losses, list(dict.fromkeys(row_labels(keywords))), encoding, decimal)
-        if loss_base is not None and keywords["losses"].setdefault("base", loss_base) != loss_base:
-            raise ValueError(f"loss_base is {loss_base}, but the losses state a base of {keywords['losses']['base']}")
-    elif loss_base is not None:
-        raise ValueError("a base for the losses was given, but no losses")
-    elif is_path(source) and not declined and (beside := _losses_beside(source)):
-        note(f"{source}: read without losses; to use {beside}, give it with losses= (--losses)")
-    if valve_origin is not None:
-        keywords["valve_origin"] = valve_origin
-
-    if own_demand is not None:
-        listed = np.size(own_demand) > 1
-        own_demand = (
-            real_array(own_demand, "the table's demand")
-            if listed
-            else real_number(np.squeeze(own_demand), "the table's demand")
-        )
-
-    def build(demand: float) -> Case:
-        try:
-            return Case(**keywords, demand=demand)
-        except InfeasibleError:
-            raise
-        except ValueError as error:
-            raise ValueError(f"{source}: {error}" if is_path(source) else str(error)) from None
-
-    return build, own_demand
+from .case_data import read_case_data
+from .formats.sheet import Source
+from .tables.profiles import Reading
+from .tables.unit_header import Columns
 
 
 def load_case(
@@ -179,13 +29,14 @@ def load_case(
     emissions: Source = None,
     emission_base: float | None = None,
     emission_scale: float | None = None,
+    reserve: float | None = None,
 ) -> Case:
     """Read a case of one period. Whatever is inferred is said in a `ReadingNote` warning.
 
     Parameters
     ----------
     source : str, path, dict or DataFrame
-        The name of a bundled system, a file, or a table in memory.
+        The name of a bundled system, a file, the folder of a PyPSA network, or a table in memory.
     demand : float, optional
         In MW. The default is the source's own.
     losses : path, array_like, tuple, dict or bool, optional
@@ -207,6 +58,8 @@ def load_case(
         Their base in MVA, if they are per unit.
     emission_scale : float, optional
         A factor on their polynomial.
+    reserve : float, optional
+        As for `Case`.
 
     Returns
     -------
@@ -224,7 +77,7 @@ def load_case(
     >>> pexfast.load_case("sinha13", demand=2520)
     Case(13 units, demand 2520 MW, valve points)
     """
-    build, own_demand = case_builder(
+    data = read_case_data(
         source,
         losses,
         loss_base=loss_base,
@@ -237,14 +90,14 @@ def load_case(
         emission_base=emission_base,
         emission_scale=emission_scale,
     )
-    if demand is None and own_demand is None:
-        raise ValueError(f"{_named(source)} states no demand: give one with demand=")
-    if demand is None and np.ndim(own_demand):
+    if demand is None and data.demand is None and not data.needs_periods():
+        raise ValueError(f"{data.name} states no demand: give one with demand=")
+    if demand is None and np.ndim(data.demand):
         raise ValueError(
-            f"{_named(source)} has {np.size(own_demand)} demands: read it with load_dynamic_case, or give the demand "
-            "of one period with demand="
+            f"{data.name} has {np.size(data.demand)} demands: read it with load_dynamic_case"
+            + ("" if data.needs_periods() else ", or give the demand of one period with demand=")
         )
-    return build(own_demand if demand is None else demand)
+    return data.case(data.demand if demand is None else demand, reserve)
 
 
 def load_dynamic_case(
@@ -261,6 +114,8 @@ def load_dynamic_case(
     emissions: Source = None,
     emission_base: float | None = None,
     emission_scale: float | None = None,
+    hours: float | None = None,
+    reserve: ArrayLike | None = None,
 ) -> DynamicCase:
     """Read a case of many periods.
 
@@ -269,9 +124,13 @@ def load_dynamic_case(
     source : str, path, dict or DataFrame
         The units, as for `load_case`.
     demand : array_like, path or DataFrame, optional
-        The profile. The default is the source's own.
+        The profile, perhaps with series such as ``wind.pmax`` or ``reserve``. The default is the source's own.
     losses, loss_base, columns, valve_origin, encoding, decimal, base, emissions, emission_base, emission_scale
         As for `load_case`.
+    hours : float, optional
+        The length of a period. The default is 1, or a PyPSA network's weighting.
+    reserve : float or array_like, optional
+        As for `DynamicCase`. It replaces the profile's.
 
     Returns
     -------
@@ -289,7 +148,7 @@ def load_dynamic_case(
     >>> pexfast.load_dynamic_case("ded5")
     DynamicCase(5 units, 24 periods, demand 410 to 740 MW, valve points, emissions, ramps)
     """
-    build, own_demand = case_builder(
+    data = read_case_data(
         source,
         losses,
         loss_base=loss_base,
@@ -302,9 +161,6 @@ def load_dynamic_case(
         emission_base=emission_base,
         emission_scale=emission_scale,
     )
-    if demand is None and not np.ndim(own_demand):
-        raise ValueError(f"{_named(source)} states no profile: give a list or a file of demands with demand=")
-    case = build(LEAST_DEMAND)
-    return DynamicCase(
-        case, own_demand if demand is None else read_profile(demand, Reading(encoding, decimal, case.labels)).demand
-    )
+    if demand is None and not np.ndim(data.demand) and (data.demand is None or not data.day):
+        raise ValueError(f"{data.name} states no profile: give a list or a file of demands with demand=")
+    return data.dynamic_case(demand, Reading(encoding, decimal, hours=hours), reserve)

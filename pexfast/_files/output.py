@@ -152,6 +152,8 @@ def _period_rows(case: DynamicCase, columns: Mapping[str, Source], p: Source) ->
         elif size == periods and size != 1:
             values = list(values) * count if listed else np.tile(np.ravel(values), count)
         table[name] = values
+    levels = np.moveaxis(case.energy(power), -1, 0)
+    table |= dict(zip(day_of(case).level_names(), map(np.ravel, levels), strict=True))
     return table, power.reshape(-1, case.n_units)
 
 
@@ -181,7 +183,7 @@ def save_dispatches(
         Ending in .csv, .json, .npy or .parquet.
     case : Case or DynamicCase
     p : array_like
-        The outputs. A schedule gets a row for each period.
+        The outputs. A schedule gets a row for each period, and a column such as ``battery.energy`` for each store.
     columns : dict, optional
         They go before the outputs, with a value for each dispatch or period, or one for all. A .npy file holds none.
 

@@ -14,6 +14,7 @@ def require_convex(fleet: Fleet, with_emissions: bool) -> None:
     faults = {
         "has valve points": owner[movable & (segments["valve_amplitude"] != 0) & (segments["valve_frequency"] != 0)],
         "has a negative quadratic term": owner[movable & (segments["quadratic"] < 0)],
+        "is uncertain": np.array(list(units.uncertain)),
         "has several fuels": np.flatnonzero(np.diff(units.first_segment) > 1),
         "has a prohibited zone": np.flatnonzero([len(bands) > 1 for bands in units.bands]),
     }

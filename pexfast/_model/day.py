@@ -2,34 +2,33 @@
 
 import math
 import warnings
-from typing import NamedTuple
+from copy import copy
 
 import numpy as np
 
 from . import arrays, limits
 from .arrays import FloatArray, Given, Shape
 from .errors import InfeasibleError, ReadingNote
+from .extension import Extension, extension_of
 from .fleet import LEAST_DEMAND, Fleet
+from .frames import in_order_of_time
 from .losses import validate_losses
+from .ramps import INSIDE, Ramps, tighten, zones_of
+from .reserve import Reserve, reserve_of
+from .segments import for_period
+from .series import BY_UNIT, Series
+from .storage import stores_of
 from .text import listed, period_name
 from .tolerances import REACH_TOLERANCE
-from .units import Units
-from .zones import allowed_bands
+from .units import Units, with_limits
 
 NO_DEMANDS = np.zeros((1, 1))  # a schedule's row takes none: they are in the model
 
 
-class Ramps(NamedTuple):
-    up: FloatArray  # never more than the unit's range
-    down: FloatArray
-    low: FloatArray  # (periods, units): what the ramps reach from `previous`
-    high: FloatArray
-
-
-def _profile(demand: Given, n_units: int) -> FloatArray:
+def profile_of(demand: Given, n_units: int) -> FloatArray:
     if hasattr(demand, "__len__") and getattr(demand, "ndim", 1) > 0:
         limits.enforce_horizon(len(demand), n_units)
-    values = arrays.real_array(demand, "demand")
+    values = arrays.real_array(in_order_of_time(demand), "demand")
     if values.ndim == 0 or values.size != max(values.shape) or not values.size:
         raise ValueError(f"demand must be a list with a value for each period, but has shape {values.shape}")
     limits.enforce_horizon(values.size, n_units)
@@ -59,8 +58,7 @@ def _without_previous(fleet: Fleet) -> Fleet:
     units = fleet.units
     if not units.is_narrowed():
         return fleet
-    bands = list(map(allowed_bands, units.pmin.tolist(), units.pmax.tolist(), units.zones))
-    units = units._replace(lower=units.pmin, upper=units.pmax, bands=bands)
+    units = with_limits(units, units.pmin, units.pmax)
     losses = None if fleet.losses is None else validate_losses(tuple(fleet.losses), units)
     return Fleet(units, losses, LEAST_DEMAND)
 
@@ -68,27 +66,85 @@ def _without_previous(fleet: Fleet) -> Fleet:
 class Day:
     """A fleet, and a profile of demands that is within its reach period by period. It may be of any length.
 
-    `first` is the fleet as it was given, which is that of the first period. `fleet` serves every period.
+    `given` is the fleet of the `Case`. `first` is that of the first period, and `fleet` serves every period; their
+    costs and ramps are those of a period.
     """
 
-    def __init__(self, first: Fleet, demand: Given) -> None:
-        self.first = first
-        self.labels = first.labels
-        self.emits = first.emits
-        self.demand = _profile(demand, first.size)
-        self.n_periods = len(self.demand)
-        self.shape = (self.n_periods, first.size)
+    def __init__(self, given: Fleet, demand: FloatArray, series: Series) -> None:
+        self.given = given
+        self.series = series
+        self.labels = given.labels
+        self.emits = given.emits
+        self.demand = demand
+        self.n_periods = len(demand)
+        self.shape = (self.n_periods, given.size)
         self.size = math.prod(self.shape)
-        self.fleet = first if self.n_periods == 1 else _without_previous(first)
-        _check_ramps_are_known(first.units)
-        self.stated_up = _stated_ramp(first.units, "ramp_up")
-        self.stated_down = _stated_ramp(first.units, "ramp_down")
+        _check_ramps_are_known(given.units)
+        self.stores = stores_of(series.storage, series.hours, self.n_periods) if series.storage else None
+        self.reserve = self._reserve()
+        self.extension: Extension | None = None
+        units = given.units
+        if self.reserve or any(getattr(series, name) for name in BY_UNIT):
+            units, self.extension = extension_of(units, series, self.n_periods)
+        if series.hours != 1:
+            units = for_period(units, series.hours)
+        is_as_given = units is given.units and given.reserve is None
+        self._set_fleets(given if is_as_given else Fleet(units, given.losses, LEAST_DEMAND))
+        self.stated_up = _stated_ramp(units, "ramp_up")
+        self.stated_down = _stated_ramp(units, "ramp_down")
         least, most = self.fleet.units.extreme_outputs()
-        low, high = first.units.extreme_outputs()
+        low, high = units.extreme_outputs()
         self.ramps = self.ramps_from(low, high, least, most)
         may_bind = (np.minimum(self.ramps.up, self.ramps.down) < most - least) | (low > least) | (high < most)
-        self.coupled = self.n_periods > 1 and bool(may_bind.any())
+        self.has_ramps = self.n_periods > 1 and bool(may_bind.any())
+        self.coupled = self.has_ramps or self.extension is not None  # whether its periods need windows
+        if self.extension is not None:
+            self._narrow_limits(self.extension)
         self._require_reach()
+
+    def _set_fleets(self, first: Fleet) -> None:
+        self.first = first
+        self.fleet = first if self.n_periods == 1 else _without_previous(first)
+
+    def on_curves_of(self, first: Fleet, is_emission_alone: bool) -> "Day":
+        other = copy(self)
+        other._set_fleets(first)
+        if self.extension is not None and is_emission_alone:
+            other.extension = self.extension._replace(
+                linear=0 * self.extension.linear, constant=np.zeros(self.n_periods)
+            )
+        return other
+
+    def _reserve(self) -> Reserve | None:
+        required = self.series.reserve
+        if required is None and self.given.reserve is not None:
+            required = self.given.reserve.required.repeat(self.n_periods)
+        if required is None or not required.any():
+            return None
+        return reserve_of(self.given.units, required, [*self.series.pmax, *self.series.storage])
+
+    def knees(self) -> FloatArray:
+        """Where each unit starts to use up its reserve, or a store to discharge."""
+        knee = self.fleet.units.pmax.copy() if self.reserve is None else self.reserve.knee.copy()
+        if self.stores is not None:
+            knee[self.stores.unit] = 0.0
+        return knee
+
+    def _narrow_limits(self, extension: Extension) -> None:
+        _, _, low, high = self.ramps
+        np.maximum(low, extension.floor, out=low)
+        np.minimum(high, extension.ceiling, out=high)
+        crossing = tighten(self.ramps, zones_of(self.fleet.units))
+        if crossing.max() > INSIDE:
+            period, unit = divmod(int(crossing.argmax()), self.shape[1])
+            raise InfeasibleError(
+                f"the ramps and zones of unit {self.labels[unit]} cannot follow its limits: {crossing.max():.6g} MW "
+                f"are lacking in {period_name(period)}"
+            )
+        np.clip(low, extension.floor, None, out=low)
+        np.clip(high, low, None, out=high)
+        if self.stores is not None:
+            self.stores.require_reach(low, high, self.labels)
 
     def ramps_from(self, low: FloatArray, high: FloatArray, least: FloatArray, most: FloatArray) -> Ramps:
         """Given the first period's limits, and those of every period."""
@@ -103,20 +159,38 @@ class Day:
         beyond = np.maximum(self.demand - most, least - self.demand)
         faults = []
         for at in np.flatnonzero(beyond > REACH_TOLERANCE):
-            is_ramping = least[at] > least[-1] or most[at] < most[-1]
+            is_ramping = self.extension is None and (least[at] > least[-1] or most[at] < most[-1])
             faults.append(
                 f"in {period_name(at)} the demand of {self.demand[at]:.12g} MW is {beyond[at]:.6g} MW outside the "
                 f"{least[at]:.12g} to {most[at]:.12g} MW that the units can meet"
                 + (" by then, from their previous outputs" if is_ramping else "")
             )
+        if self.reserve is not None and not faults:
+            lacking = self.reserve.lacking(self.ramps.low)
+            if self.fleet.losses is None:
+                lacking = np.maximum(lacking, self.demand - self.reserve.most_output(self.ramps.low, self.ramps.high))
+            for at in np.flatnonzero(lacking > REACH_TOLERANCE):
+                required = self.reserve.required[at]
+                faults.append(
+                    f"in {period_name(at)} {lacking[at]:.6g} MW of the reserve of {required:.12g} MW are lacking"
+                )
         if faults:
             raise InfeasibleError(f"the profile is out of reach: {listed(faults, 3)}")
 
+    def level_names(self) -> list[str]:
+        """The headers of the stores' levels in a table."""
+        return [f"{self.labels[unit]}.energy" for unit in self.series.storage]
+
     def features(self) -> list[str]:
+        present = {
+            "ramps": self.has_ramps or self.first.units.is_narrowed(),
+            "limits by period": self.series.pmin or self.series.pmax,
+            "prices by period": self.series.linear,
+            "storage": self.stores,
+            "reserve": self.reserve,
+        }
         found = [feature for feature in self.first.features() if feature != "ramps"]
-        if self.coupled or self.first.units.is_narrowed():
-            found.append("ramps")
-        return found
+        return found + [feature for feature, has in present.items() if has]
 
     def batch(self, p: Given) -> tuple[np.ndarray, Shape]:
         """`p` as an array, and the shape of the batch."""

@@ -6,7 +6,8 @@ from . import arrays
 from .arrays import FloatArray, Given, Shape
 from .errors import InfeasibleError
 from .losses import Losses
-from .tolerances import REACH_TOLERANCE
+from .reserve import Reserve, reserve_of
+from .tolerances import REACH_TOLERANCE, RESERVE_TOLERANCE
 from .units import Units
 
 
@@ -17,10 +18,17 @@ class _LeastDemand(float):
 LEAST_DEMAND = _LeastDemand("nan")  # for callers that bring their demands later
 
 
+def _required(reserve: Given) -> FloatArray:
+    required = arrays.real_number(reserve, "the reserve of a Case")
+    if required < 0:
+        raise ValueError(f"the reserve must be at least 0, not {required:g}")
+    return np.array([required])
+
+
 class Fleet:
     """Validated units, losses and a demand. Demands are handed out as a column, as the kernels take them."""
 
-    def __init__(self, units: Units, losses: Losses | None, demand: float) -> None:
+    def __init__(self, units: Units, losses: Losses | None, demand: float, reserve: float | None = None) -> None:
         self.units = units
         self.losses = losses
         self.labels = units.labels
@@ -29,22 +37,35 @@ class Fleet:
         self.emits = "emission_rate" in units.segments
         least, most = self.delivered(np.array(units.extreme_outputs())).tolist()
         self.demand_range = (least, most)
+        required = _required(0.0 if reserve is None else reserve)
+        self.reserve = reserve_of(units, required) if required else None
+        self.most_with_reserve = most if self.reserve is None else self._most_with(self.reserve)
         self.demand = arrays.real_number(least if demand is LEAST_DEMAND else demand, "demand")
         self.demand_column: FloatArray = self.reachable_demands(self.demand, ())
 
+    def _most_with(self, reserve: Reserve) -> float:
+        """With losses it is only an upper bound."""
+        low, high = self.units.extreme_outputs()
+        if (lacking := reserve.lacking(low).item()) > RESERVE_TOLERANCE:
+            required = reserve.required.item()
+            raise InfeasibleError(f"a reserve of {required:.12g} MW is out of reach: {lacking:.6g} MW are lacking")
+        return min(self.demand_range[1], np.inf if self.losses else reserve.most_output(low, high).item())
+
     def with_units(self, units: Units) -> "Fleet":
-        """For the same units on other curves."""
+        """For the same units on other curves, without the reserve."""
         return Fleet(units, self.losses, self.demand)
 
     def features(self) -> list[str]:
         units = self.units
         present = {
             "valve points": (units.segments["valve_amplitude"] * units.segments["valve_frequency"]).any(),
-            "fuels": units.first_segment[-1] > len(self.labels),
+            "fuels": np.delete(np.diff(units.first_segment), list(units.uncertain)).max(initial=1) > 1,
             "ramps": units.is_narrowed(),
             "zones": any(units.zones),
             "losses": self.losses is not None,
             "emissions": self.emits,
+            "uncertain units": units.uncertain,
+            "reserve": self.reserve,
         }
         return [feature for feature, has in present.items() if has]
 
@@ -75,7 +96,8 @@ class Fleet:
         """As `demands`, and within the fleet's range."""
         if demand is None:
             return self.demand_column
-        least, most = self.demand_range
+        least = self.demand_range[0]
+        most = self.most_with_reserve
         if isinstance(demand, float | int) and least <= demand <= most:
             return np.array(demand, float, ndmin=2)
         demands = self.demands(demand, shape)
@@ -85,5 +107,10 @@ class Fleet:
             raise InfeasibleError(
                 f"{arrays.row_name(row, shape if np.ndim(demand) else ())}a demand of {demands[row, 0]:.12g} MW is out "
                 f"of reach: the units can meet {least:.12g} to {most:.12g} MW"
+                + (
+                    f" and keep the reserve; {demands[row, 0] - most:.6g} MW are lacking"
+                    if most < min(demands[row, 0], self.demand_range[1])
+                    else ""
+                )
             )
         return demands

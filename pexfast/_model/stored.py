@@ -3,17 +3,18 @@
 from dataclasses import MISSING, fields
 from typing import Any
 
+from .fleet import Fleet
 from .losses import Losses
 from .units import Units
 from .zones import allowed_bands
 
-VERSION = 2
+VERSION = 3  # only for what version 2 cannot hold, so that earlier releases open the rest
 
 State = dict[str, Any]
 
 
 def stamped(**entries: object) -> State:
-    return {"version": VERSION, **entries}
+    return {"version": 2, **entries}
 
 
 def readable(state: State) -> State:
@@ -37,9 +38,15 @@ class Record:
             setattr(self, each.name, value)
 
 
-def case_state(units: Units, losses: Losses | None, demand: float) -> State:
+def case_state(fleet: Fleet) -> State:
+    units = fleet.units
     kept = ("labels", "segments", "first_segment", "lower", "upper", "zones", "ramps")
-    return stamped(**{name: getattr(units, name) for name in kept}, losses=losses and tuple(losses), demand=demand)
+    losses = fleet.losses and tuple(fleet.losses)
+    state = stamped(**{name: getattr(units, name) for name in kept}, losses=losses, demand=fleet.demand)
+    if fleet.reserve or units.uncertain or units.reserve_max is not None:
+        reserve = fleet.reserve and fleet.reserve.required.item()
+        state |= {"version": 3, "reserve": reserve, "reserve_max": units.reserve_max, "uncertain": units.uncertain}
+    return state
 
 
 def _from_version_1(units: tuple[object, ...], losses: object, demand: float) -> State:
@@ -47,7 +54,7 @@ def _from_version_1(units: tuple[object, ...], losses: object, demand: float) ->
     return dict(zip(names, units, strict=True)) | {"ramps": None, "losses": losses, "demand": demand}
 
 
-def case_parts(stored: State | tuple[Any, ...]) -> tuple[Units, Losses | None, float]:
+def stored_fleet(stored: State | tuple[Any, ...]) -> Fleet:
     state = _from_version_1(*stored) if isinstance(stored, tuple) else readable(stored)
     segments = state["segments"]
     first = state["first_segment"]
@@ -58,4 +65,5 @@ def case_parts(stored: State | tuple[Any, ...]) -> tuple[Units, Losses | None, f
     pmax = segments["pmax"][first[1:] - 1]
     bands = list(map(allowed_bands, lower.tolist(), upper.tolist(), zones))
     units = Units(state["labels"], segments, first, pmin, pmax, lower, upper, zones, bands, state["ramps"])
-    return units, state["losses"] and Losses(*state["losses"]), state["demand"]
+    units = units._replace(reserve_max=state.get("reserve_max"), uncertain=state.get("uncertain", {}))
+    return Fleet(units, state["losses"] and Losses(*state["losses"]), state["demand"], state.get("reserve"))

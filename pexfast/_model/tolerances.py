@@ -3,4 +3,6 @@
 BALANCE_TOLERANCE = 1e-6  # MW
 REACH_TOLERANCE = 0.9e-6  # a demand this close to an attainable one counts as attainable; the rest is for rounding
 RAMP_TOLERANCE = 1e-6  # MW
+RESERVE_TOLERANCE = 1e-6  # MW
+ENERGY_TOLERANCE = 1e-6  # MWh, of a store's level
 CAP_TOLERANCE = 1e-9  # of an emission cap

@@ -26,10 +26,33 @@ class Units(NamedTuple):
     zones: list[list[Interval]]
     bands: list[list[Interval]]
     ramps: dict[str, FloatArray] | None  # RAMP_COLUMNS, NaN where not given; None from a version 1 pickle
+    reserve_max: FloatArray | None = None  # NaN where not given
+    uncertain: Mapping[int, float] = {}  # the units whose segments include an expected cost, and their stated `linear`
 
     def is_narrowed(self) -> bool:
         """Whether the ramps from `previous` narrow any limit."""
         return bool((self.lower > self.pmin).any() or (self.upper < self.pmax).any())
+
+    def linear_of(self, unit: int) -> float:
+        """As it was stated; NaN if its fuels differ in that."""
+        linear = self.segments["linear"][self.first_segment[unit] : self.first_segment[unit + 1]]
+        return self.uncertain.get(unit, linear.item(0) if (linear == linear[0]).all() else np.nan)
+
+    def by_label(self, name: str, entries: Given) -> dict[int, Given]:
+        """The entries of an argument that maps labels to values, by rising unit."""
+        if entries is None:
+            return {}
+        if not hasattr(entries, "items"):
+            raise ValueError(
+                f"{name} must be a dict with an entry for each unit concerned, as in {{{self.labels[-1]!r}: ...}}"
+            )
+        places = {label: unit for unit, label in enumerate(self.labels)}
+        found = {}
+        for label, entry in entries.items():
+            if label_text(label) not in places:
+                raise ValueError(f"{name} names unit {label!r}, but the units are {listed(self.labels)}")
+            found[places[label_text(label)]] = entry
+        return dict(sorted(found.items()))
 
     def extreme_outputs(self) -> tuple[FloatArray, FloatArray]:
         """The lowest and highest outputs that limits, ramps and zones allow."""
@@ -184,6 +207,22 @@ def _count_rows(columns: Mapping[str, Given], unit: Given, zones: Given) -> int:
     raise ValueError("pmin, or another argument, must be a list with a value for each unit")
 
 
+def with_limits(units: Units, lower: FloatArray, upper: FloatArray) -> Units:
+    for at in np.flatnonzero(lower > upper)[:1]:
+        assert units.ramps is not None
+        raise ValueError(
+            f"unit {units.labels[at]} has no allowed output: its ramp limits keep it from reaching {units.pmin[at]:g} "
+            f"to {units.pmax[at]:g} MW from the previous {units.ramps['previous'][at]:g} MW"
+        )
+    bands = list(map(allowed_bands, lower.tolist(), upper.tolist(), units.zones))
+    if [] in bands:
+        at = bands.index([])
+        raise ValueError(
+            f"unit {units.labels[at]} has no allowed output: prohibited zones cover {lower[at]:g} to {upper[at]:g} MW"
+        )
+    return units._replace(lower=lower, upper=upper, bands=bands)
+
+
 def validate_units(columns: Mapping[str, Given], unit: Given, zones: Given, valve_origin: str) -> Units:
     if valve_origin not in ("segment", "unit"):
         raise ValueError(f"valve_origin must be 'segment' or 'unit', not {valve_origin!r}")
@@ -218,22 +257,11 @@ def validate_units(columns: Mapping[str, Given], unit: Given, zones: Given, valv
 
     ramps = {name: _ramp_column(name, columns[name], owners, labels) for name in RAMP_COLUMNS}
     previous, ramp_up, ramp_down = ramps.values()
-    lower = np.fmax(pmin, previous - ramp_down)
-    upper = np.fmin(pmax, previous + ramp_up)
-    for at in np.flatnonzero(lower > upper)[:1]:
-        raise ValueError(
-            f"unit {labels[at]} has no allowed output: its ramp limits keep it from reaching {pmin[at]:g} to "
-            f"{pmax[at]:g} MW from the previous {previous[at]:g} MW"
-        )
     unit_zones = _zones_by_unit(zones, owners, labels, labelled=unit is not None)
-    bands = list(map(allowed_bands, lower.tolist(), upper.tolist(), unit_zones))
-    if [] in bands:
-        empty = bands.index([])
-        raise ValueError(
-            f"unit {labels[empty]} has no allowed output: prohibited zones cover "
-            f"{lower[empty]:g} to {upper[empty]:g} MW"
-        )
-    return Units(labels, segments, first_segment, pmin, pmax, lower, upper, unit_zones, bands, ramps)
+    units = Units(labels, segments, first_segment, pmin, pmax, pmin, pmax, unit_zones, [], ramps)
+    if columns["reserve_max"] is not None:
+        units = units._replace(reserve_max=_ramp_column("reserve_max", columns["reserve_max"], owners, labels))
+    return with_limits(units, np.fmax(pmin, previous - ramp_down), np.fmin(pmax, previous + ramp_up))
 
 
 def replicate_units(units: Units, copies: int) -> Units:
@@ -256,4 +284,6 @@ def replicate_units(units: Units, copies: int) -> Units:
     ramps = units.ramps and {name: np.tile(values, copies) for name, values in units.ramps.items()}
     zones = units.zones * copies
     bands = units.bands * copies
-    return Units(labels, segments, first_segment, pmin, pmax, lower, upper, zones, bands, ramps)
+    reserve_max = None if units.reserve_max is None else np.tile(units.reserve_max, copies)
+    uncertain = {unit + copy * n_units: each for copy in range(copies) for unit, each in units.uncertain.items()}
+    return Units(labels, segments, first_segment, pmin, pmax, lower, upper, zones, bands, ramps, reserve_max, uncertain)

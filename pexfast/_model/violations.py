@@ -9,8 +9,9 @@ from .arrays import FloatArray
 from .day import Day
 from .fleet import Fleet
 from .text import period_name
+from .tolerances import ENERGY_TOLERANCE, RAMP_TOLERANCE, RESERVE_TOLERANCE
 
-Kind = Literal["pmin", "pmax", "ramp_down", "ramp_up", "zone"]
+Kind = Literal["pmin", "pmax", "ramp_down", "ramp_up", "zone", "energy_min", "energy_max", "energy_end", "reserve"]
 
 _WORDS = {
     "pmin": "below pmin",
@@ -18,6 +19,9 @@ _WORDS = {
     "ramp_down": "below its ramp-down limit",
     "ramp_up": "above its ramp-up limit",
     "zone": "inside a prohibited zone, from its edge at",
+    "energy_min": "below its energy_min",
+    "energy_max": "above its energy_max",
+    "energy_end": "below its energy_end",
 }
 
 
@@ -30,19 +34,19 @@ class _Fields(NamedTuple):
 
 
 class Violation(_Fields):
-    """A limit, ramp or zone that one unit breaks. It unpacks as a tuple of its first five attributes.
+    """A limit, ramp, zone, level or reserve that is broken. It unpacks as a tuple of its first five attributes.
 
     Attributes
     ----------
     row : int
         The dispatch or schedule, counted through the flattened batch.
     unit : str
-        The unit's label.
-    kind : {"pmin", "pmax", "ramp_down", "ramp_up", "zone"}
+        The unit's label; empty for the reserve.
+    kind : {"pmin", "pmax", "ramp_down", "ramp_up", "zone", "energy_min", "energy_max", "energy_end", "reserve"}
     amount : float
-        The MW by which `limit` is passed.
+        The MW, or for a level the MWh, by which `limit` is passed.
     limit : float
-        In MW. For a zone it is the nearer edge.
+        In the same measure. For a zone it is the nearer edge.
     period : int or None
         In a schedule, from 0. A ramp is broken in the later of its two periods.
 
@@ -65,7 +69,10 @@ class Violation(_Fields):
 
     def __str__(self) -> str:
         when = "" if self.period is None else f" in {period_name(self.period)}"
-        return f"unit {self.unit}{when} is {self.amount:.6g} MW {_WORDS[self.kind]} {self.limit:.10g} MW"
+        if self.kind == "reserve":
+            return f"the reserve{when} is {self.amount:.6g} MW short of {self.limit:.10g} MW"
+        measure = "MWh" if self.kind.startswith("energy") else "MW"
+        return f"unit {self.unit}{when} is {self.amount:.6g} {measure} {_WORDS[self.kind]} {self.limit:.10g} {measure}"
 
 
 class _Constraint(NamedTuple):
@@ -79,8 +86,11 @@ def _constraints(data: Fleet | Day, unit: int, power: FloatArray) -> Iterator[_C
     units = data.first.units if isinstance(data, Day) else data.units
     pmin = units.pmin[unit]
     pmax = units.pmax[unit]
-    yield _Constraint("pmin", pmin - power, pmin)
-    yield _Constraint("pmax", power - pmax, pmax)
+    extension = data.extension if isinstance(data, Day) else None
+    least = pmin if extension is None else extension.floor[:, unit]
+    most = pmax if extension is None else extension.ceiling[:, unit]
+    yield _Constraint("pmin", least - power, least)
+    yield _Constraint("pmax", power - most, most)
     floor = np.full(power.shape, units.lower[unit] if units.lower[unit] > pmin else -np.inf)
     ceiling = np.full(power.shape, units.upper[unit] if units.upper[unit] < pmax else np.inf)
     if isinstance(data, Day):
@@ -93,19 +103,38 @@ def _constraints(data: Fleet | Day, unit: int, power: FloatArray) -> Iterator[_C
         yield _Constraint("zone", np.minimum(power - low, high - power), nearer_edge)
 
 
-def find_violations(data: Fleet | Day, power: FloatArray, tolerance: float, ramp_tolerance: float) -> list[Violation]:
-    """By row, then by period, then by unit. `power` has shape (rows, periods, units)."""
+def _all_constraints(data: Fleet | Day, power: FloatArray) -> Iterator[tuple[str, _Constraint]]:
+    """Each with its unit's label."""
     if isinstance(data, Day):
         suspects = list(range(len(data.labels)))
     else:
         outside = ((power < data.units.lower) | (power > data.units.upper)).any(axis=(0, 1))
         suspects = np.flatnonzero(np.logical_or(outside, list(map(bool, data.units.zones)))).tolist()
-    found = []
     for unit in suspects:
-        for kind, excess, limit in _constraints(data, unit, power[..., unit]):
-            broken = np.nonzero(excess > (ramp_tolerance if kind.startswith("ramp") else tolerance))
-            columns = (*broken, excess[broken], np.broadcast_to(limit, excess.shape)[broken])
-            for row, period, amount, edge in zip(*(column.tolist() for column in columns), strict=True):
-                when = period if isinstance(data, Day) else None
-                found.append(Violation(row, data.labels[unit], kind, amount, edge, when))
+        yield from ((data.labels[unit], each) for each in _constraints(data, unit, power[..., unit]))
+    if isinstance(data, Day) and (stores := data.stores):
+        for store, levels in enumerate(np.moveaxis(stores.levels(power), -1, 0)):
+            label = data.labels[stores.unit[store]]
+            least = stores.least[:, store]
+            is_end = least > stores.energy_min[store]
+            yield label, _Constraint("energy_min", np.where(is_end, 0, least - levels), least)
+            yield label, _Constraint("energy_end", np.where(is_end, least - levels, 0), least)
+            yield label, _Constraint("energy_max", levels - stores.most[:, store], stores.most[:, store])
+    if data.reserve is not None:
+        yield "", _Constraint("reserve", data.reserve.lacking(power), data.reserve.required)
+
+
+def find_violations(data: Fleet | Day, power: FloatArray, tolerance: float | None) -> list[Violation]:
+    """By row, then by period, then by unit. `power` has shape (rows, periods, units)."""
+    usual = {
+        "energy": ENERGY_TOLERANCE,
+        "reserve": RESERVE_TOLERANCE,
+        "ramp": RAMP_TOLERANCE if isinstance(data, Day) else 0,
+    }
+    found = []
+    for label, (kind, excess, limit) in _all_constraints(data, power):
+        broken = np.nonzero(excess > (usual.get(kind.partition("_")[0], 0.0) if tolerance is None else tolerance))
+        columns = (*broken, excess[broken], np.broadcast_to(limit, excess.shape)[broken])
+        for row, period, amount, edge in zip(*(column.tolist() for column in columns), strict=True):
+            found.append(Violation(row, label, kind, amount, edge, period if isinstance(data, Day) else None))
     return sorted(found, key=lambda violation: (violation.row, violation.period))

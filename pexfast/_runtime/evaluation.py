@@ -36,9 +36,14 @@ def sum_of_periods(by_period: FloatArray) -> PerRow:
     return total.copy() if total.ndim else total.item()
 
 
+def period_costs(day: PackedDay, power: FloatArray) -> FloatArray:
+    costs = cost(day.period, power)
+    return costs if day.data.extension is None else costs + day.data.extension.added_cost(power)
+
+
 def cost(problem: Problem, p: Given, out: Given = None) -> PerRow:
     if isinstance(problem, PackedDay):
-        return sum_of_periods(cost(problem.period, problem.data.by_period(p)))
+        return sum_of_periods(period_costs(problem, problem.data.by_period(p)))
     return _evaluate(problem, cost_rows(problem.traits), p, out)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from ..kernels.entry.schedule import schedule_task
 from ..kernels.machine.packed import Contents
 from ..kernels.model.probe import traits_of
 from ..kernels.model.tables import Model
-from ..kernels.schedule.horizon import Horizon
+from ..kernels.schedule.tables import EXTENDED, Horizon
 from .packing.horizon import in_blocks, pack_horizon
 from .packing.model import model_contents
 from .packing.pieces import curve_columns, fuel_thresholds, valve_tolerance_of
@@ -100,6 +101,12 @@ class PackedFleet:
         return known[1]
 
 
+class ReservedFleet(PackedFleet):
+    """With a reserve, of which the kernels of one period know nothing: _solvers/reserve.py takes it as a day."""
+
+    day: "PackedDay | None" = None  # at its own demand
+
+
 class Feasibility(NamedTuple):
     """A feasible schedule, or else the reason why none is known."""
 
@@ -110,10 +117,12 @@ class Feasibility(NamedTuple):
 class PackedDay:
     def __init__(self, day: Day, first: PackedFleet, feasibility: Feasibility) -> None:
         self.data = day
-        self.first = first
-        self.period = first if day.fleet is day.first else PackedFleet(day.fleet)
+        self.first = first if first.data is day.first else PackedFleet(day.first)
+        self.period = self.first if day.fleet is day.first else PackedFleet(day.fleet)
+        self.planned: FloatArray | None = None  # see `Extension`
+        self.is_one_way = False  # see `narrowed`
         self.feasibility = feasibility
-        self.traits = first.traits
+        self.traits = self.first.traits
         self.optima: dict[float, FloatArray | None] = {}  # of a convex day, by the price on emissions
 
     def settle(self, feasibility: Feasibility) -> None:
@@ -122,6 +131,22 @@ class PackedDay:
         if feasibility.schedule is not None:
             self.model.feasible_power[:] = in_blocks(feasibility.schedule)
             self.model.has_feasible_power = True
+            if self.data.extension is not None:
+                self.model.extension.planned[:] = self.model.feasible_power
+
+    def narrowed(self, low: FloatArray, high: FloatArray) -> "PackedDay":
+        """For programmes that branch on the stores' signs. To the kernels it is still the same day."""
+        other = copy(self)
+        other.data = copy(self.data)
+        other.data.ramps = self.data.ramps._replace(low=low, high=high)
+        other.is_one_way = True
+        return other
+
+    def adopt_plan(self, planned: FloatArray) -> None:
+        for workspaces in (self.workspaces, vars(self).get("workspaces_with_emissions")):
+            if workspaces is not None:
+                workspaces.model.extension.planned[:] = in_blocks(planned)
+        self.planned = planned
 
     def feasible_schedule(self) -> FloatArray:
         if self.feasibility.schedule is None:
@@ -129,11 +154,11 @@ class PackedDay:
         return self.feasibility.schedule
 
     def task(self, method: str, traits: tuple[str, ...] = ()) -> Task:
-        return schedule_task(method, self.data.coupled, traits)
+        return schedule_task(method, self.data.coupled, traits if self.data.extension is None else EXTENDED)
 
     @cached_property
     def model(self) -> Horizon:
-        return pack_horizon(self.period.contents(), self.data, self.feasibility.schedule)
+        return pack_horizon(self.period.contents(), self.data, self.feasibility.schedule, self.planned)
 
     @cached_property
     def workspaces(self) -> Workspaces[Horizon]:
@@ -141,14 +166,15 @@ class PackedDay:
 
     @cached_property
     def workspaces_with_emissions(self) -> Workspaces[Horizon]:
-        return Workspaces(pack_horizon(self.period.contents(with_emissions=True), self.data, self.feasibility.schedule))
+        contents = self.period.contents(with_emissions=True)
+        return Workspaces(pack_horizon(contents, self.data, self.feasibility.schedule, self.planned))
 
-    def _on_curves_of(self, first: PackedFleet) -> "PackedDay":
-        return PackedDay(Day(first.data, self.data.demand), first, self.feasibility)
+    def _on_curves_of(self, first: PackedFleet, is_emission_alone: bool = False) -> "PackedDay":
+        return PackedDay(self.data.on_curves_of(first.data, is_emission_alone), first, self.feasibility)
 
     @cached_property
     def emission_only(self) -> "PackedDay":
-        return self._on_curves_of(self.first.emission_only)
+        return self._on_curves_of(self.first.emission_only, is_emission_alone=True)
 
     def priced(self, price: float) -> "PackedDay":
         if price == 0:

@@ -19,7 +19,7 @@ from ..kernels.entry.batch import REPORT
 from ..kernels.entry.methods import METHODS
 from .emissions.capped_refine import refine_under_cap
 from .emissions.epsilon_constraint import EpsilonConstraint
-from .schedule.descents import finish_descents
+from .schedule.descents import finish_descents, plan_stores
 from .schedule.optimum import solve_convex_day
 from .schedule.programme.steps import is_convex
 
@@ -55,12 +55,16 @@ def _capped_schedules(day: PackedDay, caps: FloatArray, shape: arrays.Shape) -> 
 
 
 def _by_kernels(problem: Problem, plan: Plan, starts: Starts, out: Given, history: FloatArray) -> Refined:
+    day = problem if isinstance(problem, PackedDay) and METHODS[plan.method].for_schedules else None
+    if day is not None:
+        plan_stores(day)
     if starts.caps is not None:
         return refine_under_cap(problem, plan, starts, out, history)
     refined = run_rows(problem, plan, starts, out, history)
-    if isinstance(problem, PackedDay) and METHODS[plan.method].for_schedules:
+    # With a store or a reserve nearly every row would need a programme, which `local` has no time for.
+    if day is not None and (plan.method == "deep" or not (day.data.stores or day.data.reserve)):
         stalled = ~refined.reports["converged"] & (refined.reports["iterations"] < plan.options[0])
-        finish_descents(problem, plan, refined, np.flatnonzero(stalled), prices=starts.prices)
+        finish_descents(day, plan, refined, np.flatnonzero(stalled), prices=starts.prices)
     return refined
 
 
@@ -125,7 +129,11 @@ def _is_for_programmes(problem: Problem, plan: Plan, starts: Starts) -> bool:
     ):
         return False
     if starts.caps is not None:
-        return problem.data.n_periods > 1 and is_convex(problem) and is_convex(problem.emission_only)
+        return (
+            (problem.data.n_periods > 1 or problem.data.coupled)
+            and is_convex(problem)
+            and is_convex(problem.emission_only)
+        )
     is_emission_alone = starts.prices is not None and (starts.prices == math.inf).any()
     return problem.data.coupled and (is_convex(problem) or (is_emission_alone and is_convex(problem.emission_only)))
 

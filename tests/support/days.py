@@ -51,7 +51,7 @@ class DayOracle:
         return value.min(initial=np.inf)
 
 
-def random_day(seed, n_units, periods, features, steep):
+def random_day(seed, n_units, periods, features, steep, outputs=False):
     """Keywords for `Case`, and the demands of a random walk. A steep one mostly moves all units by whole ramps."""
     rng = np.random.default_rng([seed, periods])
     data = random_fleet(seed, n_units, features)
@@ -74,7 +74,7 @@ def random_day(seed, n_units, periods, features, steep):
             pick = side if steep and rng.random() < 0.9 else rng.choice
             row.append(pick(points[oracle.later.allows(i, points)]))
         walk.append(np.array(row))
-    return data, oracle.later.delivered(np.array(walk))
+    return data, np.array(walk) if outputs else oracle.later.delivered(np.array(walk))
 
 
 def days(most_units=8, most_periods=10, least_units=1):

@@ -1,5 +1,6 @@
 """Open a file or an object in memory, whatever its format."""
 
+import csv
 import io
 import os
 import re
@@ -110,6 +111,11 @@ def _named_in_errors(name: str) -> Iterator[None]:
         raise (MissingPartError if isinstance(error, MissingPartError) else ValueError)(f"{name}: {error}") from None
 
 
+def _require_no_output(path: str, name: str) -> None:
+    if any(os.path.exists(output) and os.path.samefile(output, path) for output in outputs_of_run.get()):
+        raise ValueError(f"{name}: it is an input of this run, and the output would replace it: choose another name")
+
+
 @contextmanager
 def opened(
     source: Source, what: str, limit: int, encoding: str | None, decimal: str | None, fits: Fits, widest: int = 0
@@ -131,12 +137,8 @@ def opened(
     if not os.path.exists(path):
         raise MissingFileError(f"{name}: no such file")
     if os.path.isdir(path):
-        raise ValueError(f"{name}: this is a folder, not a file")
-    for output in outputs_of_run.get():
-        if os.path.exists(output) and os.path.samefile(output, path):
-            raise ValueError(
-                f"{name}: it is an input of this run, and the output would replace it: choose another name"
-            )
+        raise ValueError(f"{name}: this is a folder, not a file; only a PyPSA network, with generators.csv, may be one")
+    _require_no_output(path, name)
     with open(path, "rb") as file, _named_in_errors(name):
         data: IO[bytes] = file
         if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):  # a pipe cannot be read twice
@@ -148,3 +150,17 @@ def opened(
             if isinstance(content, Variables):
                 content.narrow()
             yield Opened(name, content)
+
+
+def csv_columns(path: os.PathLike[str]) -> dict[str, list[str]]:
+    """Of a file that a program wrote: UTF-8 with commas and one header, so that nothing need be inferred."""
+    _require_no_output(os.fspath(path), os.fspath(path))
+    with open(path, encoding="utf-8-sig", newline="") as file, _named_in_errors(os.path.basename(path)):
+        limits.enforce(os.path.getsize(path), limits.WHOLE_TEXT_BYTES, "the file's size in bytes")
+        try:
+            rows = [row for row in csv.reader(file) if row]
+        except csv.Error as error:
+            raise ValueError(str(error)) from None
+        if len(set(map(len, rows))) > 1 or (rows and len(set(rows[0])) < len(rows[0])):
+            raise ValueError("its rows must be equally long, and its header must have no name twice")
+        return {name.strip(): [cell.strip() for cell in cells] for name, *cells in zip(*rows, strict=True)}

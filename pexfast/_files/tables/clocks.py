@@ -19,7 +19,13 @@ _CLOCK = re.compile(
 _RANGE = re.compile(r"\s+(?:[-–]|to)\s+|–|(?<=:\d\d)/(?=\d{4}-)")
 _ZONE = re.compile(r"\(?\b(UTC|GMT|[A-Z]{1,3}[SDE]T)\b\)?")
 # Between them, these have the days on which most clocks change.
-_PLACES = ("Europe/London", "Europe/Berlin", "Europe/Helsinki", "America/New_York", "America/Mexico_City")
+_PLACES: tuple[str, ...] = (
+    "Europe/London",
+    "Europe/Berlin",
+    "Europe/Helsinki",
+    "America/New_York",
+    "America/Mexico_City",
+)
 _PLACES += (
     "America/Santiago",
     "America/Sao_Paulo",
@@ -111,4 +117,5 @@ def clocks_change(hour: float, by: float) -> bool:
 
     before, after = (_EPOCH + timedelta(hours=hour + shift) for shift in (-1, 3))
     zones = map(get_zonefile_instance().get, _PLACES)
-    return any(zone.utcoffset(after) - zone.utcoffset(before) == timedelta(hours=by) for zone in zones)
+    elapsed = (after.replace(tzinfo=zone).timestamp() - before.replace(tzinfo=zone).timestamp() for zone in zones)
+    return any(seconds == (after - before).total_seconds() - 3600 * by for seconds in elapsed)

@@ -27,6 +27,8 @@ from .workspace import emission_sheet
 # The power of MW in each keyword.
 _POWERS = {"pmin": 1, "pmax": 1, "previous": 1, "ramp_up": 1, "ramp_down": 1, "demand": 1}
 _POWERS |= {"quadratic": -2, "linear": -1, "valve_frequency": -1}
+_POWERS |= dict.fromkeys(("energy_min", "energy_max", "energy_start", "energy_end", "reserve_max"), 1)
+_POWERS |= dict.fromkeys(("shortage_cost", "surplus_cost", "curtailment_cost"), -1)
 _EMISSION_POWERS = {"emission_quadratic": -2, "emission_linear": -1, "emission_rate": -1}
 
 

@@ -32,7 +32,11 @@ class Measures(NamedTuple):
         emits = word in EMISSION_COLUMNS
         if word.startswith("ramp") and re.search(r"/\s*min", text):
             return f"the column {name!r} is per minute: convert it to MW an hour, and change its header"
-        if word in (*FRACTIONS, *NOT_NUMBERS) or (emits and self.emission_scale and is_scaled(text)):
+        if (
+            word in (*FRACTIONS, *NOT_NUMBERS)
+            or "irradiance" in word
+            or (emits and self.emission_scale and is_scaled(text))
+        ):
             return None
         is_per_unit = bool(re.search(r"(?<![a-z])(p\.?u|per unit)", text))
         if is_per_unit and not (self.base or (emits and self.emission_base)):

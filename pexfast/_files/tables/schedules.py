@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from ..._api.dynamic_case import DynamicCase
+from ..._api.dynamic_case import DynamicCase, day_of
 from ..._model.text import key, listed, period_name
 from ..formats.sheet import note
 from .table import Dispatches
@@ -73,6 +73,7 @@ def folded(table: Dispatches, totals: dict[str, list[float]], case: DynamicCase,
         elif getattr(table, field) is not None:
             setattr(result, field, _reported_totals(getattr(table, field)[rows], figure(result.power)))
     unused = []
+    counters += day_of(case).level_names()  # they follow from the outputs
     for label, cells in table.labels.items():
         if label not in counters and all(cells[row] in ("", cells[own[0]]) for own in rows for row in own):
             result.labels[label] = [cells[row] for row in rows[:, 0]]

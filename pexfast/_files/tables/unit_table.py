@@ -29,12 +29,10 @@ class UnitTable:
         numeric = [at for at, word in enumerate(self.meanings) if word not in (None, IGNORE, *NOT_NUMBERS)]
         self.mark = decimal_mark(sheet, (row.cells[at] for row in self.rows for at in numeric), decimal)
         self.rows = self._without_totals(numeric)
-        beside = (
-            {name: word for name, word in columns.items() if name in sheet.facts}
-            if isinstance(columns, Mapping)
-            else {}
-        )
-        self.faults = Faults(self.header, self.rows, {**self.stated, **beside})
+        said: dict[int | str, Cell] = dict(self.stated.items())
+        if isinstance(columns, Mapping):
+            said |= {name: word for name, word in columns.items() if name in sheet.facts}
+        self.faults = Faults(self.header, self.rows, said)
         for name, cause in sheet.doubts.items():
             self.faults.add(cause, {name: UNKNOWN})
         self.places = self._places()

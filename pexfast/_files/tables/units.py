@@ -16,9 +16,9 @@ from .measures import Measures
 from .placing import place_columns
 from .unit_header import Columns
 from .unit_table import NOT_NUMBERS, UnitTable
-from .vocabulary import IGNORE, REQUIRED, SERVICE, SHARES, chosen_meaning, flag, meaning
+from .vocabulary import IGNORE, REQUIRED, SERVICE, SHARES, SPECIAL_COLUMNS, chosen_meaning, flag, meaning
 
-_BY_ROW = (*CURVE_COLUMNS, *EMISSION_COLUMNS, *RAMP_COLUMNS)
+_BY_ROW = (*CURVE_COLUMNS, *EMISSION_COLUMNS, *RAMP_COLUMNS, *SPECIAL_COLUMNS)
 
 
 def _labels(table: UnitTable, pmin: list[Cell], pmax: list[Cell]) -> list[str]:
@@ -107,13 +107,29 @@ def _stop_units(table: UnitTable) -> list[bool]:
     return [is_out for _, is_out in kept]
 
 
-def _from_shares(keywords: Keywords) -> None:
+def _from_shares(table: UnitTable, keywords: Keywords) -> None:
+    """PyPSA's columns, with its defaults. A row with `max_hours` is a store."""
     nominal = keywords.pop("p_nom")
     keywords.setdefault("pmax", nominal)
+    is_store = [bool(hours) and hours == hours for hours in keywords.get("max_hours", [0] * len(nominal))]
+    defaults: Keywords = {"p_min_pu": [-float(each) for each in is_store], "p_max_pu": [1.0] * len(nominal)}
+    if any(is_store):
+        defaults |= {word: [0.0 if each else None for each in is_store] for word in ("energy_start", "energy_end")}
+        for word in ("energy_start", "energy_end", *(() if "pmin" in keywords else ("p_min_pu",))):
+            keywords.setdefault(word, defaults[word])
+        for word in [word for word in ("linear", "quadratic") if word in table.places]:
+            if (table.values(table.places[word]) * is_store).any():
+                raise ValueError(
+                    f"PyPSA charges a store's {table.header[table.places[word]]!r} only while it discharges: give the "
+                    "network's folder, or the store as two rows with pmin and pmax that meet at 0 MW"
+                )
+    for word in [word for word in (*SHARES, "energy_start") if word in keywords]:
+        pairs = zip(keywords[word], defaults.get(word, [None] * len(nominal)), strict=True)
+        keywords[word] = [default if value is None or value != value else value for value, default in pairs]
     for word in [word for word in SHARES if word in keywords]:
-        default = {"p_min_pu": 0.0, "p_max_pu": 1.0}.get(word)
-        shares = (default if share is None or share != share else share for share in keywords.pop(word))
-        keywords[SHARES[word]] = [share and share * size for share, size in zip(shares, nominal, strict=True)]
+        keywords[SHARES[word]] = [
+            share and share * size for share, size in zip(keywords.pop(word), nominal, strict=True)
+        ]
 
 
 def pair_blanks(table: UnitTable, keywords: Keywords, first: str, second: str) -> None:
@@ -162,7 +178,7 @@ def read_units(sheet: Sheet, columns: Columns, decimal: str | None, measures: Me
         keywords[word] = [0.0 if is_out else keywords[word] for is_out in stopped]
     keywords |= read_columns(table, [word for word in (*_BY_ROW, "ramps", "p_nom", *SHARES) if word in places])
     if "p_nom" in keywords:
-        _from_shares(keywords)
+        _from_shares(table, keywords)
     if "ramps" in keywords:
         keywords |= dict.fromkeys(("ramp_up", "ramp_down"), keywords.pop("ramps"))
     keywords = dict.fromkeys(("pmin", "quadratic", "constant"), 0.0) | keywords

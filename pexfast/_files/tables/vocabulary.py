@@ -2,9 +2,12 @@
 
 import re
 import unicodedata
+from dataclasses import fields
 from difflib import get_close_matches
 
+from ..._model.storage import Storage
 from ..._model.text import key, measure
+from ..._model.uncertainty import Solar, Wind
 from ..._model.units import CURVE_COLUMNS, EMISSION_COLUMNS, RAMP_COLUMNS
 from ..formats.sheet import Cell
 
@@ -14,10 +17,19 @@ REQUIRED = ("pmin", "pmax", *POLYNOMIAL)
 SERVICE = ("in_service", "out_of_service")
 # PyPSA's columns, which are shares of p_nom.
 SHARES = {"p_min_pu": "pmin", "p_max_pu": "pmax", "ramp_limit_up": "ramp_up", "ramp_limit_down": "ramp_down"}
+SHARES |= {"max_hours": "energy_max"}
+STORE_COLUMNS = tuple(each.name for each in fields(Storage))
+WIND_COLUMNS = tuple(each.name for each in fields(Wind))
+SOLAR_COLUMNS = tuple(each.name for each in fields(Solar))
+# Blank for the units that they do not concern.
+SPECIAL_COLUMNS = tuple(
+    dict.fromkeys((*STORE_COLUMNS, *WIND_COLUMNS, *SOLAR_COLUMNS, "curtailment_cost", "reserve_max"))
+)
 FRACTIONS = (*SHARES, "charge_efficiency", "discharge_efficiency")  # they may be written as percentages
 WORDS = ("unit", "fuel", *CURVE_COLUMNS, *EMISSION_COLUMNS, *RAMP_COLUMNS, "ramps", "zones", *SERVICE, "demand")
-WORDS += ("valve_origin", "p_nom", *SHARES)
-CHOICES = f"{', '.join(WORDS[: -len(SHARES) - 1])} and {IGNORE}"
+WORDS += ("valve_origin",)
+CHOICES = f"{', '.join(WORDS)}, {IGNORE}, and the fields of Storage, Wind and Solar"
+WORDS += (*SPECIAL_COLUMNS, "p_nom", *SHARES)
 
 _LABELS = re.findall(
     r"\w+",
@@ -57,6 +69,11 @@ _FORMS = {
     "demand": r"demand|load|pd",
     "valve_origin": r"valveorigin",
     "p_nom": r"pnom",
+    **{word: key(word) for word in SPECIAL_COLUMNS},
+    "energy_start": r"energy(?:start|initial)|stateofchargeinitial",
+    "energy_end": r"energy(?:end|final)",
+    "charge_efficiency": r"chargeefficiency|efficiencystore",
+    "discharge_efficiency": r"dischargeefficiency|efficiencydispatch",
 }
 _MEANINGS = {word: re.compile(form) for word, form in _FORMS.items()}
 _ZONES = re.compile(
@@ -77,11 +94,19 @@ _UNRELATED = re.compile(
 )
 _OF_THE_MODEL = re.compile(
     r"ramp|zone|prohib|valve|loss|cost|coef|cubic|quad|price|heat|min|max|limit|prev|init|status|online|commit|count|"
-    r"servic|avail|^vp|ripple|sine?$|amp|freq|derat|must|fixed|^[a-z]?\d*$"
+    r"weibull|lognorm|irradian|charg|^soc|servic|avail|^vp|ripple|sine?$|amp|freq|derat|must|fixed|^[a-z]?\d*$"
 )
 # Columns of pandapower and PyPSA that change nothing at these values.
-_NEUTRAL = {"controllable": 1, "scaling": 1, "sign": 1, "pnomextendable": 0, "pset": 0, "committable": 0}
+_NEUTRAL: dict[str, float] = {
+    "controllable": 1,
+    "scaling": 1,
+    "sign": 1,
+    "pnomextendable": 0,
+    "pset": 0,
+    "committable": 0,
+}
 _NEUTRAL |= {"esummin": -float("inf"), "esummax": float("inf")}
+_NEUTRAL |= {"standingloss": 0, "inflow": 0, "cyclicstateofcharge": 0, "marginalcoststorage": 0}
 _CATEGORY = re.compile(
     r"type|kind|carrier|tech|owner|area|bus|node|region|control|zone|note|comment|remark|source|desc"
 )

@@ -149,6 +149,7 @@ def model_contents(fleet: Fleet, emitted: Contents) -> Contents:
 
     return dict(
         n_units=size,
+        cost_share=1.0,
         n_split=len(split),
         lossy=losses is not None,
         loss_constant=0.0 if losses is None else losses.constant,

@@ -1,8 +1,8 @@
 """Whether some periods can be met, by branching on boxes of outputs.
 
 In a box, a linear programme minimises the MW that are lacking (programme/shortfall.py), and an integer programme
-chooses the sides of the zones. Losses are linearised again and again to find a schedule. Where that finds none, and
-their linearisation is too rough for a proof, the box is split.
+chooses the sides of the zones, and whether each store charges. Losses are linearised again and again to find a
+schedule. Where that finds none, and their linearisation is too rough for a proof, the box is split.
 """
 
 from collections.abc import Callable
@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._model.arrays import FloatArray
+from ..._model.ramps import INSIDE, tighten, zones_of
 from ..._model.text import listed, period_name
 from ..._model.tolerances import BALANCE_TOLERANCE
 from ..._runtime.problems import PackedDay
 from ..._runtime.workers import WorkerPool
-from .programme.shortfall import INSIDE, Box, Nearest, Shortfall, zones_of
+from .programme.shortfall import Box, Nearest, Shortfall
 
 _LINEARISATIONS = 12
 _MET = 0.5 * BALANCE_TOLERANCE
@@ -39,38 +40,15 @@ def spans(periods: np.ndarray) -> list[np.ndarray]:
     return np.split(periods, np.flatnonzero(np.diff(periods) > 1) + 1)
 
 
-def _carried(limit: FloatArray, ahead: FloatArray, back: FloatArray) -> FloatArray:
-    """An upper limit in each period, lowered to what the ramps reach from those in the others."""
-    count = np.arange(len(limit))[:, None]
-    reach = np.minimum.accumulate(limit - count * ahead) + count * ahead
-    reach = np.minimum.accumulate((reach + count * back)[::-1])[::-1] - count * back
-    return np.where(reach < limit - 1e-10, reach, limit)
-
-
 class BoxSearch:
     def __init__(self, day: PackedDay) -> None:
         self.day = day
         self.fleet = day.data.fleet
-        self.zones = zones_of(self.fleet)
+        self.zones = zones_of(self.fleet.units)
 
     def _tighten(self, box: Box) -> bool:
-        """Carry the box along the ramps, and its ends out of the zones. False if it is empty."""
-        ramps = self.day.data.ramps
-        _, low, high = box
-        for _ in range(20):
-            high[:] = _carried(high, ramps.up, ramps.down)
-            low[:] = -_carried(-low, ramps.down, ramps.up)
-            moved = False
-            for unit, start, end in self.zones:
-                for edge, allowed in ((low[:, unit], end), (high[:, unit], start)):
-                    inside = (edge > start + INSIDE) & (edge < end - INSIDE)
-                    edge[inside] = allowed
-                    moved |= bool(inside.any())
-            if not moved:
-                break
-        is_empty = (low > high + INSIDE).any()
-        np.minimum(low, high, out=low)
-        return not is_empty
+        """False if it is empty."""
+        return tighten(self.day.data.ramps._replace(low=box.low, high=box.high), self.zones).max() <= INSIDE
 
     def _nearest(self, box: Box, around: FloatArray) -> tuple[Nearest, FloatArray]:
         """The schedule that lacks least, and what it truly lacks."""
@@ -89,14 +67,16 @@ class BoxSearch:
         return found, shortfall
 
     def _is_impossible(self, box: Box, found: Nearest) -> bool:
-        if self.fleet.losses:
+        if self.fleet.losses or self.day.data.stores:
             found = Shortfall(self.day, box, (box.low + box.high) / 2, for_proof=True).without_zones()
         return found.least_shortfall > BALANCE_TOLERANCE
 
     def _on_the_same_sides(self, box: Box, power: FloatArray) -> Box:
         narrower = box.copy()
-        for unit, start, end in self.zones:
+        stores = self.day.data.stores
+        for unit, start, end in [*self.zones, *((unit, 0.0, 0.0) for unit in (stores.unit if stores else ()))]:
             is_below = power[:, unit] < (start + end) / 2
+            is_below = (is_below & (box.low[:, unit] <= start)) | (box.high[:, unit] < end)
             narrower.high[is_below, unit] = np.minimum(narrower.high[is_below, unit], start)
             narrower.low[~is_below, unit] = np.maximum(narrower.low[~is_below, unit], end)
         return narrower
@@ -151,13 +131,16 @@ class BoxSearch:
             is_met = abs(shortfall).max() < 2 * _MET and found.least_shortfall < np.inf
             is_root = not cause
             if is_root:
-                cause = "the prohibited zones stand in the way" if is_met else _lacking(box, found, shortfall)
+                hindrance = (
+                    "the prohibited zones stand in the way" if self.zones else "a store would have to waste energy"
+                )
+                cause = hindrance if is_met else _lacking(box, found, shortfall)
             if is_met and finish(found.power):
                 return Verdict(is_met=True)
             if not is_met and self._is_impossible(box, found):
                 continue
             split = self._zone_split(found.power) if is_met else self._loss_split(box, found)
-            if is_met and is_root and split is not None:
+            if is_met and is_root and (split is not None or self.day.data.stores):
                 verdict = self._choose_sides(box, found.power, finish, pool)
                 if verdict.is_met or verdict.is_impossible:
                     return verdict._replace(cause=cause)

@@ -30,3 +30,13 @@ def finish_descents(
         cap = np.inf if caps is None else caps.item(row % caps.size)
         schedules[row], refined.reports["converged"][row] = descended(day.priced(price), schedules[row], pool, cap)
         refined.reports["cost"][row] = evaluation.cost(day, schedules[row])
+
+
+def plan_stores(day: PackedDay) -> None:
+    """Once: the paths that the stores take from a start which is far from any minimum."""
+    if day.data.stores and day.planned is None and day.feasibility.schedule is not None:
+        import_programmes()
+        from .programme.local import relaxed_optimum
+
+        found = relaxed_optimum(day, WorkerPool(1))
+        day.adopt_plan(day.feasible_schedule() if found is None else found.power)

@@ -44,6 +44,9 @@ class _Draft:
         self.work = day.workspaces.borrow(self.task.layout)
         data = day.data
         _, _, low, high = data.ramps
+        if data.stores:  # they start idle
+            is_store = np.isin(np.arange(data.shape[1]), data.stores.unit)
+            low, high = (np.where(is_store, np.clip(0.0, low, high), limit) for limit in (low, high))
         least = data.fleet.delivered(low)
         share = np.clip((data.demand - least) / np.maximum(data.fleet.delivered(high) - least, 1e-300), 0, 1)
         self.power, self.is_feasible = self._repaired(low + share[:, None] * (high - low))
@@ -55,7 +58,9 @@ class _Draft:
         return from_blocks(self.work.schedule.power, *self.day.data.shape), status <= REPAIRED
 
     def shortfall(self, power: FloatArray) -> FloatArray:
-        return abs(self.day.data.fleet.delivered(power) - self.day.data.demand)
+        data = self.day.data
+        missing = abs(data.fleet.delivered(power) - data.demand)
+        return missing if data.reserve is None else missing + np.maximum(data.reserve.lacking(power), 0.0)
 
     def short_periods(self, power: FloatArray) -> np.ndarray:
         return np.flatnonzero(self.shortfall(power) > BALANCE_TOLERANCE)
@@ -93,6 +98,8 @@ class _Draft:
         short = self.short_periods(self.power)
         first = int(short[0]) if len(short) else 0
         pool = WorkerPool(1, _SECONDS)
+        if self.day.data.stores:  # their levels tie all the periods together
+            return self.mend(0, count, pool)
         for margin in _MARGINS:
             end = first + 1
             while len(near := short[(short >= end) & (short < end + margin)]) and end - first < _LONGEST:
@@ -117,13 +124,14 @@ class _Draft:
 def feasibility_of(day: PackedDay) -> Feasibility:
     """Raises `InfeasibleError` if it proves that no schedule is feasible."""
     draft = _Draft(day)
+    subject = "the ramps" if day.data.extension is None else "the units"
     while not draft.is_feasible:
         import_programmes()
         verdict = draft.mend_first()
         if verdict.is_impossible:
-            raise InfeasibleError(f"the ramps cannot follow the profile: {draft.explained(verdict.cause)}")
+            raise InfeasibleError(f"{subject} cannot follow the profile: {draft.explained(verdict.cause)}")
         if not verdict.is_met:
-            limit = "the search reached its limit without deciding whether the ramps can follow the profile"
+            limit = f"the search reached its limit without deciding whether {subject} can follow the profile"
             return Feasibility(reason=f"{limit}: {draft.explained(verdict.cause)}")
     day.workspaces.give_back(draft.work)
     return Feasibility(draft.power)

@@ -27,8 +27,12 @@ def _cheapest_rises(day: PackedDay, power: FloatArray) -> FloatArray:
     for unit, zones in enumerate(day.data.fleet.units.zones):
         for low, high in zones:
             can_rise[:, unit] &= (power[:, unit] + _ROOM <= low) | (power[:, unit] >= high)
-    slopes = evaluation.slopes(day.period, power + 1e-3 * _ROOM, True) / day.data.fleet.delivery_factors(power)
-    cheapest = np.where(can_rise, slopes, np.inf).min(axis=1)
+    slopes = evaluation.slopes(day.period, power + 1e-3 * _ROOM, True)
+    if day.data.extension is not None:
+        slopes += day.data.extension.linear
+    if day.data.stores is not None:
+        can_rise[:, day.data.stores.unit] = False
+    cheapest = np.where(can_rise, slopes / day.data.fleet.delivery_factors(power), np.inf).min(axis=1)
     return np.where(cheapest < np.inf, cheapest, np.nan)
 
 

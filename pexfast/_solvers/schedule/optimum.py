@@ -24,6 +24,7 @@ from ...kernels.machine.loading import load
 from ...kernels.model.evaluate import cost_rows, slope_rows
 from ...kernels.schedule.bound.branching import bound_subhorizon
 from ...kernels.schedule.explore import explorer
+from ...kernels.schedule.tables import EXTENDED
 from ..answer import Answer, Answers, least_scale
 from . import periods_alone
 from .bound.horizon import HorizonBound
@@ -38,6 +39,7 @@ _MOST_EFFORT = 4e7
 _MOST_EFFORT_PER_OUTPUT = 1e5
 _RELAXATION_SHARE = 0.1  # of the time, for the programme on the envelopes
 _PRICING_SHARE = 0.15  # of the time, at most, kept back for the marginal costs
+_FEW_NODES = 300  # on the stores' signs, for `refine`
 _JOBS = 8  # in a round, or one for each thread
 _PATIENCE = 12  # rounds without a gain, and as many again as the last gain took; then the bound gets most of the work
 
@@ -60,7 +62,7 @@ def _search_and_bound(
 ) -> Answer:
     from .programme import local
 
-    load([explorer(day.traits), bound_subhorizon, slope_rows(day.traits)])
+    load([explorer(day.traits if day.data.extension is None else EXTENDED), bound_subhorizon, slope_rows(day.traits)])
     search = Search(day, known.power, pool)
     bound = known.lower_bound
     listener = gap_listener.get()
@@ -81,15 +83,16 @@ def _search_and_bound(
         found = local.multipliers_at(day, search.power, brief)
         if found is None:
             return -math.inf
-        return periods_alone.with_priced_ramps(day, alone, found.multipliers["ramp"], gap / 4, brief)
+        return periods_alone.with_priced_ramps(day, alone, found.multipliers, gap / 4, brief)
 
     relaxed = local.relaxed_optimum(day, pool.within(_RELAXATION_SHARE * pool.seconds_left))
+    if relaxed is not None and day.data.stores:
+        day.adopt_plan(relaxed.power)
     search.offer([*starts, known.power, day.feasible_schedule() if relaxed is None else relaxed.power])
     if not is_done():
         bound = max(bound, bound_by_ramp_prices())
-    bounds = HorizonBound(
-        day, search, alone.lower_bound, None if relaxed is None else -relaxed.multipliers["balance"], pool
-    )
+    bounds = HorizonBound(day, search, alone.lower_bound, {} if relaxed is None else relaxed.multipliers, pool)
+    polished = math.inf
     effort = _FIRST_EFFORT
     while not is_done():
         if not bounds.wants_finer_lattice():
@@ -105,29 +108,52 @@ def _search_and_bound(
         if search.rounds:
             effort = min(2 * effort, _MOST_EFFORT, _FIRST_EFFORT + _MOST_EFFORT_PER_OUTPUT * day.data.size)
         bound = max(bound, bounds.bound)
+        if (day.data.stores or day.data.reserve) and search.cost < polished:  # the kernels stop short of a minimum
+            search.offer([local.descended(day, search.power, pool.within(pool.seconds_left / 4))[0]])
+            polished = search.cost - 1e-7 * abs(search.cost)
     return answer()
 
 
-def _first_answer(day: PackedDay, gap: float, pool: WorkerPool) -> tuple[Answer, Answers]:
-    """Steps 1 and 2; and the periods' own optima."""
-    day.feasible_schedule()  # it raises if none is known
-    load([demands_kernel(day.traits).kernel, cost_rows(day.traits), day.task("repair").kernel])
-    alone = periods_alone.without_ramps(day, gap / 2, pool)
-    is_feasible = not day.data.coupled or _keeps_ramps(day, alone.power)
-    if is_convex(day) and not is_feasible:
-        import_programmes()
-        from .programme.convex import convex_optimum
+def _by_programme(day: PackedDay, alone: Answers | None, gap: float, most_nodes: float, pool: WorkerPool) -> Answer:
+    import_programmes()
+    from .programme.convex import convex_optimum
+    from .programme.signs import branch_on_signs
 
-        return convex_optimum(day, alone, gap, pool), alone
-    power = alone.power if is_feasible else repaired(day, alone.power)
+    answer = convex_optimum(day, alone, gap, pool)
+    if answer.gap > gap and day.data.stores and not np.ndim(answer.marginal_cost):
+        return branch_on_signs(day, answer, gap, most_nodes, pool)
+    return answer
+
+
+def _first_answer(
+    day: PackedDay, gap: float, pool: WorkerPool, most_nodes: float = math.inf
+) -> tuple[Answer, Answers | None]:
+    """Steps 1 and 2; and the periods' own optima, if they were needed."""
+    day.feasible_schedule()  # it raises if none is known
+    is_extended = day.data.extension is not None
+    load(
+        [
+            cost_rows(day.traits),
+            day.task("repair").kernel,
+            *([] if is_extended else [demands_kernel(day.traits).kernel]),
+        ]
+    )
+    if is_extended and is_convex(day):
+        return _by_programme(day, None, gap, most_nodes, pool), None
+    alone = (periods_alone.with_own_limits if is_extended else periods_alone.without_ramps)(day, gap / 2, pool)
+    is_feasible = not day.data.has_ramps or _keeps_ramps(day, alone.power)
+    if is_convex(day) and not is_feasible:
+        return _by_programme(day, alone, gap, most_nodes, pool), alone
+    power = alone.power if is_feasible and not is_extended else repaired(day, alone.power)
     cost = evaluation.cost(day, power)
     answer = Answer(power, cost, min(math.fsum(alone.lower_bound), cost), least_scale(day.model.cost_size))
-    return answer._replace(marginal_cost=alone.marginal_cost) if is_feasible else answer, alone
+    is_priced = is_feasible and np.isfinite(alone.gap).all()
+    return answer._replace(marginal_cost=alone.marginal_cost) if is_priced else answer, alone
 
 
 def solve_convex_day(day: PackedDay, gap: float, pool: WorkerPool, starts: Sequence[FloatArray] = ()) -> Answer:
-    """It does not search on, if the programme leaves a gap."""
-    return _first_answer(day, gap, pool)[0]
+    """It does not search on for long, if the programme leaves a gap."""
+    return _first_answer(day, gap, pool, _FEW_NODES)[0]
 
 
 def solve_day(
@@ -137,6 +163,7 @@ def solve_day(
     known, alone = _first_answer(day, gap, pool)
     if known.gap > gap and day.data.coupled and pool.seconds_left:
         import_programmes()
+        alone = alone or periods_alone.with_own_limits(day, gap / 2, pool)
         kept_back = min(pricing_seconds(day), _PRICING_SHARE * pool.seconds_left) if priced else 0.0
         known = _search_and_bound(day, alone, known, starts, gap, pool.within(pool.seconds_left - kept_back))
     if priced and not np.ndim(known.marginal_cost):

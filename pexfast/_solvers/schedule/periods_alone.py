@@ -10,14 +10,20 @@ from functools import partial
 import numpy as np
 
 from ..._model.arrays import FloatArray
+from ..._model.fleet import LEAST_DEMAND, Fleet
+from ..._model.segments import owners, plus, split_at_knees
+from ..._model.units import with_limits
+from ..._runtime import evaluation
 from ..._runtime.problems import PackedDay, PackedFleet
 from ..._runtime.progress import ignore, progress_listener
 from ..._runtime.workers import Job, WorkerPool
 from ...kernels.machine.loading import load
-from ...kernels.search.proof import search
+from ...kernels.search.proof import CAPPED, search
 from ..answer import Answers
 from ..period.demands import first_answers
 from ..period.optimum import EFFORT_PER_SECOND, solve_period
+from ..period.reserve import ROUNDING, solve_with_reserve
+from .added_costs import AddedCosts, added_costs, crude_bounds
 
 _EFFORT = 2e8  # for all periods together, where the ramps matter
 
@@ -62,19 +68,64 @@ def without_ramps(day: PackedDay, gap: float, pool: WorkerPool) -> Answers:
     return answers
 
 
-def with_priced_ramps(day: PackedDay, alone: Answers, prices: FloatArray, gap: float, pool: WorkerPool) -> float:
+def _fleet_in(day: PackedDay, period: int, added: AddedCosts) -> PackedFleet:
+    """With that period's limits and added costs, but for the constant."""
+    fleet = day.data.fleet
+    units = with_limits(fleet.units, day.data.ramps.low[period], day.data.ramps.high[period])
+    above = added.above[period]
+    units, is_above = split_at_knees(units, np.where(above == 0, np.inf, added.knee))
+    owner = owners(units)
+    slope = above[owner] * is_above
+    units = plus(units, linear=added.linear[period, owner] + slope, constant=-slope * added.knee[owner])
+    return PackedFleet(Fleet(units, fleet.losses, LEAST_DEMAND))
+
+
+def with_own_limits(day: PackedDay, gap: float, pool: WorkerPool) -> Answers:
+    """As `without_ramps`, for an extended day. With stores, or out of time, a period has only a crude bound."""
+    data = day.data
+    feasible = day.feasible_schedule()
+    unknown = np.full(data.n_periods, np.inf)
+    answers = Answers(
+        feasible.copy(), evaluation.period_costs(day, feasible), crude_bounds(day), unknown, np.nan * unknown
+    )
+    if data.stores:
+        return answers
+    added = added_costs(data, {})
+    load([search(day.traits), *([search(CAPPED)] if data.reserve else [])])
+    pool = pool.within(pool.seconds_left / 4) if data.has_ramps else pool
+
+    def solve_one(period: int, effort: float) -> None:
+        fleet = _fleet_in(day, period, added)
+        demand = data.demand[period]
+        found = solve_period(fleet, demand, gap, pool.seconds_left, effort=effort, stop=pool.stop)
+        reserve = data.reserve and data.reserve._replace(room=data.reserve.room[period])
+        if reserve and reserve.lacking(found.power) > ROUNDING:
+            found = solve_with_reserve(
+                fleet, reserve, demand, feasible[period], gap, pool.seconds_left, effort, pool.stop
+            )
+        constant = added.constant[period]
+        answers.put(period, found._replace(cost=found.cost + constant, lower_bound=found.lower_bound + constant))
+
+    effort = _EFFORT / data.n_periods
+    while pool.seconds_left and effort < 1e12 and (answers.gap > gap).any():
+        pool.run([Job(partial(solve_one, period, effort)) for period in np.flatnonzero(answers.gap > gap).tolist()])
+        effort *= math.inf if data.has_ramps else 4
+    return answers
+
+
+def with_priced_ramps(
+    day: PackedDay, alone: Answers, multipliers: dict[str, FloatArray], gap: float, pool: WorkerPool
+) -> float:
     """A bound for any prices. Those of the optimum make it exact, if each period is convex about its dispatch."""
-    prices = np.where(abs(prices) > 1e-9 * day.model.price_spread, prices, 0.0)
-    added = -np.diff(prices, axis=0, append=0)
+    prices = np.where(abs(multipliers["ramp"]) > 1e-9 * day.model.price_spread, multipliers["ramp"], 0.0)
+    added = added_costs(day.data, multipliers)
+    added.linear[:] -= np.diff(prices, axis=0, append=0)
     bounds = alone.lower_bound.copy()
-    for period in np.flatnonzero(added.any(axis=1)):
+    for period in np.flatnonzero(added.linear.any(axis=1) | (day.data.extension is not None)).tolist():
         if not pool.seconds_left:
             return -math.inf
-        fleet = day.data.fleet if period else day.data.first
-        units = fleet.units
-        linear = units.segments["linear"] + added[period].repeat(np.diff(units.first_segment))
-        priced = PackedFleet(fleet.with_units(units._replace(segments=units.segments | {"linear": linear})))
-        demand = day.data.demand[[period]]
-        bounds[period] = _solve_all(priced, demand, gap, _EFFORT / len(bounds), pool).lower_bound[0]
+        fleet = _fleet_in(day, period, added)
+        found = _solve_all(fleet, day.data.demand[[period]], gap, _EFFORT / len(bounds), pool)
+        bounds[period] = found.lower_bound[0] + added.constant[period]
     allowed = np.maximum(prices * day.data.ramps.up, -prices * day.data.ramps.down).sum()
     return math.fsum(bounds) - allowed

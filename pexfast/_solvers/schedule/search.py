@@ -9,30 +9,39 @@ from functools import partial
 import numpy as np
 
 from ..._model.arrays import FloatArray
-from ..._model.day import Ramps
+from ..._model.day import Day
 from ..._model.tolerances import RAMP_TOLERANCE
 from ..._runtime import evaluation
 from ..._runtime.packing.horizon import from_blocks, in_blocks
 from ..._runtime.problems import PackedDay
 from ..._runtime.rows import repaired
 from ..._runtime.workers import Job, WorkerPool
+from ...kernels.machine.loading import load
 from ...kernels.schedule.explore import Work, explorer
+from ...kernels.schedule.tables import EXTENDED
 
 _SMALL = 600  # outputs; in a larger schedule the chains share the periods out, and always start from the best
 # Higher values leave a minimum sooner, and spend longer among dear schedules. So the chains differ in them.
 _TEMPERATURES = (0.3, 1.0, 0.1, 2.0)
 _PERTURBATIONS = (1.0, 0.5, 2.0)  # times the spread of the units' prices
+_SAME_LEVEL = 1e-10  # MWh
 _ROUNDS_APART = 12  # after which a chain starts again from the best
 
 
-def spliced(ramps: Ramps, schedules: FloatArray, costs: FloatArray) -> FloatArray:
-    """The cheapest schedule that takes each period from one of these, and keeps the ramps. Ties go to the first."""
+def spliced(day: Day, schedules: FloatArray, costs: FloatArray) -> FloatArray:
+    """The cheapest schedule that takes each period from one of these, and keeps the ramps and the levels.
+
+    Ties go to the first.
+    """
+    ramps = day.ramps
+    levels = day.stores.levels(schedules)[:, :-1] if day.stores else np.zeros((len(costs), costs.shape[1] - 1, 1))
     count, periods = costs.shape
     values = np.zeros((periods, count, count))  # of coming to each schedule from each, in each period
     for number, schedule in enumerate(schedules):
         step = schedule[1:] - schedules[:, :-1]
         broken = (step > ramps.up + RAMP_TOLERANCE / 2) | (-step > ramps.down + RAMP_TOLERANCE / 2)
-        values[1:, number] = np.where(broken.any(axis=2).T & (np.arange(count) != number), np.inf, 0.0)
+        is_apart = broken.any(axis=2) | (abs(levels - levels[number]) > _SAME_LEVEL).any(axis=2)
+        values[1:, number] = np.where(is_apart.T & (np.arange(count) != number), np.inf, 0.0)
     value = costs[:, 0]
     for period in range(1, periods):
         values[period] += value
@@ -50,10 +59,11 @@ class Search:
     def __init__(self, day: PackedDay, start: FloatArray, pool: WorkerPool) -> None:
         self.day = day
         self.pool = pool
-        self.kernel = explorer(day.traits)
+        self.kernel = explorer(day.traits if day.data.extension is None else EXTENDED)
+        load([self.kernel])
         self.chains: list[Work] = []
         self.power = repaired(day, start)
-        self.costs = evaluation.cost(day.period, self.power)
+        self.costs = evaluation.period_costs(day, self.power)
         self.rounds = 0
         self.last_gain = 0  # the round
 
@@ -72,8 +82,8 @@ class Search:
 
     def _splice(self, tables: list[FloatArray]) -> None:
         schedules = np.array([self.power, *(from_blocks(table, *self.day.data.shape) for table in tables)])
-        power = spliced(self.day.data.ramps, schedules, evaluation.cost(self.day.period, schedules))
-        costs = evaluation.cost(self.day.period, power)
+        power = spliced(self.day.data, schedules, evaluation.period_costs(self.day, schedules))
+        costs = evaluation.period_costs(self.day, power)
         if costs.sum() < self.cost - 1e-8 * abs(self.cost):
             self.last_gain = self.rounds
         if costs.sum() < self.costs.sum():

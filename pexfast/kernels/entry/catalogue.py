@@ -9,6 +9,7 @@ from ..model.evaluate import balance_rows, cost_rows, slope_rows
 from ..model.probe import probe_curves
 from ..schedule.bound.branching import bound_subhorizon
 from ..schedule.explore import explorer
+from ..schedule.tables import EXTENDED
 from ..search.proof import CAPPED, search
 from .demands import demands_kernel
 from .lockstep import lockstep_task
@@ -21,17 +22,18 @@ _PRICED = ("exponential",)
 
 
 def entry_points() -> list[Kernel]:
-    tasks = [period_task("repair"), schedule_task("repair", True)]
+    tasks = [period_task("repair"), schedule_task("repair", True), schedule_task("repair", True, EXTENDED)]
     for name, method in METHODS.items():
         tasks += [period_task(name), priced(period_task(name, _PRICED))]
         for coupled in (True, False):
             tasks += [schedule_task(name, coupled), priced(schedule_task(name, coupled, _PRICED))]
+        tasks += [schedule_task(name, True, EXTENDED), priced(schedule_task(name, True, EXTENDED))]
         if method.under_cap:
             tasks.append(period_task(name, method.cap_traits))
         if method.in_lockstep:
             tasks.append(lockstep_task(name))
     by_traits = [make(traits) for make in (cost_rows, slope_rows, search, explorer) for traits in ((), _PRICED)]
-    others = [probe_curves, balance_rows, search(CAPPED), bound_subhorizon]
+    others = [probe_curves, balance_rows, search(CAPPED), bound_subhorizon, explorer(EXTENDED)]
     batches = [demands_kernel(traits).kernel for traits in ((), _PRICED)]
     return [*(task.kernel for task in tasks), *batches, *by_traits, *others]
 

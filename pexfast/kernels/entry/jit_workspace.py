@@ -13,9 +13,10 @@ from ..machine.columns import copy
 from ..machine.compiling import chosen, inlined, named, opener
 from ..machine.packed import Packed, aligned_zeros, shape_of
 from ..machine.spans import Floats, Ints, part
-from ..machine.views import EMBEDDED
+from ..machine.views import EMBEDDED, READ_ONLY
 from ..model.evaluate import total_cost, total_emission
 from ..model.tables import Model, open_model
+from ..schedule.tables import EXTENDED, Horizon, row
 from .batch import Outcome, Task
 from .methods import METHODS, OptionValues
 from .period import period_task
@@ -23,13 +24,16 @@ from .priced import priced
 from .schedule import schedule_task
 
 _TASKS = ("repair", *METHODS)
-_COUPLED = {"int64": True, "uint64": False}  # by the dtype of a workspace for schedules
+# What a workspace holds, as its dtype tells.
+PERIOD, UNCOUPLED, COUPLED, EXTENDED_DAY = _KINDS = ("float64", "uint64", "int64", "complex64")
 _WITH_EMISSIONS = 1 + len(_TASKS)  # the section of the model with emissions; the priced methods' work follows
 
 
 def _task(dtype: str, method: str, has_price: bool) -> Task:
-    traits = (EMBEDDED, "exponential") if has_price else (EMBEDDED,)
-    task = schedule_task(method, _COUPLED[dtype], traits) if dtype in _COUPLED else period_task(method, traits)
+    traits: tuple[str, ...] = (EMBEDDED, "exponential") if has_price else (EMBEDDED,)
+    if dtype == EXTENDED_DAY:
+        traits = (EMBEDDED, *EXTENDED)
+    task = period_task(method, traits) if dtype == PERIOD else schedule_task(method, dtype != UNCOUPLED, traits)
     return priced(task) if has_price else task
 
 
@@ -40,6 +44,8 @@ class Header(Packed):
     n_units: int
     emits: int
     is_schedule: int
+    is_extended: int
+    packed_demand: float  # of one period with a reserve, which is packed as a day
     demand: float  # of one period
     optimal_cost: float
     starts: Ints  # in the array: of the model, of each task's work, and the end
@@ -50,14 +56,13 @@ class Header(Packed):
 
 HEADER = shape_of(Header).header
 open_header = opener(Header)
+_open_horizon = opener(Horizon, READ_ONLY)
 
 
-def pack(model: Model, with_emissions: Model | None, coupled: bool | None, **facts: object) -> np.ndarray:
-    """`coupled` is None for one period."""
-    dtype = next((dtype for dtype, each in _COUPLED.items() if each is coupled), "float64")
+def pack(model: Model, with_emissions: Model | None, dtype: str, **facts: object) -> np.ndarray:
     sizes = {"n_units": model.n_units, "starts": 2 * _WITH_EMISSIONS, "parameters": 2, "row": facts["size"]}
     facts.setdefault("optimum", 0)
-    head = Header.build(**facts, **sizes, emits=with_emissions is not None, is_schedule=coupled is not None)
+    head = Header.build(**facts, **sizes, emits=with_emissions is not None, is_extended=dtype == EXTENDED_DAY)
     parts = [head.buffer, model.buffer, *(_task(dtype, name, False).layout.build(model).buffer for name in _TASKS)]
     if with_emissions is not None:
         parts += [
@@ -82,6 +87,12 @@ def row_cost(space: Floats) -> float:
     cost = 0.0
     for start in range(0, header.size, header.n_units):
         cost += total_cost(open_model(_section(space, 0)), part(header.row, start, header.n_units))
+    if header.is_extended:
+        model = _open_horizon(_section(space, 0))
+        for period in range(model.n_periods):
+            cost += model.extension.constant[period]
+            for unit in range(model.n_units):
+                cost += row(model, model.extension.linear, period)[unit] * header.row[period * model.n_units + unit]
     return cost
 
 
@@ -108,7 +119,7 @@ def _row_processor(
         header = open_header(space)
         work = open_work(_section(space, section))
         progress = work.progress
-        row = part(header.row, 0, header.size)
+        outputs = part(header.row, 0, header.size)
         limit, progress.step, progress.shrink, progress.tolerance = options
         progress.max_iterations = limit * (header.size // header.n_units)
         if header.optimum.size and skips_descent:
@@ -116,7 +127,7 @@ def _row_processor(
         progress.effort = 0.0
         progress.allowance = inf
         status, cost, initial_cost, converged = process_row(
-            open_problem(_section(space, tables)), work, header.parameters, row, row, part(row, 0, 0)
+            open_problem(_section(space, tables)), work, header.parameters, outputs, outputs, part(outputs, 0, 0)
         )
         if header.optimum.size and skips_descent and header.optimal_cost < cost:
             copy(header.optimum, header.row)
@@ -133,6 +144,6 @@ def row_processor(method: str, options: OptionValues, has_price: bool) -> Callab
     skips_descent = method in METHODS and METHODS[method].for_schedules is not None and not has_price  # on a convex day
     ways = {
         dtype: _row_processor(_task(dtype, method, has_price), tables, section, options, skips_descent)
-        for dtype in ("float64", *_COUPLED)
+        for dtype in _KINDS
     }
-    return chosen(lambda array: ways[array.dtype.name])(ways["float64"])
+    return chosen(lambda array: ways[array.dtype.name])(ways[PERIOD])

@@ -35,7 +35,7 @@ def priced(task: Task) -> Task:
     layout = type(name, (task.layout,), {"__annotations__": {"priced": _Priced}, "__module__": __name__})
     open_priced = task.open_problem
     open_writable = opener(Model, "exponential")
-    open_plain = opener(task.problem, READ_ONLY)
+    open_plain = opener(task.problem, READ_ONLY, *(trait for trait in task.traits if trait != "exponential"))
 
     def process_row(
         model: Model, work: Packed, parameters: Floats, row: Floats, out: Floats, history: Floats

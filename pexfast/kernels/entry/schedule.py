@@ -11,8 +11,10 @@ from ..machine.spans import Floats, part
 from ..model.progress import Progress, interrupted
 from ..model.state import State
 from ..schedule import repair
-from ..schedule.horizon import Horizon, Schedule, cells, cost_of, is_feasible, mark_stale, row
+from ..schedule.extension import start_schedule
+from ..schedule.horizon import cost_of, is_feasible, mark_stale
 from ..schedule.periods import in_turn
+from ..schedule.tables import Horizon, Schedule, cells, row
 from .batch import Outcome, Task
 from .methods import METHODS
 from .period import kernel_module, with_scratch
@@ -68,7 +70,10 @@ def _costs(model: Horizon, work: Work) -> tuple[float, float]:
 
 
 def schedule_task(method: str, coupled: bool, traits: tuple[str, ...] = ()) -> Task:
-    """For a method, or for "repair" alone. Unless the periods are `coupled`, each is refined by itself."""
+    """For a method, or for "repair" alone. Unless the periods are `coupled`, each is refined by itself.
+
+    A row's parameter is added to the demands, with the trait "extended".
+    """
     return _task(method, METHODS[method].for_schedules if coupled and method in METHODS else None, traits)
 
 
@@ -92,6 +97,7 @@ def _task(method: str, special: str | None, traits: tuple[str, ...]) -> Task:
         progress.effort += 2.0 * model.n_periods * model.iteration_effort
         for period in range(model.n_periods):
             copy_in(part(source, period * size, size), row(model, schedule.power, period))
+        start_schedule(model, schedule, parameters[0])
         status = repair.repair(model, schedule, work.repair, progress)
         if status > REPAIRED:
             return status, 0.0, 0.0, False

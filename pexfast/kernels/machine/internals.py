@@ -55,6 +55,17 @@ class _UnoptimisedLibrary(codegen.JITCodeLibrary):
         return self._final_module
 
 
+@cache
+def _with_callees(library: _UnoptimisedLibrary) -> _UnoptimisedLibrary:
+    """In one module, for other people's functions. Those drop dead calls first, and would then miss a callee."""
+    whole = _UnoptimisedLibrary(library.codegen, library.name)
+    whole._final_module = library._final_module.clone()
+    for each in library._linking_libraries:
+        whole._final_module.link_in(each._get_module_for_linking(), preserve=True)
+    whole.finalize()
+    return whole
+
+
 class _KernelLibrary(codegen.JITCodeLibrary):
     """It takes in all its helpers at once, and is optimised once."""
 
@@ -179,8 +190,11 @@ def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
         if routine is not None:
             return _call_routine(context, builder, routine, values)
         result = specialise(signature.args)
-        context.add_linking_libs([result.library, *result.library._linking_libraries])  # callers before their callees
-        if config.BOUNDSCHECK:  # nothing else makes a helper raise
+        if isinstance(context.active_code_library, _UnoptimisedLibrary | _KernelLibrary):
+            context.add_linking_libs([result.library, *result.library._linking_libraries])  # callers come first
+        else:
+            context.add_linking_libs([_with_callees(result.library)])
+        if config.BOUNDSCHECK or ".kernels." not in name.__module__:  # nothing else makes a helper raise
             return context.call_internal(builder, result.fndesc, signature, values)
         return context.call_internal_no_propagate(builder, result.fndesc, signature, values)[1]
 

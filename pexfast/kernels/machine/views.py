@@ -18,7 +18,7 @@ from .spans import WORD, Ints, SpanType, array_fields, struct_model
 
 READ_ONLY = "read_only"
 EMBEDDED = "embedded"  # in other people's functions, which must hold their own copy of each routine
-TRAITS = ("exponential", "cap", "lockstep")
+TRAITS = ("exponential", "cap", "lockstep", "extended")
 _TABLE_TRAITS = {READ_ONLY, "exponential"}  # without the others, more kernels share the helpers on tables
 
 
@@ -106,6 +106,16 @@ def viewer(layout: type, traits: frozenset[str]) -> Intrinsic:
         return cgutils.make_anonymous_struct(builder, [builder.bitcast(data, ir.DoubleType().as_pointer())])
 
     return intrinsic(lambda _, buffer: (ViewType(layout, traits)(buffer), lower))
+
+
+@intrinsic
+def viewed_like(_: Context, view: NumbaType, span: NumbaType) -> Intrinsic:
+    """A span, seen with the layout and the traits of another view."""
+
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
+        return cgutils.make_anonymous_struct(builder, [builder.extract_value(values[1], 0)])
+
+    return view(view, span), lower
 
 
 @intrinsic

@@ -17,8 +17,9 @@ def mix_curves(target: Curves, at: Index, costs: Curves, share: float, emitted: 
     target.constant[at] = fma(price, emitted.constant[at], share * costs.constant[at])
     target.amplitude[at] = share * costs.amplitude[at]
     target.steepness[at] = share * costs.steepness[at]
-    target.exponential[at] = price * emitted.exponential[at]
-    target.exponential_rate[at] = emitted.exponential_rate[at]
+    # At most one of the two has an exponential.
+    target.exponential[at] = fma(price, emitted.exponential[at], share * costs.exponential[at])
+    target.exponential_rate[at] = emitted.exponential_rate[at] + costs.exponential_rate[at]
 
 
 @compiled
@@ -37,6 +38,7 @@ def reprice(target: Model, model: Model, price: float) -> None:
         )
     if model.n_split:
         join_pieces(target.pieces, model.units.last_piece[model.n_units - 1] + 1, model.valve_tolerance)
+    target.cost_share = share
     target.slope_noise = share * model.slope_noise + price * emitted.slope_noise
     target.least_curvature = share * model.least_curvature + price * emitted.least_curvature
     target.cost_size = share * model.cost_size + price * emitted.cost_size

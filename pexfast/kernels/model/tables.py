@@ -123,6 +123,7 @@ class Model(Scales):
     most_delivery_factor: float
     balance_noise: float  # rounding error of a total output
     iteration_effort: float  # very roughly in nanoseconds
+    cost_share: float  # 1, or 0 if the curves are those of the emission alone
 
     layers: Ints  # where each block's layers start in `segments`
     segments: Segments

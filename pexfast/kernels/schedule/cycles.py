@@ -18,15 +18,8 @@ from ..machine.packed import Column, Contents, Packed, Table
 from ..machine.spans import Floats, Ints, block_at, blocks
 from ..model.progress import Progress, interrupted
 from .edges import Cells, ramp_room, set_edge_costs
-from .horizon import (
-    TIGHT,
-    Horizon,
-    Schedule,
-    cells,
-    row,
-    rows,
-)
 from .moves import extrapolate, follow
+from .tables import EXTENDED, TIGHT, Horizon, Schedule, cells, row, rows
 
 _EQUAL_SLOPES = 1e-7  # relative: each edge costs this much more, so that rounding makes no negative cycle
 _MOST_PASSES = 100  # of Bellman-Ford, in one search
@@ -158,6 +151,8 @@ def _cancel(model: Horizon, schedule: Schedule, scratch: Scratch, start: int, en
         source = vertices.source[start]
         unit = vertices.unit[start]
         row(model, table.rise if source < start else table.fall, lesser(source, start))[unit] = inf
+        if is_blocked:
+            row(model, table.costed_at, lesser(source, start))[unit] = nan  # so that the next round opens it again
     return gain
 
 
@@ -225,7 +220,7 @@ def _exchange_in_group(
     return gain
 
 
-@routine("exponential")
+@routine(*EXTENDED)
 def exchange_across_periods(
     model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, enough: float
 ) -> float:

@@ -9,7 +9,8 @@ from ..machine.packed import Contents, IntColumn, Packed
 from ..machine.spans import Floats, Index, blocks
 from ..model.progress import Progress, may_iterate
 from . import local, pairs
-from .horizon import Horizon, Schedule, cells, count_step, row
+from .horizon import count_step
+from .tables import EXTENDED, Horizon, Schedule, cells, row
 
 # These trade time against the chance of missing a pair that gains.
 PARTNERS = 12  # on each side; a fleet with more units than that makes up does not try all pairs
@@ -72,7 +73,7 @@ def _try_pair(model: Horizon, schedule: Schedule, scratch: Scratch, progress: Pr
     return gained
 
 
-@routine("exponential")
+@routine(*EXTENDED)
 def exchange_pairs(model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats) -> bool:
     """One round. Returns whether a pair gained."""
     size = scratch.n_members
@@ -121,7 +122,8 @@ def reset(model: Horizon, schedule: Schedule, scratch: Scratch, changed: float) 
 def include_all_units(model: Horizon, scratch: Scratch) -> None:
     scratch.n_members = 0
     for unit in range(model.n_units):
-        if model.units.lower[unit] < model.units.upper[unit]:
+        is_store = model.with_extended and model.extension.store[unit] >= 0
+        if model.units.lower[unit] < model.units.upper[unit] and not is_store:
             scratch.members[scratch.n_members] = unit
             scratch.n_members += 1
 

@@ -8,14 +8,9 @@ from ..machine.packed import Table
 from ..machine.spans import Floats, Index, blocks
 from ..model.curve import curvature_at, slopes_and_valve_points
 from ..model.position import locate, update_slopes_on_same_fuel
-from .horizon import (
-    TIGHT,
-    Horizon,
-    Schedule,
-    row,
-    set_window,
-    take_period,
-)
+from .extension import limit_to_reserve, period_model
+from .horizon import set_window, take_period
+from .tables import TIGHT, Horizon, Schedule, row
 
 
 class Cells(Table):
@@ -52,8 +47,9 @@ def _extreme_slopes(model: Horizon, schedule: Schedule, period: int) -> tuple[fl
 def load_period(model: Horizon, schedule: Schedule, period: int, ramps: bool) -> None:
     state = schedule.state
     take_period(model, schedule, period, ramps)
-    locate(model, state)
-    update_slopes_on_same_fuel(model, state)
+    limit_to_reserve(model, schedule, period)
+    locate(period_model(model, schedule), state)
+    update_slopes_on_same_fuel(period_model(model, schedule), state)
 
 
 @compiled

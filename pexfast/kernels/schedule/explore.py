@@ -12,19 +12,24 @@ import numpy as np
 from numba import float64
 
 from ..machine.columns import copy
-from ..machine.compiling import compiled, inlined, kernels, opener, reads
-from ..machine.lanes import greater, lesser
+from ..machine.compiling import compiled, inlined, kernels, only_with, opener, reads
+from ..machine.lanes import clamp, greater, lesser
 from ..machine.packed import Contents, IntColumn, Packed
 from ..machine.spans import Floats, part
 from ..machine.views import READ_ONLY
 from ..model.progress import Progress, interrupted
-from . import deep
-from .horizon import Horizon, Schedule, cells, cost_of, is_feasible, mark_stale, row, rows
+from . import deep, storage
+from .extension import drawn, limits, set_levels
+from .horizon import cost_of, is_feasible, mark_stale
+from .tables import Horizon, Schedule, cells, row, rows
 
 # Larger trials reach further minima, and fewer of them fit in the time.
 _MEMBERS = 12  # units
 _LONGEST_PERTURBATION = 8  # periods
 _MARGIN = 4  # periods on each side that may follow it
+
+
+_WITHOUT_STORES = 0.5  # the share of the trials that leave the stores to the descent
 
 
 class Work(Packed):
@@ -45,6 +50,7 @@ class Work(Packed):
     @classmethod
     def plan(cls, model: Horizon) -> Contents:
         movable = np.flatnonzero(model.units.lower < model.units.upper)
+        movable = np.setdiff1d(movable, model.extension.stores.unit[: model.extension.n_stores])
         return {"kept": cells(model), "best": cells(model), "n_movable": len(movable), "movable": movable}
 
 
@@ -100,6 +106,34 @@ def _perturb(model: Horizon, work: Work, units: int, first: int, end: int, size:
             row(model, scratch.changed, period)[unit] = scratch.clock
 
 
+@only_with("extended", otherwise=lambda model, work, period: False)
+def _shift_a_store(model: Horizon, work: Work, period: int) -> bool:
+    """Let a store take the first member to a random knot, and make that up in the period where it costs least."""
+    if not model.extension.n_stores or _random(work) < _WITHOUT_STORES:
+        return False
+    schedule = work.schedule
+    scratch = work.deep.local.storage
+    store = _below(work, model.extension.n_stores)
+    unit = work.deep.members[0]
+    power = row(model, schedule.power, period)
+    knot = model.knots[model.first_knot[unit] + _below(work, model.first_knot[unit + 1] - model.first_knot[unit])]
+    output = power[model.extension.stores.unit[store]]
+    low, high = limits(model, period, model.extension.stores.unit[store])
+    energy = drawn(model, store, clamp(output + power[unit] - knot, low, high)) - drawn(model, store, output)
+    cheapest = inf
+    best = (period, period)
+    set_levels(model, schedule, 0, model.n_periods)
+    for other in range(schedule.first, schedule.end):
+        periods = (period, other) if energy > 0.0 else (other, period)
+        if other != period and storage.room_between(model, schedule, store, periods[0], periods[1]) >= abs(energy):
+            rise = storage.shift_energy(model, schedule, scratch, store, other, -energy)
+            if rise < cheapest:
+                cheapest = rise
+                best = periods
+    work.progress.effort += 4.0 * (schedule.end - schedule.first) * model.iteration_effort
+    return cheapest < inf and storage.exchange(model, schedule, scratch, store, best, abs(energy), inf) < inf
+
+
 @inlined
 def _trial(model: Horizon, work: Work) -> float:
     """Returns the change in cost."""
@@ -120,8 +154,8 @@ def _trial(model: Horizon, work: Work) -> float:
     _choose_members(model, work, first, end)
     deep.reset(model, schedule, scratch, 0.0)
     units = 1 + _below(work, lesser(scratch.n_members, 3))
-    moved = False
-    for size in (work.perturbation, 0.0):
+    moved = _shift_a_store(model, work, first)
+    for size in (0.0 if moved else work.perturbation, 0.0):
         _perturb(model, work, units, first, end, size)
         while (moved or size > 0.0) and deep.exchange_pairs(model, schedule, scratch, progress, nothing):
             moved = True
@@ -160,7 +194,12 @@ def explorer(traits: tuple[str, ...]) -> Callable[..., None]:
             if not is_feasible(model, work.schedule):  # by rounding
                 return
         copy(work.schedule.power, work.best)
-        while progress.effort < allowance and work.n_movable > 1 and not interrupted(progress):
+        while (
+            progress.effort < allowance
+            and work.n_movable + model.extension.n_stores > 1
+            and work.n_movable
+            and not interrupted(progress)
+        ):
             work.trials += 1
             above += _trial(model, work)
             if above < 0.0:

@@ -1,22 +1,30 @@
 """A first step for a whole schedule, as a long step would make it.
 
 Between two neighbours that were drawn at random a period has little room. So the periods descend in order, each held
-only by the one before, and repair mends what that leaves. The result is kept only if it gains.
+only by the one before, and repair mends what that leaves. The stores take the paths that are best on the curves'
+convex envelopes. The result is kept only if it gains.
 """
 
 from ..descent import local
 from ..descent.repair import REPAIRED
 from ..machine.columns import copy
-from ..machine.compiling import compiled, routine
+from ..machine.compiling import compiled, only_with, routine
 from ..machine.packed import Contents, Packed
 from ..machine.spans import Floats, part
 from ..model.progress import Progress, current_cost
 from . import repair
-from .horizon import Horizon, Schedule, cells, cost_of, store_period, take_period
+from .extension import extend_period, period_model
+from .horizon import cost_of, open_window, store_period, take_period
+from .period_repair import repair_after_neighbour
+from .reserve import within_reserve
+from .tables import EXTENDED, Horizon, Schedule, cells, row
 
 _FAR = 1e-3  # of the cost: a start whose periods gain less in their own windows is near a minimum, and stays
 _STRIDE = 4  # between the periods that are tried for that
 _ITERATIONS = 100  # in each period; the descent that follows does the rest
+
+
+_descend = within_reserve(local.descend)
 
 
 class Scratch(Packed):
@@ -29,21 +37,38 @@ class Scratch(Packed):
 
 
 @compiled
-def _descend_period(model: Horizon, schedule: Schedule, scratch: local.Scratch, progress: Progress) -> float:
+def _descend_period(
+    model: Horizon, schedule: Schedule, scratch: local.Scratch, progress: Progress, period: int
+) -> float:
     """Returns the gain. The iterations are not counted."""
     iterations = progress.iterations
     limit = progress.max_iterations
-    cost = current_cost(model, schedule.state)
+    cost = current_cost(period_model(model, schedule), schedule.state)
     progress.iterations = 0
     progress.max_iterations = _ITERATIONS
     progress.initial_cost = cost
-    local.minimise(model, schedule.state, scratch, progress, True, part(schedule.power, 0, 0))
+    _descend(model, schedule, scratch, progress, period, part(schedule.power, 0, 0))
     progress.iterations = iterations
     progress.max_iterations = limit
-    return cost - current_cost(model, schedule.state)
+    return cost - current_cost(period_model(model, schedule), schedule.state)
 
 
-@routine("exponential")
+@only_with("extended", otherwise=lambda model, schedule, period: None)
+def _take_repaired(model: Horizon, schedule: Schedule, period: int) -> None:
+    store_period(model, schedule, period)
+    open_window(model, schedule, period, True, False)
+    extend_period(model, schedule, period)
+
+
+@only_with("extended", otherwise=lambda model, schedule: None)
+def _follow_plan(model: Horizon, schedule: Schedule) -> None:
+    for store in range(model.extension.n_stores):
+        unit = model.extension.stores.unit[store]
+        for period in range(model.n_periods):
+            row(model, schedule.power, period)[unit] = row(model, model.extension.planned, period)[unit]
+
+
+@routine(*EXTENDED)
 def descend_forwards(
     model: Horizon, schedule: Schedule, scratch: Scratch, period_scratch: local.Scratch, progress: Progress
 ) -> bool:
@@ -52,13 +77,15 @@ def descend_forwards(
     gain = 0.0
     for period in range(0, model.n_periods, _STRIDE):
         take_period(model, schedule, period, True)
-        gain += _STRIDE * _descend_period(model, schedule, period_scratch, progress)
+        gain += _STRIDE * _descend_period(model, schedule, period_scratch, progress, period)
     if gain <= _FAR * abs(cost):
         return False
     copy(schedule.power, scratch.start)
+    _follow_plan(model, schedule)
     for period in range(model.n_periods):
-        if repair.repair_after_neighbour(model, schedule, progress, period, True):
-            _descend_period(model, schedule, period_scratch, progress)
+        if repair_after_neighbour(model, schedule, progress, period, True):
+            _take_repaired(model, schedule, period)
+            _descend_period(model, schedule, period_scratch, progress, period)
         store_period(model, schedule, period)
     if (
         repair.repair(model, schedule, scratch.repair, progress) <= REPAIRED

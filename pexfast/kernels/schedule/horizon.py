@@ -1,77 +1,16 @@
-"""The read-only model of many periods, and the schedule being worked on.
-
-A schedule is stored period by period, each padded to whole blocks.
-"""
+"""Put a period of a schedule in hand, inside the *window* that its neighbours allow; and judge a whole schedule."""
 
 from ..._model.tolerances import BALANCE_TOLERANCE, RAMP_TOLERANCE
-from ..descent import repair
 from ..machine.columns import copy
 from ..machine.compiling import compiled, inlined
-from ..machine.lanes import Real, bits, greater, lesser
-from ..machine.packed import ConstantInt, Contents, Packed, padded
-from ..machine.spans import Floats, Index, Ints, blocks, part
+from ..machine.lanes import bits, greater, lesser
+from ..machine.spans import Floats, blocks
 from ..model.balance import delivered
 from ..model.evaluate import total_cost
 from ..model.position import allowed_piece
 from ..model.progress import Progress
-from ..model.state import State
-from ..model.tables import Model
-
-TIGHT = 1e-8  # MW: less room than this is none
-
-
-class Horizon(Model):
-    """With more than one period, the units' limits are pmin and pmax."""
-
-    n_periods: ConstantInt
-    has_feasible_power: int  # whether `feasible_power` is known
-    demand: Floats
-    ramp_up: Floats  # never more than the unit's range
-    ramp_down: Floats
-    first_low: Floats  # the limits of the first period
-    first_high: Floats
-    feasible_power: Floats  # a feasible schedule
-    knots: Floats  # the outputs worth trying, ascending for each unit
-    first_knot: Ints
-
-
-def cells(model: Horizon) -> int:
-    return model.n_periods * padded(model.n_units)
-
-
-class Schedule(Packed):
-    first: int  # the periods that a method may change
-    end: int
-    is_stalled: int  # whether the last descent ended short of a local minimum
-    power: Floats
-    stale: Ints  # the periods that may gain from another descent
-    state: State  # the period in hand
-    repair: repair.Scratch
-
-    @classmethod
-    def plan(cls, model: Horizon) -> Contents:
-        return {"end": model.n_periods, "power": cells(model), "stale": model.n_periods}
-
-
-@inlined
-def row(model: Horizon, table: Floats, period: int) -> Floats:
-    size = model.units.lower.size
-    return part(table, period * size, size)
-
-
-@inlined
-def rows(model: Horizon, table: Floats, first: int, end: int) -> Floats:
-    size = model.units.lower.size
-    return part(table, first * size, (end - first) * size)
-
-
-@inlined
-def limits(model: Horizon, period: int, at: Index) -> tuple[Real, Real]:
-    """What the ramps reach from the first period's limits."""
-    return (
-        greater(model.first_low[at] - period * model.ramp_down[at], model.units.lower[at]),
-        lesser(model.first_high[at] + period * model.ramp_up[at], model.units.upper[at]),
-    )
+from .extension import added_cost, demand_in, extend_period, keeps_extension, limits
+from .tables import Horizon, Schedule, row
 
 
 @compiled
@@ -92,16 +31,23 @@ def set_window(model: Horizon, schedule: Schedule, period: int, before: bool, af
         state.window_high[at] = high
 
 
-@compiled
-def take_period(model: Horizon, schedule: Schedule, period: int, ramps: bool) -> None:
-    """Put a period of a feasible schedule in hand. Its window holds it, even where it uses the ramps' tolerance."""
+@inlined
+def open_window(model: Horizon, schedule: Schedule, period: int, before: bool, after: bool) -> None:
+    """Put a period in hand. Its window holds it, even where it uses the ramps' tolerance."""
     state = schedule.state
-    set_window(model, schedule, period, ramps, ramps)
+    set_window(model, schedule, period, before, after)
     for at in blocks(model.n_units):
         power = row(model, schedule.power, period)[at]
         state.power[at] = power
         state.window_low[at] = lesser(power, state.window_low[at])
         state.window_high[at] = greater(power, state.window_high[at])
+
+
+@compiled
+def take_period(model: Horizon, schedule: Schedule, period: int, ramps: bool) -> None:
+    """Of a feasible schedule, for a method of one period."""
+    open_window(model, schedule, period, ramps, ramps)
+    extend_period(model, schedule, period)
 
 
 @inlined
@@ -110,8 +56,8 @@ def store_period(model: Horizon, schedule: Schedule, period: int) -> None:
 
 
 @inlined
-def is_balanced(model: Horizon, power: Floats, period: int) -> bool:
-    return abs(delivered(model, power) - model.demand[period]) <= BALANCE_TOLERANCE
+def is_balanced(model: Horizon, schedule: Schedule, power: Floats, period: int) -> bool:
+    return abs(delivered(model, power) - demand_in(model, schedule, period)) <= BALANCE_TOLERANCE
 
 
 @compiled
@@ -130,16 +76,17 @@ def is_feasible(model: Horizon, schedule: Schedule) -> bool:
         for position in range(model.n_zoned):
             unit = model.zoned.unit[position]
             outside |= int(allowed_piece(model, unit, power[unit]) < 0)
-        if outside or not is_balanced(model, power, period):
+        if outside or not is_balanced(model, schedule, power, period):
             return False
-    return True
+    return keeps_extension(model, schedule)
 
 
 @compiled
 def cost_of(model: Horizon, power: Floats, first: int, end: int) -> float:
     cost = 0.0
     for period in range(first, end):
-        cost += total_cost(model, row(model, power, period))
+        outputs = row(model, power, period)
+        cost += total_cost(model, outputs) + added_cost(model, outputs, period)
     return cost
 
 

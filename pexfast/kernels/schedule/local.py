@@ -1,14 +1,16 @@
 """`local` on a schedule: descents within the periods, and exchanges across them (cycles.py), until neither gains."""
 
 from ..descent import local
-from ..machine.compiling import compiled, inlined, routine
+from ..machine.compiling import compiled, inlined, only_with, routine
 from ..machine.lanes import lesser
 from ..machine.packed import Packed
 from ..machine.spans import Floats
 from ..model.progress import Progress, may_iterate
-from . import cycles, forward
-from .horizon import Horizon, Schedule, cost_of, count_step, mark_stale
+from . import cycles, forward, storage
+from .horizon import cost_of, count_step, mark_stale
 from .periods import in_turn
+from .reserve import binds
+from .tables import EXTENDED, Horizon, Schedule, row
 
 _SUBHORIZON = 36  # periods: in a longer one each search for cycles is slower, and finds no more
 _OVERLAP = 12
@@ -26,6 +28,16 @@ class Scratch(Packed):
     period: local.Scratch
     cycles: cycles.Scratch
     forward: forward.Scratch
+    storage: storage.Scratch
+
+
+@only_with("extended", otherwise=lambda model, schedule: False)
+def _may_hide_a_gain(model: Horizon, schedule: Schedule) -> bool:
+    """The exchanges try no move that needs a store or the reserve together with a ramp, or with the losses."""
+    is_bound = False
+    for period in range(schedule.first, schedule.end):
+        is_bound |= binds(model, row(model, schedule.power, period), period)
+    return model.extension.n_stores > 0 or (is_bound and (model.n_periods > 1 or model.lossy != 0))
 
 
 @compiled
@@ -35,11 +47,14 @@ def _descend_subhorizon(
     """Returns False if it was stopped. Otherwise `schedule.is_stalled` says if it fell short of a minimum."""
     cost = cost_of(model, schedule.power, schedule.first, schedule.end)
     idle = 0
-    rounds_left = (model.n_units + 2) * (_ROUNDS_WITH_LOSSES if model.lossy else _ROUNDS_WITHOUT)
+    may_creep = model.lossy or (model.with_extended and (model.extension.n_stores or model.extension.has_reserve))
+    rounds_left = (model.n_units + 2) * (_ROUNDS_WITH_LOSSES if may_creep else _ROUNDS_WITHOUT)
     cycles.reset(model, schedule, scratch.cycles)
     while _descend_periods(model, schedule, scratch.period, progress, history) and may_iterate(progress):
         negligible = _NEGLIGIBLE * abs(cost)
         if cycles.exchange_across_periods(model, schedule, scratch.cycles, progress, negligible) > 0.0:
+            count_step(model, schedule, progress, history)
+        if storage.exchange_through_stores(model, schedule, scratch.storage, progress) > 0.0:
             count_step(model, schedule, progress, history)
         stale = 0
         for period in range(schedule.first, schedule.end):
@@ -51,12 +66,12 @@ def _descend_subhorizon(
         in_doubt = scratch.cycles.in_doubt != 0
         is_minimum = not in_doubt and (not stale or idle >= _PATIENCE)
         if is_minimum or idle == 3 * _PATIENCE or not rounds_left:
-            schedule.is_stalled = not is_minimum
+            schedule.is_stalled = not is_minimum or _may_hide_a_gain(model, schedule)
             return True
     return False
 
 
-@routine("exponential")
+@routine(*EXTENDED)
 def descend_to_minimum(
     model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats
 ) -> bool:

@@ -9,15 +9,9 @@ from ..machine.lanes import bits, least, lesser, splat, total, where
 from ..machine.spans import blocks
 from ..model.balance import delivered
 from .edges import Cells, load_period, ramp_room
-from .horizon import (
-    Horizon,
-    Schedule,
-    cost_of,
-    mark_stale,
-    row,
-    rows,
-    store_period,
-)
+from .extension import keeps_reserve
+from .horizon import cost_of, mark_stale, store_period
+from .tables import Horizon, Schedule, row, rows
 
 _HALVINGS = 8
 _NO_MOVE = 1e-12  # MW
@@ -78,7 +72,10 @@ def _advance(model: Horizon, schedule: Schedule, table: Cells, first: int, end: 
         for period in range(first, end):
             if not _rebalance(model, schedule, period, delivered(model, row(model, table.before, period))):
                 return False
-    return True
+    is_kept = True
+    for period in range(first, end):
+        is_kept &= keeps_reserve(model, row(model, schedule.power, period), row(model, table.before, period), period)
+    return is_kept
 
 
 @compiled
@@ -97,8 +94,10 @@ def follow(
         for halvings in range(_HALVINGS):
             advanced = _advance(model, schedule, table, first, end, step)
             gain = cost - cost_of(model, schedule.power, first, end) if advanced else 0.0
-            # A sliver of room is worth using up even for nothing, or it would hide the other cycles.
-            clears_the_way = is_blocked and advanced and not halvings and gain >= -_COST_ROUNDING * abs(cost)
+            # A sliver of a gain is worth taking even for nothing, or it would hide the other cycles.
+            clears_the_way = (
+                (is_blocked or not model.lossy) and advanced and not halvings and gain >= -_COST_ROUNDING * abs(cost)
+            )
             if gain > _COST_ROUNDING * abs(cost) or clears_the_way:
                 mark_stale(schedule, first - 1, end + 1)
                 break

@@ -8,13 +8,15 @@ the periods. An output of NaN is one that does not exist: it fails every test of
 
 from math import inf, nan
 
-from ..machine.compiling import compiled, inlined
+from ..machine.compiling import compiled, inlined, only_with
 from ..machine.lanes import Real, clamp, fma, greater, lesser, splat, sqrt, total, where
 from ..machine.packed import Contents, Packed, Table
 from ..machine.spans import Floats, Ints, block_at, blocks
 from ..model.balance import loss_row
 from ..model.curve import cost_at
-from .horizon import Horizon, Schedule, cells, limits, mark_stale, row
+from .extension import above_knee, added_slope, limits, spare_reserve
+from .horizon import mark_stale
+from .tables import Horizon, Schedule, cells, row
 
 # The first four trade the programme's time, which goes as the square of the states, against the paths that it sees.
 LONGEST = 62  # periods at a time
@@ -36,6 +38,7 @@ class Stages(Table):
     second_factor: Floats
     low: Floats  # of the first unit's output
     high: Floats
+    room: Floats  # for the two outputs above their knees
 
 
 class States(Table):
@@ -101,6 +104,34 @@ def _add(scratch: Scratch, stage: int, count: int, first: float, second: float, 
     return where(in_range & (count < _STATES - 1), count + 1, count)
 
 
+@inlined
+def _add_knot(model: Horizon, scratch: Scratch, stage: int, count: int, of_first: bool, knot: float) -> int:
+    present = where(of_first, scratch.stages.first[stage], scratch.stages.second[stage])
+    match = where(abs(knot - present) > _ROUNDING, _partner(model, scratch, stage, of_first, knot), nan)
+    return _add(scratch, stage, count, where(of_first, fma(match, 0.0, knot), match), where(of_first, match, knot), 0)
+
+
+@only_with("extended", otherwise=lambda model, scratch, stage, period, power: None)
+def _extend_stage(model: Horizon, scratch: Scratch, stage: int, period: int, power: Floats) -> None:
+    """The period's own limits are knots too, and so is the output at which a unit uses up the reserve."""
+    stages = scratch.stages
+    room = greater(spare_reserve(model, power, period), 0.0)
+    room += above_knee(model, scratch.one, power[scratch.one]) + above_knee(model, scratch.other, power[scratch.other])
+    stages.room[stage] = room + model.balance_noise
+    for of_first in (True, False):
+        unit = scratch.one if of_first else scratch.other
+        low, high = limits(model, period, unit)
+        for knot in (low, high, model.extension.knee[unit] + room):
+            if model.units.lower[unit] < knot < model.units.upper[unit]:
+                stages.count[stage] = _add_knot(model, scratch, stage, stages.count[stage], of_first, knot)
+
+
+@only_with("extended", otherwise=lambda model, scratch, stage, first, second, cost: cost)
+def _within_reserve(model: Horizon, scratch: Scratch, stage: int, first: Real, second: Real, cost: Real) -> Real:
+    used = above_knee(model, scratch.one, first) + above_knee(model, scratch.other, second)
+    return where(used <= scratch.stages.room[stage], cost, inf)
+
+
 @compiled
 def _seed(model: Horizon, schedule: Schedule, scratch: Scratch, stage: int, period: int, fixed: bool) -> None:
     stages = scratch.stages
@@ -125,12 +156,9 @@ def _seed(model: Horizon, schedule: Schedule, scratch: Scratch, stage: int, peri
             else:
                 end -= 1
         for index in range(start, end):
-            knot = model.knots[index]
-            match = where(abs(knot - power[unit]) > _ROUNDING, _partner(model, scratch, stage, of_first, knot), nan)
-            count = _add(
-                scratch, stage, count, where(of_first, fma(match, 0.0, knot), match), where(of_first, match, knot), 0
-            )
+            count = _add_knot(model, scratch, stage, count, of_first, model.knots[index])
     stages.count[stage] = count
+    _extend_stage(model, scratch, stage, period, power)
 
 
 @compiled
@@ -182,6 +210,8 @@ def _advance(model: Horizon, scratch: Scratch, stage: int, period: int) -> float
     states = scratch.states
     base = stage * _STATES
     perturbation = row(model, scratch.perturbation, period)
+    first_price = perturbation[scratch.one] + added_slope(model, period, scratch.one)
+    second_price = perturbation[scratch.other] + added_slope(model, period, scratch.other)
     sources = scratch.stages.count[stage - 1] if stage else 0
     low, high = limits(model, period, scratch.other)
     for block in blocks(scratch.stages.count[stage]):
@@ -191,8 +221,9 @@ def _advance(model: Horizon, scratch: Scratch, stage: int, period: int) -> float
         inside = clamp(second, low, high)  # only rounding takes a state out
         second = where(abs(inside - second) < 1e-6, inside, nan)
         states.second[at] = second
-        cost = fma(perturbation[scratch.one], first, _unit_cost(model, scratch.one, first))
-        states.value[at] = cost + fma(perturbation[scratch.other], second, _unit_cost(model, scratch.other, second))
+        cost = fma(first_price, first, _unit_cost(model, scratch.one, first))
+        cost += fma(second_price, second, _unit_cost(model, scratch.other, second))
+        states.value[at] = _within_reserve(model, scratch, stage, first, second, cost)
     present = states.value[base]
     if stage:
         for block in blocks(scratch.stages.count[stage]):

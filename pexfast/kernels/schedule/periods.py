@@ -9,7 +9,10 @@ from ..machine.lanes import bits, lesser
 from ..machine.packed import Packed
 from ..machine.spans import Floats, blocks
 from ..model.progress import Progress, current_cost
-from .horizon import TIGHT, Horizon, Schedule, cost_of, is_balanced, mark_stale, row, take_period
+from .extension import added_constant, period_model
+from .horizon import cost_of, is_balanced, mark_stale, take_period
+from .reserve import within_reserve
+from .tables import TIGHT, Horizon, Schedule, row
 
 _NEGLIGIBLE = 1e-12  # of a period's cost
 
@@ -35,10 +38,10 @@ def _keep(model: Horizon, schedule: Schedule, progress: Progress, period: int) -
     power = row(model, schedule.power, period)
     outside = 0
     before = progress.initial_cost
-    gain = before - current_cost(model, state)
+    gain = before - current_cost(period_model(model, schedule), state)
     for at in blocks(model.n_units):
         outside |= bits((state.power[at] < state.window_low[at]) | (state.power[at] > state.window_high[at]))
-    if gain >= 0.0 and not (outside and model.has_windows) and is_balanced(model, state.power, period):
+    if gain >= 0.0 and not (outside and model.has_windows) and is_balanced(model, schedule, state.power, period):
         for side in (-1, 1):
             if gain > _NEGLIGIBLE * abs(before) and _frees(model, schedule, period, side, progress.step + TIGHT):
                 mark_stale(schedule, period + side, period + side + 1)
@@ -47,6 +50,8 @@ def _keep(model: Horizon, schedule: Schedule, progress: Progress, period: int) -
 
 @cache
 def in_turn(descend: Callable[..., bool], most_passes: int = 1 << 60) -> Callable[..., bool]:
+    descend_period = within_reserve(descend)
+
     def descend_periods(
         model: Horizon, schedule: Schedule, scratch: Packed, progress: Progress, history: Floats
     ) -> bool:
@@ -61,13 +66,12 @@ def in_turn(descend: Callable[..., bool], most_passes: int = 1 << 60) -> Callabl
                 busy = True
                 recorded = progress.iterations
                 take_period(model, schedule, period, True)
-                progress.initial_cost = current_cost(model, schedule.state)
-                converged = descend(model, schedule.state, scratch, progress, model.demand[period], history)
+                progress.initial_cost = current_cost(period_model(model, schedule), schedule.state)
+                converged = descend_period(model, schedule, scratch, progress, period, history)
                 progress.effort += 6.0 * model.iteration_effort
                 if history.size:
-                    others = cost_of(model, schedule.power, 0, period) + cost_of(
-                        model, schedule.power, period + 1, model.n_periods
-                    )
+                    others = cost_of(model, schedule.power, 0, period) + added_constant(model, period)
+                    others += cost_of(model, schedule.power, period + 1, model.n_periods)
                     for iteration in range(recorded + 1, lesser(progress.iterations + 1, history.size)):
                         history[iteration] += others
                 _keep(model, schedule, progress, period)

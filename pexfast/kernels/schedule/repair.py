@@ -5,30 +5,17 @@ a pass the other way prepares the periods before it. If the passes do not agree,
 `model.feasible_power`, a schedule known to be feasible. At the last, that schedule itself is pulled towards the start.
 """
 
-from ..._model.tolerances import BALANCE_TOLERANCE
-from ..descent import repair as period_repair
 from ..descent.repair import NOT_FINITE, REPAIRED, UNDECIDED, UNTOUCHED
 from ..machine.columns import copy
-from ..machine.compiling import compiled, inlined, routine
-from ..machine.lanes import bits, clamp, fma, greater, lesser, splat, total
+from ..machine.compiling import inlined, routine
+from ..machine.lanes import clamp, fma, splat, total
 from ..machine.packed import Contents, Packed
 from ..machine.spans import Floats, blocks
-from ..model.position import piece_from
 from ..model.progress import Progress, interrupted
-from ..model.state import State
-from .horizon import (
-    TIGHT,
-    Horizon,
-    Schedule,
-    cells,
-    is_balanced,
-    is_feasible,
-    limits,
-    row,
-    set_window,
-    store_period,
-    take_period,
-)
+from .extension import keeps_extension
+from .horizon import is_feasible, store_period, take_period
+from .period_repair import repair_after_neighbour, repair_period
+from .tables import Horizon, Schedule, cells, row
 
 # Of the feasible schedule in a blend: finer steps stay nearer to the start, and take longer.
 _SHARES = (0.0, 1 / 256, 1 / 32, 1 / 8, 1 / 2, 3 / 4)
@@ -45,54 +32,13 @@ class Scratch(Packed):
 
 
 @inlined
-def _enter_window(model: Horizon, state: State, period: int) -> bool:
-    """Take the window's ends out of the zones, and put the outputs between them. False if a window is empty."""
-    pieces = model.pieces
-    empty = 0
-    for position in range(model.n_zoned):
-        unit = model.zoned.unit[position]
-        low = state.window_low[unit]
-        high = state.window_high[unit]
-        above = piece_from(model, unit, low - TIGHT)
-        beyond = piece_from(model, unit, high + TIGHT)
-        state.window_low[unit] = clamp(low, pieces.low[above], pieces.high[above])
-        if pieces.low[beyond] > high + TIGHT and beyond > model.units.first_piece[unit]:
-            beyond -= 1
-        state.window_high[unit] = clamp(high, pieces.low[beyond], pieces.high[beyond])
-    for at in blocks(model.n_units):
-        empty |= bits(state.window_low[at] > state.window_high[at] + TIGHT)
-        state.window_low[at] = lesser(state.window_low[at], limits(model, period, at)[1])
-        state.window_high[at] = greater(state.window_low[at], state.window_high[at])
-        state.power[at] = clamp(state.power[at], state.window_low[at], state.window_high[at])
-    return empty == 0
-
-
-@compiled
-def _repair_period(model: Horizon, schedule: Schedule, progress: Progress, period: int) -> bool:
-    """Bring the period in hand as near to its demand as its window allows. Returns whether it is feasible."""
-    state = schedule.state
-    fits = _enter_window(model, state, period) if model.has_windows else True
-    status = period_repair.repair(model, state, schedule.repair, progress, model.demand[period], BALANCE_TOLERANCE)
-    progress.effort += 3.0 * model.iteration_effort
-    return fits and status <= REPAIRED and is_balanced(model, state.power, period)
-
-
-@inlined
-def repair_after_neighbour(model: Horizon, schedule: Schedule, progress: Progress, period: int, forwards: bool) -> bool:
-    """Put a period in hand, and repair it in the window of the one before, or else of the one after."""
-    set_window(model, schedule, period, forwards, not forwards)
-    copy(row(model, schedule.power, period), schedule.state.power)
-    return _repair_period(model, schedule, progress, period)
-
-
-@inlined
 def _pass(model: Horizon, schedule: Schedule, progress: Progress, forwards: bool) -> bool:
     feasible = True
     for count in range(model.n_periods):
         period = count if forwards else model.n_periods - 1 - count
         feasible &= repair_after_neighbour(model, schedule, progress, period, forwards)
         store_period(model, schedule, period)
-    return feasible
+    return feasible and keeps_extension(model, schedule)
 
 
 @inlined
@@ -103,11 +49,11 @@ def _pull(model: Horizon, schedule: Schedule, wanted: Floats, progress: Progress
             period = model.n_periods - 1 - count if turn & 1 else count
             take_period(model, schedule, period, True)
             copy(row(model, wanted, period), schedule.state.power)
-            if _repair_period(model, schedule, progress, period):
+            if repair_period(model, schedule, progress, period):
                 store_period(model, schedule, period)
 
 
-@routine()
+@routine("extended")
 def repair(model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress) -> int:
     """Returns a status. UNDECIDED, for want of a feasible one, leaves a schedule that misses only some demands."""
     zeros = splat(0.0)
@@ -130,5 +76,7 @@ def repair(model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progr
         for turn in range(_PASSES):
             if _pass(model, schedule, progress, turn & 1 == 0):
                 return REPAIRED
+    if schedule.demand_shift != 0.0:  # the feasible schedule is for another demand
+        return UNDECIDED
     _pull(model, schedule, scratch.wanted, progress)
     return REPAIRED

@@ -10,11 +10,12 @@ from functools import partial
 import numpy as np
 
 from ...._model.arrays import FloatArray
-from ...._model.day import Ramps
+from ...._model.ramps import Ramps
 from ...._runtime import evaluation
 from ...._runtime.problems import PackedDay
 from ...._runtime.workers import Job, WorkerPool
 from ....kernels.schedule.bound.branching import Work
+from ..added_costs import added_costs
 from ..search import Search
 from .decomposition import Decomposition
 from .lattice import lay_lattice
@@ -43,15 +44,25 @@ def _first_cuts(ramps: Ramps, power: FloatArray) -> list[slice]:
 
 class HorizonBound:
     def __init__(
-        self, day: PackedDay, search: Search, period_bounds: FloatArray, prices: FloatArray | None, pool: WorkerPool
+        self,
+        day: PackedDay,
+        search: Search,
+        period_bounds: FloatArray,
+        multipliers: dict[str, FloatArray],
+        pool: WorkerPool,
     ) -> None:
-        """`prices` are where the search for the best ones starts, if any are known."""
-        self.prices = prices
+        """`multipliers` are a programme's, or empty. The search for the best prices starts at its balances'."""
+        self.prices = -multipliers["balance"] if multipliers else None
+        self.added = None if day.data.extension is None else added_costs(day.data, multipliers)
+        self.first_bound = math.fsum(period_bounds)
         self.day = day
         self.search = search
         self.pool = pool
         self.periods = _first_cuts(day.data.ramps, search.power)
         self.known = [math.fsum(period_bounds[periods]) for periods in self.periods]
+        self.constants = np.zeros(day.data.n_periods)
+        if self.added is not None:  # only the sum of its parts is then a bound
+            self.known = [-math.inf] * len(self.periods)
         self.parts: list[Decomposition] = []  # none until the first lattice is laid
         self.most_cells = int(np.clip(_MOST_NODES / day.data.size, _FEWEST_CELLS, _MOST_CELLS))
         self.cells = 0
@@ -60,7 +71,14 @@ class HorizonBound:
 
     @property
     def bound(self) -> float:
-        return math.fsum(self.known)
+        return max(math.fsum(self.known), self.first_bound)
+
+    def _costs(self, periods: slice) -> FloatArray:
+        """Of the best schedule, as the lattice counts them."""
+        if self.added is None:
+            return self.search.costs[periods]
+        power = self.search.power
+        return (evaluation.cost(self.day.period, power) + self.added.without_constant(power))[periods]
 
     def _first_prices(self, periods: slice) -> FloatArray:
         fleet = self.day.period
@@ -93,15 +111,22 @@ class HorizonBound:
             self.cells = _FIRST_CELLS
             marked = power[:0]
             prices = [self._first_prices(periods) for periods in self.periods]
-        lattice = lay_lattice(self.day.model, min(self.cells, self.most_cells), marked, self.pool)
+        lattice = lay_lattice(self.day, min(self.cells, self.most_cells), marked, self.pool, self.added)
         if lattice is None:
             return False
+        if self.added is not None:
+            raised = lattice.spans.knee[: self.day.model.n_units] - self.added.knee
+            rounding = 4e-15 * (
+                abs(self.added.constant)
+                + (abs(self.added.linear) + abs(self.added.above)) @ abs(self.day.data.ramps.high).max(axis=0)
+            )
+            self.constants = self.added.constant + np.minimum(self.added.above, 0.0) @ raised - rounding
         longest = max(periods.stop - periods.start for periods in self.periods)
         relaxed = LatticeModel(self.day.model, lattice, longest, 2 * (self.cells / _FIRST_CELLS) ** 3)
         self.parts = []
         for periods, first_prices in zip(self.periods, prices, strict=True):
             part = Decomposition(relaxed, periods.start, power[periods], first_prices)
-            part.whole.packed.upper_bound = self.search.costs[periods].sum()
+            part.whole.packed.upper_bound = self._costs(periods).sum()
             part.whole.packed.precision = 0.1 * self._precision(gap)
             self.parts.append(part)
         roots = [part.whole for part in self.parts]
@@ -118,7 +143,9 @@ class HorizonBound:
             return True
         relaxed = self.parts[0].relaxed
         cost = self.search.cost
-        error = cost - relaxed.interpolated(relaxed.lattice.nodes.cost, self.search.power)
+        error = evaluation.cost(self.day.period, self.search.power).sum() - relaxed.interpolated(
+            relaxed.lattice.nodes.cost, self.search.power
+        )
         return self.cells < self.most_cells and error > 0.3 * (cost - self.bound)
 
     def jobs(self, count: int, effort: float, gap: float) -> list[Job]:
@@ -131,7 +158,7 @@ class HorizonBound:
             self.turn = (self.turn + 1) % len(self.parts)
             if part.penalties is None and part.count > 1 and self.day.model.n_units <= _MOST_UNITS_TO_CUT:
                 part.price_cuts(self.day.data.fleet.delivery_factors(power))
-            chosen += part.choose(power, self.search.costs[periods], self._precision(gap), count)
+            chosen += part.choose(power, self._costs(periods), self._precision(gap), count)
             if len(chosen) >= count:
                 break
         return [self._job(subhorizon, effort * min(count / len(chosen), 2)) for subhorizon in chosen]
@@ -140,7 +167,8 @@ class HorizonBound:
         """After those jobs."""
         self.parts[0].relaxed.idle += self.borrowed
         self.borrowed = []
-        self.known = [max(known, part.update_bound()) for known, part in zip(self.known, self.parts, strict=True)]
+        for at, (part, periods) in enumerate(zip(self.parts, self.periods, strict=True)):
+            self.known[at] = max(self.known[at], part.update_bound() + self.constants[periods].sum())
 
     def cheaper_mix(self) -> FloatArray | None:
         """The best schedule, with each part replaced for which branching has found a cheaper mix of paths."""

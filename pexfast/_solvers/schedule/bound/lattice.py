@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._model.arrays import FloatArray
+from ...._model.day import Day
 from ...._runtime.packing.pieces import Columns, exponential_at, take, valve_points
+from ...._runtime.problems import PackedDay
 from ...._runtime.workers import WorkerPool
 from ....kernels.machine.lanes import LANES
 from ....kernels.model.probe import cost_and_slopes
 from ....kernels.schedule.bound.paths import Lattice
-from ....kernels.schedule.horizon import Horizon
+from ..added_costs import AddedCosts
 
 _MOST_VALVE_POINTS = 1000  # in a piece; with more, the bound leaves the valve term out
+_MARKED_LIMITS = 96  # periods whose own limits become nodes
 _SAME = 1e-11  # of the largest output
 
 
@@ -135,11 +138,31 @@ def _unit_lattice(pieces: Columns, ramps: FloatArray, wanted: FloatArray, cells:
     return _UnitLattice(nodes, _underestimate(pieces, valves, nodes, same), shifts[0], shifts[1], lowest, highest)
 
 
-def lay_lattice(model: Horizon, cells: int, wanted: FloatArray, pool: WorkerPool) -> Lattice | None:
+def _series(day: Day, added: AddedCosts, powers: list[FloatArray]) -> tuple[Columns, FloatArray]:
+    """The table, and the knees. A limit between two nodes is widened to them, and a knee is raised to the next."""
+    low, high = np.empty((2, *day.shape), int)
+    knee = added.knee.copy()
+    for unit, nodes in enumerate(powers):
+        same = 4e-2 * _SAME * abs(nodes).max()
+        low[:, unit] = np.maximum(np.searchsorted(nodes, day.ramps.low[:, unit] + same) - 1, 0)
+        high[:, unit] = np.clip(np.searchsorted(nodes, day.ramps.high[:, unit] - same), low[:, unit], len(nodes) - 1)
+        knee[unit] = nodes[np.searchsorted(nodes, knee[unit])] if nodes[0] < knee[unit] < nodes[-1] else knee[unit]
+    return {
+        "low": low.ravel(),
+        "high": high.ravel(),
+        "linear": added.linear.ravel(),
+        "above": added.above.ravel(),
+    }, knee
+
+
+def lay_lattice(
+    day: PackedDay, cells: int, wanted: FloatArray, pool: WorkerPool, added: AddedCosts | None = None
+) -> Lattice | None:
     """About `cells` across each unit's range. `wanted` holds outputs to make nodes of, with a column a unit.
 
     None if the time runs out.
     """
+    model = day.model
     size = model.n_units
     pieces = vars(model.pieces)
     units = model.units
@@ -153,6 +176,9 @@ def lay_lattice(model: Horizon, cells: int, wanted: FloatArray, pool: WorkerPool
             name: column[units.first_piece[unit] : units.last_piece[unit] + 1] for name, column in pieces.items()
         }
         marks = np.unique(wanted[:, unit])
+        if added is not None:
+            limits = np.unique([limit[:_MARKED_LIMITS, unit] for limit in day.data.ramps[2:]])
+            marks = np.concatenate([added.knee[[unit]], marks, limits])
         name = np.concatenate([*unit_pieces.values(), ramps[unit], marks]).tobytes()
         if name not in known:
             known[name] = _unit_lattice(unit_pieces, ramps[unit], marks, cells)
@@ -167,4 +193,7 @@ def lay_lattice(model: Horizon, cells: int, wanted: FloatArray, pool: WorkerPool
     spans |= {"start": counts.cumsum() - counts, "count": counts}
     spans["widest"] = np.array([np.diff(power).max(initial=0) for power in powers])
     nodes = {"power": np.concatenate([*powers, spare]), "cost": np.concatenate([*costs, spare])}
-    return Lattice.build(n_units=size, most_nodes=counts.max(), nodes=nodes, spans=spans)
+    if added is None:
+        return Lattice.build(n_units=size, most_nodes=counts.max(), nodes=nodes, spans=spans, series=0)
+    series, spans["knee"] = _series(day.data, added, powers)
+    return Lattice.build(n_units=size, most_nodes=counts.max(), nodes=nodes, spans=spans, series=series)

@@ -12,7 +12,7 @@ from ....kernels.schedule.bound.branching import Work, bound_subhorizon
 from ....kernels.schedule.bound.lagrangian import Subhorizon
 from ....kernels.schedule.bound.paths import Lattice
 from ....kernels.schedule.bound.sizes import Sizes
-from ....kernels.schedule.horizon import Horizon
+from ....kernels.schedule.tables import Horizon
 from ....kernels.search.tree import FINISHED, NEEDS_ROOM
 
 _MOST_GROUPS = 40  # rows of the master programme: more need fewer rounds, but each is slower

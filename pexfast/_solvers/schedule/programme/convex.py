@@ -24,6 +24,7 @@ _MOST_IN_PARTS = 0.4  # of the periods: once the programmes would add up to more
 _LONGEST_WAIT = 8.0  # seconds in one programme, which Ctrl-C cannot stop, unless the parts have failed
 _OVERLAP = 24  # periods on each side of a part
 _MOST_PROGRAMMES = 12
+WASTED = 1e-7  # MWh in a period
 _STAYS = 1e-4  # MW: the next move would be about the square of this
 _TIGHTEST = 1e-9  # the gap that is always aimed at, since it costs only a few more iterations
 
@@ -43,6 +44,9 @@ def solve_in_parts(
     """
     whole = Programme(day, periods, known.power[periods], make_steps)
     count = len(periods)
+    is_elastic = not known.is_precise or day.data.fleet.losses is not None  # linearised balances may not all be met
+    if day.data.stores:  # their levels tie all the periods together
+        return whole.solve(known.multipliers, precision, is_elastic) if whole.seconds <= 2 * pool.seconds_left else None
     share = min(longest, pool.seconds_left) / max(whole.seconds, 1e-9)
     length = count if share >= 1 else int(0.5 * share * count)
     if not length:
@@ -51,7 +55,6 @@ def solve_in_parts(
     power = known.power.copy()
     multipliers = {name: values.copy() for name, values in known.multipliers.items()}
     is_precise = True
-    is_elastic = not known.is_precise or day.data.fleet.losses is not None  # linearised balances may not all be met
     for start in range(0, count, length):
         if start and not pool.seconds_left:
             break
@@ -77,7 +80,7 @@ def _around_broken_ramps(day: PackedDay, power: FloatArray, margin: int) -> np.n
     return before[np.minimum(period + margin + 1, len(power))] > before[np.maximum(period - margin + 1, 0)]
 
 
-class _Best:
+class Best:
     """The cheapest schedule and the highest bound so far."""
 
     def __init__(self, day: PackedDay, lower_bound: float, cap: float = math.inf) -> None:
@@ -102,7 +105,7 @@ class _Best:
         return self.answer.cost < math.inf and self.answer.gap <= gap
 
 
-def _settled(
+def settled(
     day: PackedDay, known: Iterate, periods: np.ndarray, precision: float, longest: float, pool: WorkerPool
 ) -> Iterate | None:
     """With losses or exponentials, programmes follow one another until the schedule stays. Only then is it precise."""
@@ -129,7 +132,7 @@ def _mend_broken_ramps(day: PackedDay, known: Iterate, precision: float, pool: W
         spent += int(np.count_nonzero(taken))
         if spent > _MOST_IN_PARTS * len(taken):
             return known, False
-        found = _settled(day, known, np.flatnonzero(taken), precision, _LONGEST_WAIT, pool)
+        found = settled(day, known, np.flatnonzero(taken), precision, _LONGEST_WAIT, pool)
         if found is None:
             return known, False
         known = found
@@ -137,27 +140,35 @@ def _mend_broken_ramps(day: PackedDay, known: Iterate, precision: float, pool: W
     return known, True
 
 
-def convex_optimum(day: PackedDay, alone: Answers, gap: float, pool: WorkerPool) -> Answer:
-    """`alone` are the periods' own optima. It is not proved if the time is too short, or losses meet a negative λ.
+def convex_optimum(day: PackedDay, alone: Answers | None, gap: float, pool: WorkerPool) -> Answer:
+    """`alone` are the periods' own optima, if they are known.
 
-    It has marginal costs only if it is proved, or at least a local minimum.
+    It is not proved if the time is too short, losses meet a negative λ, or a store would gain by wasting energy. It
+    has marginal costs only if it is proved, or at least a local minimum.
     """
-    best = _Best(day, math.fsum(alone.lower_bound))
-    prices = np.nan_to_num(alone.marginal_cost, nan=np.nanmax(alone.marginal_cost, initial=0.0))
-    known = Iterate(alone.power, {"balance": -prices, "ramp": np.zeros(day.data.shape)})
-    precision = 0.05 * min(gap, _TIGHTEST) * max(abs(alone.cost.sum()), best.answer.least_scale)
-    known, is_mended = _mend_broken_ramps(day, known, precision, pool)
-    if is_mended:
-        best.offer(known)
+    best = Best(day, -math.inf if alone is None else math.fsum(alone.lower_bound))
+    known = Iterate(day.feasible_schedule(), {"balance": np.zeros(day.data.n_periods)})
+    cost = evaluation.cost(day, known.power) if alone is None else alone.cost.sum()
+    precision = 0.05 * min(gap, _TIGHTEST) * max(abs(cost), best.answer.least_scale)
+    if alone is not None:
+        prices = np.nan_to_num(alone.marginal_cost, nan=np.nanmax(alone.marginal_cost, initial=0.0))
+        known = Iterate(alone.power, {"balance": -prices, "ramp": np.zeros(day.data.shape)})
+        known, is_mended = _mend_broken_ramps(day, known, precision, pool)
+        if is_mended:
+            best.offer(known)
     is_settled = False
     for attempt in range(3):
         if best.is_within(gap):
             break
         periods = np.arange(day.data.n_periods)
-        found = _settled(day, known, periods, precision / 10**attempt, _LONGEST_WAIT * 8**attempt, pool)
+        found = settled(day, known, periods, precision / 10**attempt, _LONGEST_WAIT * 8**attempt, pool)
         known = found or known
         best.offer(known)
         is_settled = found is not None and found.is_precise and found.is_whole
+        precision = min(precision, 0.05 * _TIGHTEST * max(abs(best.answer.cost), best.answer.least_scale))
+        if not best.is_within(gap) and known.waste is not None and known.waste.max() > WASTED:
+            is_settled = False
+            break
         if found is None or (is_settled and day.data.fleet.losses and (found.multipliers["balance"] > 0).any()):
             break
     answer = best.answer._replace(lower_bound=min(best.answer.lower_bound, best.answer.cost))
@@ -169,7 +180,7 @@ def capped_optimum(
 ) -> tuple[Answer, float]:
     """From a schedule and a μ that are near. Returns μ too. The cost is infinite if nothing was within the cap."""
     periods = np.arange(day.data.n_periods)
-    best = _Best(day, -math.inf, cap)
+    best = Best(day, -math.inf, cap)
     precision = 0.05 * min(gap, _TIGHTEST) * max(abs(evaluation.cost(day, start)), best.answer.least_scale)
     known = Iterate(start, {"cap": np.array([multiplier])})
     proving = multiplier

@@ -23,9 +23,9 @@ from ...._model.losses import Losses
 from ...._runtime import evaluation
 from ...._runtime.problems import PackedDay
 from ..libraries import expected_seconds
-from .constraints import Multipliers, by_cell, cap_row, constraints_of
+from .constraints import Multipliers, by_cell, cap_row, constraints_of, flows_of, one_way_rows
 from .quadratic import minimise
-from .steps import Steps, parabolas, pieces_of
+from .steps import Parabolas, Steps, extended, parabolas, pieces_of
 
 StepMaker = Callable[[PackedDay, np.ndarray, FloatArray], Steps]
 
@@ -38,6 +38,7 @@ class Iterate(NamedTuple):
     multipliers: Multipliers
     is_precise: bool = True
     is_whole: bool = True  # not put together from parts
+    waste: FloatArray | None = None  # the MWh that each store loses in each period by charging and discharging at once
 
 
 class Programme:
@@ -48,12 +49,16 @@ class Programme:
     ) -> None:
         self.day = day
         self.power = np.clip(power, day.data.ramps.low[periods], day.data.ramps.high[periods])
-        self.steps = make_steps(day, periods, self.power)
+        self.steps = extended(day.data, periods, self.power, make_steps(day, periods, self.power))
         self.constraints = constraints_of(day.data, periods, self.power, self.steps)
+        if day.is_one_way:
+            self.constraints["one way"] = one_way_rows(day.data, flows_of(day.data, self.power, self.steps))
         self.period = self.steps.cell // day.data.shape[1]  # of each step, counted among these
         self.emission = None
         if cap < np.inf:
-            self.emission = parabolas(day.period.emission_only, self.steps.piece, self.steps.point)
+            is_output = self.steps.is_output
+            emission = parabolas(day.period.emission_only, self.steps.piece, self.steps.point * is_output)
+            self.emission = Parabolas(*(each * is_output for each in emission))
             room = cap - evaluation.emission(day, self.power)
             self.constraints["cap"] = cap_row(self.emission.slope, room)
 
@@ -86,8 +91,13 @@ class Programme:
         """`multipliers` are the last programme's, or empty."""
         steps = self.steps
         found = minimise(steps, steps.cost.slope, self._hessian(multipliers), self.constraints, precision, elastic)
-        moves = np.bincount(steps.cell, found.moves, self.power.size).reshape(self.power.shape)
-        return Iterate(self.power + moves, found.multipliers, found.is_precise)
+        moves = np.bincount(steps.cell, found.moves * steps.is_output, self.power.size).reshape(self.power.shape)
+        power = self.power + moves
+        waste = None
+        if stores := self.day.data.stores:
+            levels = (steps.point + found.moves)[steps.is_output == 0].reshape(len(power), -1)
+            waste = -np.diff(levels, axis=0, prepend=stores.start[None]) - stores.drawn(power)
+        return Iterate(power, found.multipliers, found.is_precise, waste=waste)
 
     def _loss_curvature(self, losses: Losses, prices: FloatArray) -> FloatArray:
         steps = self.steps
@@ -105,8 +115,8 @@ class Programme:
             above = np.where(-price * ratio <= 1, ratio * quadratic[unit], above)
         curvature = 2 * price * np.where(price >= 0, units.loss_below[unit], above)
         # The square of a sum of k moves is from 0 to k times the sum of their squares.
-        count = np.bincount(steps.cell)[steps.cell]
-        return np.where(curvature > 0, curvature * (count == 1), curvature * count)
+        count = np.bincount(steps.cell, steps.is_output)[steps.cell]
+        return steps.is_output * np.where(curvature > 0, curvature * (count == 1), curvature * count)
 
     def most_gain(self, multipliers: Multipliers) -> float:
         """How far below the cost of `power` a feasible schedule's may lie, if the steps are the whole curves."""
@@ -115,7 +125,7 @@ class Programme:
         curvature = steps.cost.least_curvature
         gain = 0.0
         for name, rows in self.constraints.items():
-            multiplier = multipliers[name].flat[rows.place]
+            multiplier = multipliers.get(name, np.zeros(rows.shape)).flat[rows.place]
             end = np.where(multiplier > 0, rows.high, rows.low)
             multiplier = np.where(np.isfinite(end), multiplier, 0.0)
             slope = slope + rows.matrix.T @ multiplier

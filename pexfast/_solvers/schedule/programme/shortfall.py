@@ -2,11 +2,10 @@
 
     minimise  Σ_periods |shortfall|   with the constraints of constraints.py, and a shortfall in each balance
 
-A zone has a binary variable, 1 if the output is above it. With losses, a proof needs each balance to be relaxed by the
-most that the linearisation can err in the box.
+A zone has a binary variable, 1 if the output is above it, and so has a store, 1 if it discharges. With losses, a proof
+needs each balance to be relaxed by the most that the linearisation can err in the box.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +14,13 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from ...._model.arrays import FloatArray
 from ...._model.fleet import Fleet
+from ...._model.ramps import INSIDE, zones_of
 from ...._model.tolerances import RAMP_TOLERANCE
 from ...._runtime.problems import PackedDay
-from .constraints import by_cell, constraints_of
-from .steps import plain_box
+from .constraints import Flows, by_cell, constraints_of, flows_of
+from .steps import extended, plain_box
 
-INSIDE = 1e-8  # MW: an output less deep in a zone is on its edge
+_THROUGHPUT = 1e-6  # the price of a MW through a store, so that none charges and discharges at once for nothing
 _PRECISE = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
@@ -33,20 +33,6 @@ class Box(NamedTuple):
 
     def copy(self) -> "Box":
         return Box(self.periods, self.low.copy(), self.high.copy())
-
-
-class Zone(NamedTuple):
-    unit: int
-    start: float
-    end: float
-
-
-def zones_of(fleet: Fleet) -> list[Zone]:
-    return [
-        Zone(unit, below[1], above[0])
-        for unit, bands in enumerate(fleet.units.bands)
-        for below, above in pairwise(bands)
-    ]
 
 
 class Nearest(NamedTuple):
@@ -71,7 +57,10 @@ class Shortfall:
         self.box = box
         self.day = day.data
         self.around = np.clip(around, box.low, box.high)
-        steps = plain_box(day, box.periods, self.around, box.low, box.high)
+        steps = extended(
+            day.data, box.periods, self.around, plain_box(day, box.periods, self.around, box.low, box.high)
+        )
+        self.flows = flows_of(day.data, self.around, steps) if day.data.stores else None
         constraints = list(constraints_of(day.data, box.periods, self.around, steps).values())
         count = len(box.periods)
         less, more = np.zeros((2, count))
@@ -85,6 +74,11 @@ class Shortfall:
         self.outputs = by_cell(steps, self.around.size)
         self.outputs.resize(self.around.size, self.matrix.shape[1])
         self.cost = np.concatenate([np.zeros(moves.shape[1]), np.ones(2 * count), np.zeros(count)])
+        self.throughput = np.zeros(len(self.cost))
+        if self.flows and not for_proof:
+            self.throughput[: moves.shape[1]] = _THROUGHPUT * np.ravel(
+                (self.flows.discharge.matrix + self.flows.charge.matrix).sum(axis=0)
+            )
         self.lower = np.concatenate([steps.low - steps.point, np.zeros(2 * count), -less])
         self.upper = np.concatenate([steps.high - steps.point, np.full(2 * count, np.inf), more])
 
@@ -97,7 +91,7 @@ class Shortfall:
         has_high = ~is_equal & (self.high < np.inf)
         has_low = ~is_equal & (self.low > -np.inf)
         found = linprog(
-            self.cost,
+            self.cost + self.throughput,
             sparse.vstack([self.matrix[has_high], -self.matrix[has_low]]),
             np.append(self.high[has_high], -self.low[has_low]),
             self.matrix[is_equal],
@@ -108,7 +102,7 @@ class Shortfall:
         count = len(self.around)
         if found.status:
             return Nearest(self.around, np.inf if found.status == 2 else 0.0, np.zeros(count))
-        return Nearest(self._power(found.x), found.fun, found.eqlin.marginals[:count])
+        return Nearest(self._power(found.x), self.cost @ found.x, found.eqlin.marginals[:count])
 
     def _zone_rows(self) -> tuple[sparse.spmatrix, sparse.spmatrix, FloatArray]:
         """Rows of the form outputs·moves + sides·binaries ≤ limit: below each zone at 0, and above it at 1."""
@@ -116,7 +110,7 @@ class Shortfall:
         cells = []
         ends = []
         is_new = []  # a zone that no ramp can cross has one binary for all periods
-        for unit, start, end in zones_of(self.day.fleet):
+        for unit, start, end in zones_of(self.day.fleet.units):
             periods = np.flatnonzero((self.box.low[:, unit] < end - INSIDE) & (self.box.high[:, unit] > start + INSIDE))
             may_cross = end - start <= max(ramps.up[unit], ramps.down[unit]) + RAMP_TOLERANCE
             cells.append(periods * self.day.shape[1] + unit)
@@ -132,6 +126,16 @@ class Shortfall:
             (np.append(start - high, end - low), places), (2 * len(cell), binary.max(initial=0) + 1)
         )
         return outputs, sides, np.append(start - around, around - low)
+
+    def _sign_rows(self, flows: Flows) -> tuple[sparse.spmatrix, sparse.spmatrix, FloatArray]:
+        """As `_zone_rows`: a store takes nothing at 1, and gives nothing at 0."""
+        assert self.day.stores is not None
+        most_given = np.maximum(self.box.high[:, self.day.stores.unit], 0.0).ravel()
+        most_taken = np.maximum(-self.box.low[:, self.day.stores.unit], 0.0).ravel()
+        outputs = sparse.vstack([flows.discharge.matrix, flows.charge.matrix], "csr")
+        outputs.resize(outputs.shape[0], self.matrix.shape[1])
+        sides = sparse.vstack([sparse.diags(-most_given), sparse.diags(most_taken)])
+        return outputs, sides, np.append(-flows.discharge.now, most_taken - flows.charge.now.ravel())
 
     def _forced_steps(self, allowed: float) -> tuple[sparse.spmatrix, FloatArray, FloatArray]:
         """Where the demand moves by nearly all the ramps, each unit must make what the others cannot.
@@ -153,7 +157,11 @@ class Shortfall:
 
     def with_zones(self, allowed: float, seconds: float) -> Nearest:
         """It stops at the first schedule that misses no more than `allowed` MW in a period."""
-        outputs, sides, limits = self._zone_rows()
+        kinds = [self._zone_rows()] if zones_of(self.day.fleet.units) else []
+        kinds += [self._sign_rows(self.flows)] if self.flows else []
+        outputs = sparse.vstack([rows[0] for rows in kinds])
+        sides = sparse.block_diag([rows[1] for rows in kinds])
+        limits = np.concatenate([rows[2] for rows in kinds])
         steps, least, most = self._forced_steps(allowed)
         count = sides.shape[1]
         upper = np.where(self.cost, allowed, self.upper)

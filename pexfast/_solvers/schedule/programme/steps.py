@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._model.arrays import FloatArray
+from ...._model.day import Day
 from ...._runtime.packing.pieces import Columns, exponential_at, take
 from ...._runtime.problems import PackedDay, PackedFleet
 from ....kernels.model.probe import cost_and_slopes
@@ -35,6 +36,7 @@ class Steps(NamedTuple):
     high: FloatArray
     point: FloatArray  # the nearest to the schedule's output; the variable is the move from here
     cost: Parabolas
+    is_output: FloatArray  # 1; or 0 for the level of a store, which is a variable too
 
 
 def pieces_of(fleet: PackedFleet) -> Columns:
@@ -67,7 +69,7 @@ def convex_units(fleet: PackedFleet) -> np.ndarray:
     inner = np.flatnonzero(owner[1:] == owner[:-1])
     before = parabolas(fleet, inner, pieces["high"][inner]).slope
     after = pieces["rise_beyond"][inner]
-    is_flawed[inner] |= (after == np.inf) | (after < before - 1e-12 * abs(before))
+    is_flawed[inner] |= (after == np.inf) | (after < before - 1e-12 * abs(before) - fleet.contents()["slope_noise"])
     return np.bincount(owner, is_flawed) == 0
 
 
@@ -86,11 +88,42 @@ class _Intervals(NamedTuple):
 def _cut(day: PackedDay, periods: np.ndarray, power: FloatArray, intervals: _Intervals) -> tuple[Steps, np.ndarray]:
     """The steps within each period's limits, and the interval that each comes from."""
     cell, piece, low, high = intervals
+    source = np.arange(len(cell))
+    if day.data.reserve or day.data.stores:  # so that each step is on one side of its unit's knee
+        knee = day.data.knees()[cell % day.data.shape[1]]
+        crosses = (low < knee) & (knee < high)
+        source = np.append(source, source[crosses])
+        low = np.append(low, knee[crosses])
+        high = np.append(np.where(crosses, knee, high), high[crosses])
+        cell = cell[source]
+        piece = piece[source]
     low = np.maximum(low, day.data.ramps.low[periods].ravel()[cell])
     high = np.minimum(high, day.data.ramps.high[periods].ravel()[cell])
     kept = np.flatnonzero(high - low > _NARROW)
     point = np.clip(power.ravel()[cell[kept]], low[kept], high[kept])
-    return Steps(cell[kept], piece[kept], low[kept], high[kept], point, parabolas(day.period, piece[kept], point)), kept
+    cost = parabolas(day.period, piece[kept], point)
+    return Steps(cell[kept], piece[kept], low[kept], high[kept], point, cost, np.ones(len(kept))), source[kept]
+
+
+def extended(day: Day, periods: np.ndarray, power: FloatArray, steps: Steps) -> Steps:
+    """With each period's own prices; and then the levels, period by period. A store needs all the periods."""
+    if day.extension is None:
+        return steps
+    cost = steps.cost._replace(slope=steps.cost.slope + day.extension.linear[periods].ravel()[steps.cell])
+    if day.stores is None:
+        return steps._replace(cost=cost)
+    least = day.stores.least.ravel()
+    most = day.stores.most.ravel()
+    cell = (periods[:, None] * day.shape[1] + day.stores.unit).ravel()
+    return Steps(
+        cell=np.append(steps.cell, cell),
+        piece=np.append(steps.piece, np.zeros_like(cell)),
+        low=np.append(steps.low, least),
+        high=np.append(steps.high, most),
+        point=np.append(steps.point, np.clip(day.stores.levels(power).ravel(), least, most)),
+        cost=Parabolas(*(np.append(each, np.zeros(len(cell))) for each in cost)),
+        is_output=np.append(steps.is_output, np.zeros(len(cell))),
+    )
 
 
 def _every_period(day: PackedDay, periods: np.ndarray, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -140,8 +173,8 @@ def nearby(day: PackedDay, periods: np.ndarray, power: FloatArray) -> Steps:
     cell = np.tile(np.arange(output.size), 2)
     intervals = _Intervals(cell, np.append(below, above), np.append(bottom, output), np.append(output, top))
     steps, kept = _cut(day, periods, power, intervals)
-    slope = np.append(fall, rise)[kept]
     curvature = np.maximum(steps.cost.curvature, 0.0)
+    slope = np.append(fall, rise)[kept] + curvature * (steps.point - output[steps.cell])
     return steps._replace(cost=Parabolas(slope, curvature, curvature))
 
 

@@ -31,10 +31,10 @@ from ...search.tree import (
     open_tree,
     take_node,
 )
-from ..horizon import Horizon, row, rows
+from ..tables import Horizon, row, rows
 from . import lagrangian
 from .lagrangian import Subhorizon, cell_of, members, node_of
-from .paths import Lattice
+from .paths import Lattice, added_cost
 from .sizes import Sizes
 
 # How closely a bound is sought, as a share of its distance from the cutoff. The root's prices serve all other nodes.
@@ -83,6 +83,9 @@ def _load_box(
             time = subhorizon.first + period
             cells.low[cell] = greater(spans.first_low[unit] - time * spans.down[unit], 0)
             cells.high[cell] = lesser(spans.first_high[unit] + time * spans.up[unit], spans.count[unit] - 1)
+            if lattice.series.low.size:
+                cells.low[cell] = lattice.series.low[time * model.n_units + unit]
+                cells.high[cell] = lattice.series.high[time * model.n_units + unit]
     while nodes.parent[node] >= 0:
         cell = nodes.unit[node]
         cells.low[cell] = greater(cells.low[cell], int(nodes.low[node]))
@@ -104,8 +107,10 @@ def _load_box(
 
 
 @compiled
-def _node_cost(lattice: Lattice, subhorizon: Subhorizon, period: int, node: int) -> float:
+def _node_cost(lattice: Lattice, subhorizon: Subhorizon, period: int, unit: int, node: int) -> float:
     cost = lattice.nodes.cost[node] + (subhorizon.entering[node] if period == 0 and subhorizon.entering.size else 0.0)
+    if lattice.series.low.size:
+        cost += added_cost(lattice, subhorizon.first + period, unit, lattice.nodes.power[node])
     return cost + (subhorizon.leaving[node] if period == subhorizon.periods - 1 and subhorizon.leaving.size else 0.0)
 
 
@@ -135,7 +140,7 @@ def _average_paths(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, wor
                     subhorizon.start[cell] = lattice.nodes.power[node]
                 mix.shares[cell] += share
                 mix.mean[cell] += share * lattice.nodes.power[node]
-                mix.cost[cell] += share * _node_cost(lattice, subhorizon, period, node)
+                mix.cost[cell] += share * _node_cost(lattice, subhorizon, period, unit, node)
                 mix.lowest[cell] = lesser(local_node, mix.lowest[cell])
                 mix.highest[cell] = greater(local_node, mix.highest[cell])
 
@@ -177,8 +182,8 @@ def _choose_split(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, work
                 share = clamp(
                     (mean - power[start + node]) / (power[start + node + 1] - power[start + node]), 1e-12, 1 - 1e-12
                 )
-                left = _node_cost(lattice, subhorizon, period, start + node)
-                right = _node_cost(lattice, subhorizon, period, start + node + 1)
+                left = _node_cost(lattice, subhorizon, period, unit, start + node)
+                right = _node_cost(lattice, subhorizon, period, unit, start + node + 1)
                 excess = (1.0 - share) * left + share * right - mix.cost[cell]
                 if right == inf or (share > 0.5 and left < inf):
                     node += 1

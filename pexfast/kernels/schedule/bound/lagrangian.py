@@ -20,7 +20,7 @@ from ...machine.packed import Contents, Packed, Table, padded
 from ...machine.spans import Floats, Ints, blocks
 from ...model.balance import delivered, delivery_factor_at
 from ...model.progress import Progress, interrupted
-from ..horizon import Horizon, row
+from ..tables import Horizon, row
 from . import master as lp
 from . import paths
 from .paths import Lattice
@@ -152,7 +152,9 @@ def _respond(
             terms.slope[period] = (surplus_price - price) * cells.delivery_factor[cell]
             terms.quadratic[period] = price * below - surplus_price * above
             effort += 40 + cells.high[cell] - cells.low[cell]
-        value += paths.cheapest_path(lattice, scratch.paths, unit, periods, subhorizon.entering, subhorizon.leaving)
+        value += paths.cheapest_path(
+            lattice, scratch.paths, unit, subhorizon.first, periods, subhorizon.entering, subhorizon.leaving
+        )
         cost += subhorizon.entering[start + terms.path[0]] if subhorizon.entering.size else 0.0
         cost += subhorizon.leaving[start + terms.path[periods - 1]] if subhorizon.leaving.size else 0.0
         for period in range(periods):
@@ -161,6 +163,8 @@ def _respond(
             distance = lattice.nodes.power[node] - terms.base_point[period]
             scratch.nodes[(column * scratch.group_size + member) * periods + period] = terms.path[period]
             cost += lattice.nodes.cost[node]
+            if lattice.series.low.size:
+                cost += paths.added_cost(lattice, subhorizon.first + period, unit, lattice.nodes.power[node])
             entries[period] += (delivery_factor - below * distance) * distance
             if model.lossy:
                 entries[periods + period] -= (delivery_factor - above * distance) * distance

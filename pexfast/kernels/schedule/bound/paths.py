@@ -12,7 +12,7 @@ from math import inf
 
 from ...machine.columns import first_place_of
 from ...machine.compiling import compiled, inlined
-from ...machine.lanes import LANES, fma, greater, least, lesser, splat, where
+from ...machine.lanes import LANES, Real, fma, greater, least, lesser, splat, where
 from ...machine.packed import Contents, Packed, Table, padded
 from ...machine.spans import Floats, Ints, block_at, blocks, indices, part
 from .sizes import Sizes
@@ -33,6 +33,16 @@ class Spans(Table):
     first_low: Ints  # the limits of the first period
     first_high: Ints
     widest: Floats  # cell, in MW
+    knee: Floats  # a node's output
+
+
+class Series(Table):
+    """For each period and unit of an extended day: its nodes, and its added cost, linear·p + above·max(p − knee, 0)."""
+
+    low: Ints
+    high: Ints
+    linear: Floats
+    above: Floats
 
 
 class Lattice(Packed):
@@ -42,6 +52,15 @@ class Lattice(Packed):
     most_nodes: int  # of one unit
     nodes: Nodes  # with a spare block at the end
     spans: Spans
+    series: Series  # or empty
+
+
+@inlined
+def added_cost(lattice: Lattice, period: int, unit: int, power: Real) -> Real:
+    at = period * lattice.n_units + unit
+    return fma(
+        lattice.series.linear[at], power, lattice.series.above[at] * greater(power - lattice.spans.knee[unit], 0.0)
+    )
 
 
 class Terms(Table):
@@ -105,7 +124,7 @@ def _cheapest(values: Floats, start: int, end: int) -> int:
 
 @compiled
 def cheapest_path(
-    lattice: Lattice, scratch: Scratch, unit: int, periods: int, entering: Floats, leaving: Floats
+    lattice: Lattice, scratch: Scratch, unit: int, first_period: int, periods: int, entering: Floats, leaving: Floats
 ) -> float:
     """Fills in `terms.path`. Unless empty, `entering` and `leaving` are added in the first and last period."""
     terms = scratch.terms
@@ -137,6 +156,10 @@ def cheapest_path(
             if period == periods - 1 and leaving.size:
                 value += leaving[node]
             values[at] = value
+        for at in blocks(count if lattice.series.low.size else 0):
+            values[at] += added_cost(
+                lattice, first_period + period, unit, nodes.power[block_at(start + low + at.start)]
+            )
     low = 0
     high = lattice.most_nodes
     cost = 0.0

@@ -1,0 +1,57 @@
+"""What the ramps and the zones leave of each period's limits."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import FloatArray
+from .units import Units
+
+INSIDE = 1e-8  # MW: an output less deep in a zone is on its edge
+
+
+class Ramps(NamedTuple):
+    up: FloatArray  # never more than the unit's range
+    down: FloatArray
+    low: FloatArray  # (periods, units): what the ramps reach from `previous`, and from the other periods' limits
+    high: FloatArray
+
+
+class Zone(NamedTuple):
+    unit: int
+    start: float
+    end: float
+
+
+def zones_of(units: Units) -> list[Zone]:
+    return [
+        Zone(unit, below[1], above[0]) for unit, bands in enumerate(units.bands) for below, above in pairwise(bands)
+    ]
+
+
+def _carried(limit: FloatArray, ahead: FloatArray, back: FloatArray) -> FloatArray:
+    """An upper limit in each period, lowered to what the ramps reach from those in the others."""
+    count = np.arange(len(limit))[:, None]
+    reach = np.minimum.accumulate(limit - count * ahead) + count * ahead
+    reach = np.minimum.accumulate((reach + count * back)[::-1])[::-1] - count * back
+    return np.where(reach < limit - 1e-10, reach, limit)
+
+
+def tighten(ramps: Ramps, zones: list[Zone]) -> FloatArray:
+    """In place, carry the limits along the ramps and out of the zones. Returns the MW by which they then cross."""
+    up, down, low, high = ramps
+    for _ in range(20):
+        high[:] = _carried(high, up, down)
+        low[:] = -_carried(-low, down, up)
+        moved = False
+        for unit, start, end in zones:
+            for edge, allowed in ((low[:, unit], end), (high[:, unit], start)):
+                inside = (edge > start + INSIDE) & (edge < end - INSIDE)
+                edge[inside] = allowed
+                moved |= bool(inside.any())
+        if not moved:
+            break
+    crossing = low - high
+    np.minimum(low, high, out=low)
+    return crossing

@@ -1,0 +1,39 @@
+"""Spinning reserve: Σ min(pmax − p, reserve_max) ≥ R.
+
+A unit offers all that it can up to its *knee*, pmax − reserve_max, and a MW less for each MW above. So the rule is
+Σ max(p − knee, 0) ≤ room, where the room is what the units offer at most, less R.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import FloatArray
+from .units import Units
+
+
+class Reserve(NamedTuple):
+    required: FloatArray  # in each period
+    knee: FloatArray  # pmax, for a unit that offers none
+    offers: np.ndarray
+    room: FloatArray
+
+    def lacking(self, power: FloatArray) -> FloatArray:
+        """In MW, for each period; negative where some is spare."""
+        return np.maximum(power - self.knee, 0.0) @ self.offers - self.room
+
+    def most_output(self, low: FloatArray, high: FloatArray) -> FloatArray:
+        """That units within these limits can generate, in each period."""
+        return np.clip(self.knee, low, high).sum(axis=-1) - self.lacking(low)
+
+
+def reserve_of(units: Units, required: FloatArray, without: Iterable[int] = ()) -> Reserve:
+    """`units` have their hourly ramps. Uncertain ones offer no reserve, nor do those `without`."""
+    most = np.full(len(units.labels), np.inf)
+    for stated in ((units.ramps or {}).get("ramp_up"), units.reserve_max):
+        if stated is not None:
+            most = np.where(np.isnan(stated), most, stated)
+    most[[*units.uncertain, *without]] = 0.0
+    knee = np.maximum(units.pmax - most, units.pmin)
+    return Reserve(required, knee, (knee < units.pmax).astype(float), (units.pmax - knee).sum() - required)

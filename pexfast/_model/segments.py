@@ -1,0 +1,60 @@
+"""Units on other curves: cut into more segments, with terms added, or for a period of another length."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .arrays import FloatArray
+from .units import EMISSION_COLUMNS, Units, with_limits
+
+_PER_HOUR = ("quadratic", "linear", "constant", "valve_amplitude", *EMISSION_COLUMNS[:4])
+
+
+def owners(units: Units) -> np.ndarray:
+    """The unit of each segment."""
+    return np.repeat(np.arange(len(units.labels)), np.diff(units.first_segment))
+
+
+def split(units: Units, cuts: Mapping[int, FloatArray]) -> Units:
+    """The same curves, with a segment boundary at each of these outputs of each unit."""
+    segments = units.segments
+    counts = np.ones(len(segments["pmin"]), int)
+    added: list[float] = []
+    for unit in sorted(cuts):
+        for row in range(*units.first_segment[unit : unit + 2]):
+            inside = cuts[unit][(cuts[unit] > segments["pmin"][row]) & (cuts[unit] < segments["pmax"][row])]
+            counts[row] += len(inside)
+            added += inside.tolist()
+    starts = np.append(0, counts.cumsum())
+    is_new = np.ones(starts[-1], bool)
+    is_new[starts[:-1]] = False
+    segments = {name: column.repeat(counts) for name, column in segments.items()}
+    segments["pmax"][np.roll(is_new, -1)] = added
+    for name in {"pmin", "threshold"} & set(segments):
+        segments[name][is_new] = added
+    return units._replace(segments=segments, first_segment=starts[units.first_segment])
+
+
+def split_at_knees(units: Units, knee: FloatArray) -> tuple[Units, np.ndarray]:
+    """And which segments lie above their unit's knee."""
+    units = split(
+        units, {int(unit): knee[[unit]] for unit in np.flatnonzero((units.pmin < knee) & (knee < units.pmax))}
+    )
+    return units, (units.segments["pmin"] >= knee[owners(units)]) & (units.segments["pmax"] > knee[owners(units)])
+
+
+def plus(units: Units, **terms: FloatArray) -> Units:
+    """Each term has a value for each segment."""
+    return units._replace(segments=units.segments | {name: units.segments[name] + terms[name] for name in terms})
+
+
+def for_period(units: Units, hours: float) -> Units:
+    """Costs, emissions and ramps for a period of this length."""
+    segments = {name: column * hours if name in _PER_HOUR else column for name, column in units.segments.items()}
+    units = units._replace(segments=segments)
+    if units.ramps is None:
+        return units
+    ramps = units.ramps | {name: units.ramps[name] * hours for name in ("ramp_up", "ramp_down")}
+    lower = np.fmax(units.pmin, ramps["previous"] - ramps["ramp_down"])
+    upper = np.fmin(units.pmax, ramps["previous"] + ramps["ramp_up"])
+    return with_limits(units._replace(ramps=ramps), lower, upper)

@@ -1,0 +1,67 @@
+"""What a `DynamicCase` takes beside its demands, validated."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import limits
+from .arrays import FloatArray, Given, real_array, real_number
+from .frames import in_order_of_time
+from .storage import Storage
+from .text import period_name
+from .units import Units
+
+BY_UNIT = ("pmin", "pmax", "linear", "curtailment_cost", "storage")
+
+
+class Series(NamedTuple):
+    """The dicts are by unit, and their arrays by period."""
+
+    hours: float = 1.0
+    pmin: dict[int, FloatArray] = {}
+    pmax: dict[int, FloatArray] = {}
+    linear: dict[int, FloatArray] = {}
+    curtailment_cost: dict[int, FloatArray] = {}
+    storage: dict[int, Storage] = {}
+    reserve: FloatArray | None = None
+
+    def replicated(self, copies: int, size: int) -> "Series":
+        by_unit = {
+            name: {unit + copy * size: each for copy in range(copies) for unit, each in getattr(self, name).items()}
+            for name in BY_UNIT
+        }
+        return Series(self.hours, **by_unit, reserve=None if self.reserve is None else self.reserve * copies)
+
+
+def _by_period(name: str, given: Given, periods: int) -> FloatArray:
+    values = real_array(in_order_of_time(given), name).astype(float)
+    if values.shape not in ((), (periods,)):
+        found = f"{len(values)} values" if values.ndim == 1 else f"shape {values.shape}"
+        raise ValueError(f"{name} has {found}, but there are {periods} periods")
+    values = np.broadcast_to(values, periods).copy()
+    for period in np.flatnonzero(~(abs(values) <= limits.COEFFICIENT))[:1]:
+        value = "NaN" if np.isnan(values[period]) else f"{values[period]:g}"
+        raise ValueError(f"{period_name(period)}: {name} is {value}; it must be a finite number")
+    return values
+
+
+def validate_series(units: Units, periods: int, hours: Given, reserve: Given, **by_label: Given) -> Series:
+    length = real_number(hours, "hours")
+    if not 1e-6 <= length <= 1e6:
+        raise ValueError(f"hours, the length of a period, must be a positive number, not {length:g}")
+    found = {name: units.by_label(name, entries) for name, entries in by_label.items()}
+    for name, entries in found.items():
+        for unit, entry in entries.items():
+            if name != "storage":
+                entries[unit] = _by_period(f"the {name} of unit {units.labels[unit]}", entry, periods)
+            elif not isinstance(entry, Storage):
+                raise ValueError(f"the storage of unit {units.labels[unit]} must be a pexfast.Storage")
+    for unit in (unit for unit in found["linear"] if np.isnan(units.linear_of(unit))):
+        raise ValueError(
+            f"unit {units.labels[unit]} has fuels with different linear coefficients, so one series cannot replace "
+            "them: give them all the same one"
+        )
+    required = None if reserve is None else _by_period("the reserve", reserve, periods)
+    if required is not None and required.min() < 0:
+        raise ValueError(f"{period_name(required.argmin())}: the reserve is {required.min():g}; it must be at least 0")
+    return Series(length, **found, reserve=required)

@@ -1,0 +1,63 @@
+"""An extended day's reserve and levels, as prices in its Lagrangian.
+
+With a price μ ≥ 0 on each period's reserve, and any water value w for each store and period, add
+
+    Σ μ·(Σ max(p − knee, 0) − room)   and   Σ w·(level − the level before + the MWh drawn).
+
+The first is at most 0 for a feasible schedule, and the second is 0. The levels then take whichever of their limits is
+cheapest, and each unit is left with a cost of its own: linear·p + above·max(p − knee, 0), where a store's knee is 0.
+So a bound on the day with these costs, and with neither reserve nor levels, is a bound on the day itself.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.arrays import FloatArray
+from ..._model.day import Day
+from ..._runtime.problems import PackedDay
+
+
+class AddedCosts(NamedTuple):
+    """For each period and unit. They include the day's own prices."""
+
+    linear: FloatArray
+    above: FloatArray
+    knee: FloatArray  # for each unit
+    constant: FloatArray  # for each period
+
+    def without_constant(self, power: FloatArray) -> FloatArray:
+        return (self.linear * power + self.above * np.maximum(power - self.knee, 0.0)).sum(axis=1)
+
+
+def added_costs(day: Day, multipliers: dict[str, FloatArray]) -> AddedCosts:
+    """`multipliers` are a programme's; those that are missing are 0."""
+    linear = np.zeros(day.shape) if day.extension is None else day.extension.linear.copy()
+    constant = np.zeros(day.n_periods) if day.extension is None else day.extension.constant.copy()
+    above = np.zeros(day.shape)
+    if day.reserve is not None and "reserve" in multipliers:
+        price = np.maximum(multipliers["reserve"], 0.0)
+        above += price[:, None] * day.reserve.offers
+        constant -= price * day.reserve.room
+    if (stores := day.stores) and "level" in multipliers:
+        worth = multipliers["level"]
+        linear[:, stores.unit] += worth * stores.charging
+        above[:, stores.unit] += worth * (stores.discharging - stores.charging)
+        holding = -np.diff(worth, axis=0, append=0)
+        constant += np.minimum(holding * stores.least, holding * stores.most).sum(axis=1)
+        constant[0] -= worth[0] @ stores.start
+    return AddedCosts(linear, above, day.knees(), constant)
+
+
+def crude_bounds(day: PackedDay) -> FloatArray:
+    """For each period of an extended day: each unit's least smooth cost, and its least added one, with no balance."""
+    assert day.data.extension is not None
+    contents = day.period.contents()
+    quadratic, linear, constant, low, high = (
+        contents["pieces"][name] for name in ("quadratic", "linear", "constant", "low", "high")
+    )
+    vertex = np.clip(-linear / np.maximum(2 * quadratic, 1e-200), low, high)
+    least = np.min([(quadratic * power + linear) * power + constant for power in (low, high, vertex)], axis=0)
+    added = np.minimum(*(day.data.extension.linear * limit for limit in day.data.ramps[2:]))
+    curves = np.minimum.reduceat(least, contents["units"]["first_piece"]).sum()
+    return curves + added.sum(axis=1) + day.data.extension.constant - 1e-14 * day.model.cost_size

@@ -1,0 +1,189 @@
+"""What an extended day adds to a period: its own limits and prices, the reserve, and the stores' levels.
+
+The methods of one period know nothing of these. They work on a copy of the model that has the period's prices, in a
+window that has its limits, and that holds each store still.
+
+    reserve   Σ min(pmax − p, reserve_max) ≥ R   is the same as   Σ max(p − knee, 0) ≤ room
+    level     falls by p·discharging if p > 0, and by p·charging otherwise
+"""
+
+from ..._model.tolerances import ENERGY_TOLERANCE, RESERVE_TOLERANCE
+from ..machine.compiling import compiled, inlined, only_with, opener
+from ..machine.lanes import LANES, Real, bits, fma, greater, lesser, splat, total, where
+from ..machine.spans import Floats, Index, blocks
+from ..machine.views import copy_row, viewed_like
+from ..model.tables import Model
+from .tables import Horizon, Schedule, row
+
+_open_writable = opener(Model, "exponential")
+
+
+def _reached_by_ramps(model: Horizon, period: int, at: Index) -> tuple[Real, Real]:
+    return (
+        greater(model.first_low[at] - period * model.ramp_down[at], model.units.lower[at]),
+        lesser(model.first_high[at] + period * model.ramp_up[at], model.units.upper[at]),
+    )
+
+
+@only_with("extended", otherwise=_reached_by_ramps)
+def limits(model: Horizon, period: int, at: Index) -> tuple[Real, Real]:
+    return row(model, model.extension.low, period)[at], row(model, model.extension.high, period)[at]
+
+
+@only_with("extended", otherwise=lambda model, schedule, period: model.demand[period])
+def demand_in(model: Horizon, schedule: Schedule, period: int) -> float:
+    return model.demand[period] + schedule.demand_shift
+
+
+@only_with("extended", otherwise=lambda model, schedule: model)
+def period_model(model: Horizon, schedule: Schedule) -> Model:
+    """The model that goes with `schedule.state`."""
+    return viewed_like(model, schedule.period_tables)
+
+
+@only_with("extended", otherwise=lambda model, schedule, demand_shift: None)
+def start_schedule(model: Horizon, schedule: Schedule, demand_shift: float) -> None:
+    """A price on emissions may have changed the model's curves."""
+    own = _open_writable(schedule.period_tables)
+    for segment in range(model.segments.start.size):
+        copy_row(own.segments, segment, model.segments, segment)
+    for piece in range(model.pieces.low.size):
+        copy_row(own.pieces, piece, model.pieces, piece)
+    own.slope_noise = model.slope_noise
+    own.least_curvature = model.least_curvature
+    own.cost_size = model.cost_size
+    own.typical_price = model.typical_price
+    own.price_spread = model.price_spread
+    schedule.demand_shift = demand_shift
+
+
+@only_with("extended", otherwise=lambda model, period, at: 0.0)
+def added_slope(model: Horizon, period: int, at: Index) -> Real:
+    return model.cost_share * row(model, model.extension.linear, period)[at]
+
+
+@only_with("extended", otherwise=lambda model, period: 0.0)
+def added_constant(model: Horizon, period: int) -> float:
+    return model.cost_share * model.extension.constant[period]
+
+
+@only_with("extended", otherwise=lambda model, power, period: 0.0)
+def added_cost(model: Horizon, power: Floats, period: int) -> float:
+    sums = splat(0.0)
+    for at in blocks(model.n_units):
+        sums = fma(added_slope(model, period, at), power[at], sums)
+    return total(sums) + added_constant(model, period)
+
+
+@compiled
+def set_prices(model: Horizon, schedule: Schedule, period: int) -> None:
+    own = _open_writable(schedule.period_tables)
+    for position in range(model.extension.n_priced):
+        unit = model.extension.priced[position]
+        added = added_slope(model, period, unit)
+        for segment in range(model.layers[unit // LANES] + unit % LANES, model.layers[unit // LANES + 1], LANES):
+            own.segments.linear[segment] = model.segments.linear[segment] + added
+        for piece in range(model.units.first_piece[unit], model.units.last_piece[unit] + 1):
+            own.pieces.linear[piece] = model.pieces.linear[piece] + added
+            own.pieces.rise_beyond[piece] = model.pieces.rise_beyond[piece] + added
+            own.pieces.fall_beyond[piece] = model.pieces.fall_beyond[piece] + added
+        schedule.state.active.linear[unit] = own.pieces.linear[model.units.first_piece[unit]]
+
+
+@inlined
+def hold_stores(model: Horizon, schedule: Schedule) -> None:
+    state = schedule.state
+    for store in range(model.extension.n_stores):
+        unit = model.extension.stores.unit[store]
+        state.window_low[unit] = state.power[unit]
+        state.window_high[unit] = state.power[unit]
+
+
+@only_with("extended", otherwise=lambda model, schedule, period: None)
+def extend_period(model: Horizon, schedule: Schedule, period: int) -> None:
+    set_prices(model, schedule, period)
+    hold_stores(model, schedule)
+
+
+@inlined
+def above_knee(model: Horizon, at: Index, power: Real) -> Real:
+    return greater(power - model.extension.knee[at], 0.0)
+
+
+@compiled
+def spare_reserve(model: Horizon, power: Floats, period: int) -> float:
+    """In MW; infinite if no reserve is asked for."""
+    sums = splat(0.0)
+    for at in blocks(model.n_units):
+        sums += above_knee(model, at, power[at])
+    return model.extension.room[period] - total(sums)
+
+
+@only_with("extended", otherwise=lambda model, power, before, period: True)
+def keeps_reserve(model: Horizon, power: Floats, before: Floats, period: int) -> bool:
+    """No worse than `before`, which may use the tolerance."""
+    return spare_reserve(model, power, period) >= lesser(
+        spare_reserve(model, before, period), -4.0 * model.balance_noise
+    )
+
+
+@only_with("extended", otherwise=lambda model, schedule, period: None)
+def limit_to_reserve(model: Horizon, schedule: Schedule, period: int) -> None:
+    """Cut the window in hand, so that any one unit may rise to its end."""
+    state = schedule.state
+    spare = greater(spare_reserve(model, state.power, period), 0.0)
+    for at in blocks(model.n_units):
+        state.window_high[at] = lesser(
+            greater(state.power[at], model.extension.knee[at]) + spare, state.window_high[at]
+        )
+
+
+@inlined
+def drawn(model: Horizon, store: int, power: float) -> float:
+    """The MWh by which this output lowers the level."""
+    stores = model.extension.stores
+    return power * where(power > 0.0, stores.discharging[store], stores.charging[store])
+
+
+@inlined
+def output_that_draws(model: Horizon, store: int, energy: float) -> float:
+    stores = model.extension.stores
+    return energy / where(energy > 0.0, stores.discharging[store], stores.charging[store])
+
+
+@inlined
+def level_place(model: Horizon, period: int, store: int) -> int:
+    return period * model.extension.n_stores + store
+
+
+@inlined
+def level_before(model: Horizon, schedule: Schedule, period: int, store: int) -> float:
+    return schedule.levels[level_place(model, period - 1, store)] if period else model.extension.stores.start[store]
+
+
+@compiled
+def set_levels(model: Horizon, schedule: Schedule, first: int, end: int) -> bool:
+    """From those before the first of these periods. Returns whether all are within their limits."""
+    levels = model.extension.levels
+    are_within = True
+    for store in range(model.extension.n_stores):
+        level = level_before(model, schedule, first, store)
+        for period in range(first, end):
+            level -= drawn(model, store, row(model, schedule.power, period)[model.extension.stores.unit[store]])
+            at = level_place(model, period, store)
+            schedule.levels[at] = level
+            are_within &= levels.least[at] - ENERGY_TOLERANCE <= level <= levels.most[at] + ENERGY_TOLERANCE
+    return are_within
+
+
+@only_with("extended", otherwise=lambda model, schedule: True)
+def keeps_extension(model: Horizon, schedule: Schedule) -> bool:
+    extension = model.extension
+    broken = 0
+    for period in range(schedule.first, schedule.end):
+        power = row(model, schedule.power, period)
+        broken |= int(spare_reserve(model, power, period) < -RESERVE_TOLERANCE)
+        for at in blocks(model.n_units):
+            floor = row(model, extension.floor, period)[at]
+            broken |= bits((power[at] < floor) | (power[at] > row(model, extension.ceiling, period)[at]))
+    return broken == 0 and set_levels(model, schedule, 0, model.n_periods)

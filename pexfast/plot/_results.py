@@ -1,0 +1,162 @@
+"""Fronts, and the costs that `refine` reached."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._api.front import Front
+from .._api.refine import RefineResult
+from .._model import arrays
+from .._model.arrays import Given
+from ._style import AFTER, BEFORE, GREY, axes_or_new, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _cost_label(result: RefineResult | Front) -> str:
+    return plain("cost ($)" if result.n_periods else "cost ($/h)")
+
+
+def front(result: Front, points: Given = None, ax: Axes | None = None) -> Axes:
+    """Draw a front and its best compromise.
+
+    Parameters
+    ----------
+    result : Front
+    points : result or array_like, optional
+        Yours, to draw over it: a result of `refine`, `solve` or `check`, or rows of (cost, emission).
+    ax : Axes, optional
+        The default is that of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    ValueError
+        If the points have no emission.
+
+    Examples
+    --------
+    >>> from pexfast import plot
+    >>> plot.front(pexfast.front(pexfast.load_case("basu10"), points=5)).get_xlabel()
+    'emission'
+    """
+    if points is not None:
+        if getattr(points, "emission", 0) is None:
+            raise ValueError("the points have no emission")
+        pairs = (np.ravel(points.cost), np.ravel(points.emission)) if hasattr(points, "emission") else None
+        points = np.column_stack(pairs) if pairs else np.atleast_2d(arrays.real_array(points, "points"))
+        if points.shape[1:] != (2,):
+            raise ValueError(f"points must be a result, or rows of (cost, emission), but has shape {points.shape}")
+    ax = axes_or_new(ax)
+    best = result.compromise
+    ax.plot(result.emission, result.cost, ".", color=AFTER, label="front")  # no line: it may have holes
+    if not result.optimal.all():
+        ax.plot(result.emission, result.lower_bound, "_", color=GREY, label="lower bound")
+    ax.plot(result.emission[best], result.cost[best], "*", color="black", markersize=12, label="best compromise")
+    if points is not None:
+        ax.plot(points[:, 1], points[:, 0], "x", color=BEFORE, markersize=4, label="your points")
+    ax.set(xlabel="emission", ylabel=_cost_label(result))
+    ax.locator_params("x", nbins=6)
+    ax.ticklabel_format(useOffset=False)
+    ax.legend()
+    return ax
+
+
+def history(result: RefineResult, optimum: float | None = None, ax: Axes | None = None) -> Axes:
+    """Draw the cost by iteration.
+
+    Parameters
+    ----------
+    result : RefineResult
+        From ``refine(..., history=True)``.
+    optimum : float, optional
+        Drawn as a line.
+    ax : Axes, optional
+        The default is that of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    ValueError
+        If the result has no history.
+
+    Examples
+    --------
+    >>> from pexfast import plot
+    >>> case = pexfast.load_case("walters3")
+    >>> plot.history(pexfast.refine(case, case.lower, history=True)).get_title()
+    'cost by iteration'
+    """
+    if result.history is None:
+        raise ValueError("the result has no history: refine one dispatch with history=True")
+    ax = axes_or_new(ax)
+    ax.plot(result.history, color=AFTER, marker="." if len(result.history) < 60 else None)
+    if optimum is not None:
+        ax.axhline(optimum, color="black", linestyle="--", linewidth=1, label="optimum")
+        ax.legend()
+    ax.set(title="cost by iteration", xlabel="iteration", ylabel=_cost_label(result))
+    if result.emission_price is not None:
+        ax.set(title="objective by iteration", ylabel="objective")
+    ax.locator_params("x", integer=True)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return ax
+
+
+def costs(result: RefineResult, optimum: float | None = None, ax: Axes | None = None) -> Axes:
+    """Draw histograms of a population's costs before and after.
+
+    Parameters
+    ----------
+    result : RefineResult
+    optimum : float, optional
+        Drawn as a line.
+    ax : Axes, optional
+        The default is that of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    ValueError
+        If the result is empty.
+
+    Examples
+    --------
+    >>> from pexfast import plot
+    >>> case = pexfast.load_case("walters3")
+    >>> plot.costs(pexfast.refine(case, [case.lower, case.upper])).get_ylabel()
+    'dispatches'
+    """
+    before = np.ravel(result.initial_cost)
+    after = np.ravel(result.cost)
+    if not before.size:
+        raise ValueError("the result has no dispatches to plot")
+    ax = axes_or_new(ax)
+    low = min(after.min(), np.inf if optimum is None else optimum)
+    high = before.max()
+    edges = np.linspace(low, max(high, low + 1e-6 * (1 + abs(low))), 61)
+    for values, colour, name in ((before, BEFORE, "before"), (after, AFTER, "after")):
+        ax.stairs(np.histogram(values, edges)[0], edges, fill=True, color=colour, alpha=0.6, label=name)
+    if optimum is not None:
+        ax.axvline(optimum, color="black", linestyle="--", linewidth=1, label="optimum")
+    ax.set(
+        title="the population's costs",
+        xlabel=_cost_label(result),
+        ylabel="schedules" if result.n_periods else "dispatches",
+    )
+    ax.locator_params("y", integer=True)
+    ax.locator_params("x", nbins=6)
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.legend()
+    return ax
