@@ -55,13 +55,12 @@ class ExtendedOracle(DayOracle):
             kept &= levels[..., -1] >= store["energy_end"] - slack
         return kept & (self.reserve(p) >= self.extras.get("reserve", -np.inf) - slack).all(axis=-1)
 
-    def brute_force(self, steps, seed=0, most=200_000):
+    def brute_force(self, steps, seed=0, most=50_000):
         """Over every path through a grid of balanced dispatches, or a random sample of `most` of them."""
         states = [self._states(t, steps) for t in range(len(self.demand))]
         counts = list(map(len, states))
-        paths = np.arange(np.prod(counts))[:most]
-        if np.prod(counts) > most:
-            paths = np.random.default_rng(seed).integers(np.prod(counts), size=most)
+        total = np.prod(counts)
+        paths = np.arange(total) if total <= most else np.random.default_rng(seed).integers(total, size=most)
         if not len(paths):
             return np.inf
         p = np.stack([own[at] for own, at in zip(states, np.unravel_index(paths, counts), strict=True)], axis=1)

@@ -117,6 +117,7 @@ def model_contents(fleet: Fleet, emitted: Contents) -> Contents:
     split = np.flatnonzero(np.diff(first_piece) > 1)
     has_valve_points = np.maximum.reduceat(pieces["amplitude"], first_piece[:-1]) > 0
 
+    fitted = [unit for unit in units.uncertain if len(units.bands[unit]) == 1 and not has_valve_points[unit]]
     has_boundaries = (pieces["jump_tolerance"] >= 0).any()
 
     unit_table: Contents = {
@@ -170,6 +171,8 @@ def model_contents(fleet: Fleet, emitted: Contents) -> Contents:
         pieces=pieces,
         units=unit_table,
         split=split,
+        n_fitted=len(fitted),
+        fitted=np.array(fitted, int),
         loss_matrix=matrix,
         emitted=emitted,
     )

@@ -40,5 +40,5 @@ def solve_with_reserve(
     """`reserve` is that of this period, and `start` a feasible dispatch."""
     room = reserve.room.item() + max(reserve.lacking(start).item(), 0.0)
     room += ROUNDING / 2  # with no room at all the multiplier would grow until rounding spoils the bound
-    cap = Cap(room, start, room)
+    cap = Cap(room, start, room + ROUNDING / 2)
     return solve_period(with_reserve_as_emission(fleet, reserve), demand, gap, seconds, "", effort, cap, stop)

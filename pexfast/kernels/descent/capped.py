@@ -26,6 +26,7 @@ from ..model.state import State
 from ..model.tables import Curves, Model
 from . import lambda_iteration, local
 from .bracket import Bracket, is_closed, is_inside, narrow, next_price, open_bracket, share_of_surplus
+from .fitted import locate_fitted, widen_fitted
 
 _NEWTON_ROUNDS = 24  # later rounds leave the valve term's curvature out: slower, but they cannot cycle
 _MOST_ROUNDS = 200
@@ -196,6 +197,8 @@ def descend_within_cap(model: Model, state: State, scratch: Scratch, progress: P
         if settled or not may_iterate(progress):
             break
         update_slopes_on_same_fuel(model, state)
+        if model.n_fitted:
+            widen_fitted(model, state, 1.0 / (1 + turn * turn) if turn < _NEWTON_ROUNDS else 2.0)
         lambda_iteration.fit_model(model, state, iteration, 1.0 if turn < _NEWTON_ROUNDS else 0.0)
         _fit_emission(model, state, scratch, iteration)
         share = _ROUGH if model.has_valve_points and turn < _ROUGH_ROUNDS else _FINE
@@ -205,6 +208,8 @@ def descend_within_cap(model: Model, state: State, scratch: Scratch, progress: P
             move = iteration.moved[at] - state.power[at]
             moves = fma(move / iteration.inverse_curvature[at], move, moves)
         copy(iteration.moved, state.power)
+        if model.n_fitted:
+            locate_fitted(model, state)
         predicted_gain = total(moves)
         progress.iterations = progress.iterations + 1
         progress.effort = progress.effort + 8.0 * model.iteration_effort

@@ -19,6 +19,7 @@ from ..model.position import cross_boundary, locate, narrowed
 from ..model.state import State
 from ..model.tables import Curves, Model, Pieces
 from . import slack
+from .fitted import locate_fitted, widen_fitted
 from .lambda_iteration import Scratch, lambda_search
 
 # The first two trade cost against diversity: the more arcs a unit may pass, the more starts end at one minimum.
@@ -216,6 +217,8 @@ def round_to_valve_points(
     for changes in range(_MOST_FUEL_CHANGES + 1):
         set_delivery_factors(model, state, state.power)
         scratch.spare_unit = -1
+        if model.n_fitted:
+            widen_fitted(model, state, 1.0)
         _equalise(
             model,
             state,
@@ -224,7 +227,10 @@ def round_to_valve_points(
             _fit_model(model, state, scratch),
         )
         copy(scratch.moved, state.power)
-        if not (model.has_boundaries and changes < _MOST_FUEL_CHANGES and _change_fuels(model, state, scratch)):
+        if model.n_fitted:
+            locate_fitted(model, state)
+        has_fuels = model.has_boundaries and model.n_split > model.n_fitted
+        if not (has_fuels and changes < _MOST_FUEL_CHANGES and _change_fuels(model, state, scratch)):
             break
     low = state.window_low
     high = state.window_high

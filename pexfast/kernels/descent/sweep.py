@@ -20,6 +20,7 @@ from ..model.tables import Model
 from . import lambda_iteration
 from .exchange import slope_tolerance
 from .extremes import extreme_slopes
+from .fitted import locate_fitted, widen_fitted
 
 UNDONE, KEPT, GAINED = range(3)  # a sweep that is only kept changed the cost by no more than rounding
 
@@ -74,9 +75,13 @@ def sweep(
     missing = 0.0
     cheapest = 0.0
     dearest = 0.0
-    is_curved = model.has_valve_points or model.with_exponential  # then the next round fits a new model anyway
+    is_curved = (
+        model.has_valve_points or model.with_exponential or model.n_fitted
+    )  # then the next round fits a new model anyway
     copy(state.power, scratch.start)
     for turn in range(_MOST_ROUNDS):
+        if model.n_fitted:
+            widen_fitted(model, state, 1.0 / (1 + 4 * turn * turn))
         lambda_iteration.fit_model(model, state, iteration, 1.0)
         lambda_iteration.prepare_responses(model, state, iteration)
         balances = lambda_iteration.equalise(model, state, iteration, missing, 0.0)
@@ -84,6 +89,8 @@ def sweep(
             tolerance = greater(slope_tolerance(model, iteration.price), 1e-3 * spread if is_curved else 0.0)
             lambda_iteration.iterate_on_losses(model, state, iteration, supply, tolerance)
         copy(iteration.moved, state.power)
+        if model.n_fitted:
+            locate_fitted(model, state)
         update_all_slopes(model, state)
         missing = _missing(model, state, supply)
         cheapest, dearest = extreme_slopes(model, state)

@@ -19,6 +19,7 @@ from .balance import delivered, loss
 from .curve import cost_at, slopes_and_valve_points, smooth_cost
 from .tables import Model, Segments, open_model
 
+_FEW_LAYERS = 8  # among more, it pays to skip those that no unit is on
 _MODEL = reads(float64, 1)
 _ROWS = reads(float64, 2)
 _with_exponential = opener(Model, READ_ONLY, "exponential")
@@ -36,9 +37,14 @@ def _layered(curve: Callable[..., Real]) -> Callable[..., Real]:
             return curve(segments, at, power)
         first, end = _layers(model, at)
         value = curve(segments, block_at(first), power)
+        has_many = end - first > _FEW_LAYERS * LANES
         while first + LANES < end:
             first += LANES
             layer = block_at(first)
+            if has_many and first + LANES < end:
+                ends = segments.threshold[block_at(first + LANES)]
+                if not bits(power < where(power >= segments.threshold[layer], ends, power)):
+                    continue
             value = where(power >= segments.threshold[layer], curve(segments, layer, power), value)
         return value
 

@@ -11,12 +11,20 @@ from .curve import slopes_and_valve_points, smooth_slope
 from .state import State
 from .tables import Model
 
+_FEW_PIECES = 6  # a scan is quicker than bisection among so few
+
 
 @inlined
 def piece_from(model: Model, unit: int, power: float) -> int:
     """The unit's first piece that ends at or above `power`; its last piece if none does."""
     piece = model.units.first_piece[unit]
-    for earlier in range(piece, model.units.last_piece[unit]):
+    last = model.units.last_piece[unit]
+    while last - piece > _FEW_PIECES:
+        middle = (piece + last) >> 1
+        is_above = power > model.pieces.high[middle]
+        piece = where(is_above, middle + 1, piece)
+        last = where(is_above, last, middle)
+    for earlier in range(piece, last):
         piece = where(power > model.pieces.high[earlier], piece + 1, piece)
     return piece
 

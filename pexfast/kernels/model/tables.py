@@ -110,6 +110,7 @@ class Model(Scales):
     n_units: ConstantInt
     n_split: ConstantInt
     n_zoned: ConstantInt
+    n_fitted: ConstantInt
     lossy: ConstantInt
     has_valve_points: ConstantInt  # whether any unit may have valve points
     has_boundaries: ConstantInt  # whether any two pieces adjoin
@@ -132,6 +133,7 @@ class Model(Scales):
     reach: Intervals
     units: Units
     split: Ints  # the units that have several pieces
+    fitted: Ints  # those among them whose pieces are parabolas fitted to one smooth curve
     zoned: Zoned
     loss_matrix: Floats  # symmetric, row by row
     emitted: Emitted

@@ -27,6 +27,7 @@ from .ascent import Ascent, climb
 from .relaxation import Relaxation, above_chord, best_price, open_relaxation
 
 _MOST_PROBES = 100
+_ROUNDING = 1e-14
 
 
 class Side(Packed):
@@ -66,6 +67,8 @@ def _keep(model: Model, dual: Relaxation, scratch: Scratch, cap: float) -> float
     if unit >= 0:
         excess_emission = above_chord(model, model.emitted.segments, unit, dual.under, dual.relaxed[unit], dual.over)
         excess_over_cap -= excess_emission
+    if 0.0 < excess_over_cap < _ROUNDING * model.emitted.cost_size:  # no μ would be high enough to prove it over
+        excess_over_cap = 0.0
     side = scratch.over_cap if excess_over_cap > 0.0 else scratch.under_cap
     side.price = dual.price
     side.marginal = unit

@@ -54,7 +54,12 @@ def _unit_penalties(costs: FloatArray, up: int, down: int) -> BoundaryPenalties:
 
 
 def boundary_penalties(
-    lattice: Lattice, first: int, slope: FloatArray, quadratic: FloatArray, base_point: FloatArray
+    lattice: Lattice,
+    first: int,
+    slope: FloatArray,
+    quadratic: FloatArray,
+    base_point: FloatArray,
+    reserve_price: FloatArray,
 ) -> BoundaryPenalties:
     """At each cut and node. The arrays give the terms that the prices add, by period and unit."""
     spans = lattice.spans
@@ -74,7 +79,7 @@ def boundary_penalties(
                 column[elapsed * lattice.n_units + unit] for column in vars(lattice.series).values()
             )
             power = lattice.nodes.power[nodes]
-            costs += linear * power + above * np.maximum(power - spans.knee[unit], 0.0)
+            costs += linear * power + (above + reserve_price[:, [unit]]) * np.maximum(power - spans.knee[unit], 0.0)
             too_low = numbers < low
             too_high = numbers > high
         costs[too_low | too_high] = np.inf

@@ -39,14 +39,18 @@ class Decomposition:
 
     def price_cuts(self, delivery_factors: FloatArray) -> None:
         """Once the root has its prices."""
-        units = self.relaxed.model.units
-        size = self.relaxed.model.n_units
+        model = self.relaxed.model
+        units = model.units
+        size = model.n_units
         price = self.whole.prices[0][:, None]
-        surplus_price = self.whole.prices[1:].sum(axis=0)[:, None]
+        surplus_price = self.whole.prices[1][:, None] if model.lossy else 0.0
+        above = np.zeros((self.count, size))
+        if model.extension.has_reserve:
+            above[:, model.extension.store[:size] < 0] = self.whole.prices[-1][:, None]
         slope = (surplus_price - price) * delivery_factors
         quadratic = price * units.loss_below[:size] - surplus_price * units.loss_above[:size]
         base_point = self.whole.schedule(self.whole.packed.incumbent)
-        self.penalties = boundary_penalties(self.relaxed.lattice, self.first, slope, quadratic, base_point)
+        self.penalties = boundary_penalties(self.relaxed.lattice, self.first, slope, quadratic, base_point, above)
 
     def _penalties_of(self, first: int, end: int) -> BoundaryPenalties:
         if self.penalties is None:

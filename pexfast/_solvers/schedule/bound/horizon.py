@@ -51,9 +51,11 @@ class HorizonBound:
         multipliers: dict[str, FloatArray],
         pool: WorkerPool,
     ) -> None:
-        """`multipliers` are a programme's, or empty. The search for the best prices starts at its balances'."""
+        """`multipliers` are a programme's, or empty. The search for the best prices starts at those of its rows."""
         self.prices = -multipliers["balance"] if multipliers else None
-        self.added = None if day.data.extension is None else added_costs(day.data, multipliers)
+        self.reserve_prices = np.maximum(multipliers.get("reserve", np.zeros(day.data.n_periods)), 0.0)
+        water_values = {name: values for name, values in multipliers.items() if name == "level"}
+        self.added = None if day.data.extension is None else added_costs(day.data, water_values)
         self.first_bound = math.fsum(period_bounds)
         self.day = day
         self.search = search
@@ -87,7 +89,8 @@ class HorizonBound:
             price = np.median(evaluation.slopes(fleet, power, True) / fleet.data.delivery_factors(power), axis=1)
         else:
             price = self.prices[periods]
-        return np.maximum([price, -price], 0) if fleet.data.losses else price[None]
+        prices = np.maximum([price, -price], 0) if fleet.data.losses else price[None]
+        return np.vstack([prices, self.reserve_prices[periods]]) if self.day.data.reserve else prices
 
     def _job(self, subhorizon: SubhorizonBound, effort: float) -> Job:
         work = subhorizon.relaxed.borrow()

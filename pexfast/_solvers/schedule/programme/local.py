@@ -7,13 +7,15 @@ from ...._runtime import evaluation
 from ...._runtime.problems import PackedDay
 from ...._runtime.rows import repaired
 from ...._runtime.workers import WorkerPool
-from .convex import solve_in_parts
+from .convex import WASTED, solve_in_parts
 from .sequential import Iterate, Programme, StepMaker
+from .signs import with_signs
 from .steps import envelopes, nearby
 
 _LONGEST_WAIT = 2.0  # seconds in one programme
 _MOST_PROGRAMMES = 60
 _NEGLIGIBLE = 1e-10  # of the cost
+_IDLE = 1e-6  # MW
 
 
 def _step(
@@ -49,10 +51,20 @@ def descended(day: PackedDay, power: FloatArray, pool: WorkerPool, cap: float = 
     aim = cap - 1e-11 * abs(cap) if cap < np.inf else cap  # each programme passes its linearised cap a little
     known = Iterate(power, {})
     known_cost = cost
+    stores = day.data.stores
+    is_certain = True
     for _ in range(_MOST_PROGRAMMES):
         found = _step(day, known, nearby, pool, aim)
         if found is None:
             break
+        if stores and found.waste is not None and found.waste.max() > WASTED:  # such a store keeps its sign
+            is_wasteful = found.waste > WASTED
+            is_idle = abs(power[:, stores.unit]) < _IDLE
+            is_certain &= not (is_wasteful & is_idle).any()
+            direction = np.where(is_idle, found.power[:, stores.unit], power[:, stores.unit])
+            day = with_signs(day, np.where(direction > 0, 1, -1) * is_wasteful)
+            known = Iterate(power, {})
+            continue
         trial = repaired(day, found.power)
         trial_cost = evaluation.cost(day, trial)
         if trial_cost < cost - negligible and (cap == np.inf or evaluation.emission(day, trial) <= cap):
@@ -63,7 +75,7 @@ def descended(day: PackedDay, power: FloatArray, pool: WorkerPool, cap: float = 
         if abs(found_cost - known_cost) <= 10 * negligible and (
             is_reached or abs(found.power - known.power).max() < 1e-7
         ):
-            return power, is_reached and abs(trial_cost - found_cost) <= 100 * negligible
+            return power, is_certain and is_reached and abs(trial_cost - found_cost) <= 100 * negligible
         known = found
         known_cost = found_cost
     return power, False

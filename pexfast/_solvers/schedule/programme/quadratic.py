@@ -45,7 +45,9 @@ def minimise(
 
     solver = piqp.SparseSolver()
     settings = solver.settings
-    settings.kkt_solver = piqp.KKTSolver.sparse_ldlt if "cap" in constraints else piqp.KKTSolver.sparse_ldlt_ineq_cond
+    settings.kkt_solver = piqp.KKTSolver.sparse_ldlt
+    if others == ["ramp"]:  # eliminating rows is quicker only if they are this short: a long one fills the factors in
+        settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond
     settings.max_iter = _MOST_ITERATIONS
     settings.eps_abs = 1e-10
     settings.eps_rel = 1e-12

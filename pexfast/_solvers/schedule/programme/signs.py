@@ -30,7 +30,7 @@ class _Node(NamedTuple):
     signs: np.ndarray  # for each period and store: 1 if it may only discharge, −1 if it may only charge, else 0
 
 
-def _with_signs(day: PackedDay, signs: np.ndarray) -> PackedDay:
+def with_signs(day: PackedDay, signs: np.ndarray) -> PackedDay:
     assert day.data.stores is not None
     units = day.data.stores.unit
     low = day.data.ramps.low.copy()
@@ -52,7 +52,7 @@ def branch_on_signs(day: PackedDay, known: Answer, gap: float, most_nodes: float
 
     def solve(signs: np.ndarray, start: FloatArray) -> tuple[Iterate | None, float]:
         nonlocal best
-        narrower = _with_signs(day, signs)
+        narrower = with_signs(day, signs)
         precision = 0.02 * gap * max(abs(best.cost), best.least_scale)
         found = settled(narrower, Iterate(start, {}), periods, precision, math.inf, pool)
         if found is None:

@@ -31,6 +31,7 @@ from ...search.tree import (
     open_tree,
     take_node,
 )
+from ..extension import spare_reserve
 from ..tables import Horizon, row, rows
 from . import lagrangian
 from .lagrangian import Subhorizon, cell_of, members, node_of
@@ -170,6 +171,10 @@ def _choose_split(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, work
         price += 0.1 * model.price_spread
         missing = model.demand[subhorizon.first + period] - delivered(model, row(model, mix.mean, period))
         cost += subhorizon.mismatch_penalty * price * abs(missing)
+        if model.extension.has_reserve:
+            lacking = -spare_reserve(model, row(model, mix.mean, period), subhorizon.first + period)
+            price_of_reserve = prices[lagrangian.reserve_row(model, subhorizon, period)]
+            cost += subhorizon.mismatch_penalty * (price + price_of_reserve) * greater(lacking, 0.0)
         for unit in range(model.n_units):
             cell = cell_of(model, period, unit)
             start = lattice.spans.start[unit]

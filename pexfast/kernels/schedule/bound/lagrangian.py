@@ -9,7 +9,8 @@ Dantzig-Wolfe column generation in a trust region (master.py) finds the best pri
 
 With losses a period has two balances, each with a price of at least 0: that an overestimate of the supply meets the
 demand, and that an underestimate does not pass it. Both put a diagonal matrix for B around a base point, as
-kernels/search/relaxation.py does.
+kernels/search/relaxation.py does. A reserve is one more balance a period, with a price of at least 0: that the outputs
+above the knees do not pass their room.
 """
 
 from math import inf
@@ -27,6 +28,7 @@ from .paths import Lattice
 from .sizes import Sizes
 
 _MOST_ROUNDS = 400
+_RESERVE_ROUNDING = 1e-9  # MW
 _IDLE = 1e-7  # MW bought or sold
 _ROUNDING = 4e-15
 
@@ -96,6 +98,12 @@ def members(model: Horizon, scratch: Scratch, group: int) -> int:
 
 
 @inlined
+def reserve_row(model: Horizon, subhorizon: Subhorizon, period: int) -> int:
+    """They follow the rows of the demands."""
+    return (2 if model.lossy else 1) * subhorizon.periods + period
+
+
+@inlined
 def _linearise(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, scratch: Scratch) -> None:
     cells = scratch.cells
     units = model.units
@@ -117,6 +125,9 @@ def _linearise(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, scratch
         base_point = row(model, cells.base_point, period)
         need = model.demand[subhorizon.first + period] - delivered(model, base_point)
         scratch.balances.need[period] = need - over
+        if model.extension.has_reserve:
+            room = model.extension.room[subhorizon.first + period] + _RESERVE_ROUNDING
+            scratch.balances.need[reserve_row(model, subhorizon, period)] = -room
         if model.lossy:
             scratch.balances.need[periods + period] = -need - under
             for at in blocks(model.n_units):
@@ -142,6 +153,7 @@ def _respond(
         start = lattice.spans.start[unit]
         below = model.units.loss_below[unit]
         above = model.units.loss_above[unit]
+        offers_reserve = model.extension.has_reserve and model.extension.store[unit] < 0
         for period in range(periods):
             cell = cell_of(model, period, unit)
             price = prices[period]
@@ -151,6 +163,7 @@ def _respond(
             terms.base_point[period] = cells.base_point[cell]
             terms.slope[period] = (surplus_price - price) * cells.delivery_factor[cell]
             terms.quadratic[period] = price * below - surplus_price * above
+            terms.above[period] = prices[reserve_row(model, subhorizon, period)] if offers_reserve else 0.0
             effort += 40 + cells.high[cell] - cells.low[cell]
         value += paths.cheapest_path(
             lattice, scratch.paths, unit, subhorizon.first, periods, subhorizon.entering, subhorizon.leaving
@@ -165,6 +178,9 @@ def _respond(
             cost += lattice.nodes.cost[node]
             if lattice.series.low.size:
                 cost += paths.added_cost(lattice, subhorizon.first + period, unit, lattice.nodes.power[node])
+            if offers_reserve:
+                used = greater(lattice.nodes.power[node] - lattice.spans.knee[unit], 0.0)
+                entries[reserve_row(model, subhorizon, period)] -= used
             entries[period] += (delivery_factor - below * distance) * distance
             if model.lossy:
                 entries[periods + period] -= (delivery_factor - above * distance) * distance
@@ -199,7 +215,8 @@ def bound(
     """To within this share of what is left to `cutoff`. Leaves the prices in `balances.best`, and the mix."""
     master = scratch.master
     balances = scratch.balances
-    count = 2 * subhorizon.periods if model.lossy else subhorizon.periods
+    count = reserve_row(model, subhorizon, subhorizon.periods if model.extension.has_reserve else 0)
+    equalities = 0 if model.lossy else subhorizon.periods  # the first rows; only their prices may be negative
     _linearise(model, lattice, subhorizon, scratch)
     lp.reset(master, count, scratch.n_groups)
     for at in range(count):
@@ -232,7 +249,7 @@ def bound(
             for at in range(count):
                 floor = balances.best[at] - radius
                 master.columns.cost[2 * at] = balances.best[at] + radius
-                master.columns.cost[2 * at + 1] = -(greater(floor, 0.0) if model.lossy else floor)
+                master.columns.cost[2 * at + 1] = -(floor if at < equalities else greater(floor, 0.0))
             promised, pivots = lp.optimise(master, 0.02 * precision / master.n_rows + _ROUNDING * size)
             progress.effort += (1.0 + pivots) * (100.0 + 0.2 * master.width * (master.n_columns + 2 * master.n_rows))
             is_boxed = _is_boxed(scratch)
@@ -242,5 +259,5 @@ def bound(
         if not promised - best > precision or interrupted(progress):
             break
         for at in range(count):
-            balances.price[at] = greater(master.rows.dual[at], 0.0) if model.lossy else master.rows.dual[at]
+            balances.price[at] = master.rows.dual[at] if at < equalities else greater(master.rows.dual[at], 0.0)
     return best

@@ -71,6 +71,7 @@ class Terms(Table):
     base_point: Floats
     slope: Floats
     quadratic: Floats
+    above: Floats  # the price of the reserve, on an extended day
     path: Ints  # the answer
 
 
@@ -157,9 +158,9 @@ def cheapest_path(
                 value += leaving[node]
             values[at] = value
         for at in blocks(count if lattice.series.low.size else 0):
-            values[at] += added_cost(
-                lattice, first_period + period, unit, nodes.power[block_at(start + low + at.start)]
-            )
+            power = nodes.power[block_at(start + low + at.start)]
+            values[at] += added_cost(lattice, first_period + period, unit, power)
+            values[at] += terms.above[period] * greater(power - lattice.spans.knee[unit], 0.0)
     low = 0
     high = lattice.most_nodes
     cost = 0.0

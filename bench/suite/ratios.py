@@ -1,0 +1,145 @@
+"""Ratios of two times that are taken in turns, and the gaps that are left at a time limit.
+
+`python -m bench.ratios` prints them all, under these docstrings.
+"""
+
+import statistics
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numba
+import numpy as np
+
+import pexfast
+from pexfast._files.bundled import data_folder
+
+from .workload import balanced_starts, middle_cap
+
+_HOURS = 8760
+
+
+def _ratio(job: Callable[[], object], other: Callable[[], object], rounds: int = 15) -> float:
+    def seconds(work: Callable[[], object]) -> float:
+        calls = 0
+        started = time.perf_counter()
+        while time.perf_counter() < started + 0.02:
+            work()
+            calls += 1
+        return (time.perf_counter() - started) / calls
+
+    job()
+    other()
+    return statistics.median(seconds(job) / seconds(other) for _ in range(rounds))
+
+
+def _year(case: pexfast.Case) -> np.ndarray:
+    least = case.lower.sum()
+    return least + np.random.default_rng(0).uniform(0.1, 0.9, _HOURS) * (case.upper.sum() - least)
+
+
+@numba.njit
+def _bisections(low: np.ndarray, high: np.ndarray, a: np.ndarray, b: np.ndarray, demands: np.ndarray) -> np.ndarray:
+    power = np.empty((len(demands), len(low)))
+    response = 0.5 / a
+    least = (2 * a * low + b).min()
+    most = (2 * a * high + b).max()
+    for row in range(len(demands)):
+        below = least
+        above = most
+        for _ in range(45):
+            price = (below + above) / 2
+            total = 0.0
+            for unit in range(len(low)):
+                power[row, unit] = min(max((price - b[unit]) * response[unit], low[unit]), high[unit])
+                total += power[row, unit]
+            if total < demands[row]:
+                below = price
+            else:
+                above = price
+    return power
+
+
+class Ratios:
+    unit = "times"
+    timeout = 300
+
+    def track_year_over_bisections(self) -> float:
+        """`solve` on 8,760 demands of ieee118_54, over a Numba loop of 45 bisections on λ"""
+        case = pexfast.load_case("ieee118_54")
+        table = np.genfromtxt(data_folder() / "ieee118_54.csv", delimiter=",", names=True)
+        demands = _year(case)
+        loop = partial(_bisections, *(table[name].copy() for name in ("pmin", "pmax", "quadratic", "linear")), demands)
+        assert np.allclose(case.cost(loop()), pexfast.solve(case, demands).cost, rtol=1e-9)
+        return _ratio(partial(pexfast.solve, case, demands, threads=1), loop)
+
+    def track_year_on_two_threads(self) -> float:
+        """`solve` on 8,760 demands of sinha40: one thread over two"""
+        case = pexfast.load_case("sinha40")
+        solve = partial(pexfast.solve, case, _year(case))
+        return _ratio(partial(solve, threads=1), partial(solve, threads=2), 5)
+
+    def track_one_solve_over_one_deep(self) -> float:
+        """one `solve` on ieee118_54, over one call of `deep`"""
+        case = pexfast.load_case("ieee118_54")
+        return _ratio(partial(pexfast.solve, case), partial(pexfast.refine, case, balanced_starts(case, 1)[0], "deep"))
+
+    def track_refine_on_two_threads(self) -> float:
+        """`refine` on 100,000 rows of sinha40: one thread over two"""
+        case = pexfast.load_case("sinha40")
+        refine = partial(pexfast.refine, case, balanced_starts(case, 100_000))
+        return _ratio(partial(refine, threads=1), partial(refine, threads=2))
+
+    def _ten_times_the_units(self, copies: int) -> float:
+        days = (pexfast.load_dynamic_case("ded10").replicate(count) for count in (10 * copies, copies))
+        large, small = (partial(pexfast.refine, day, balanced_starts(day, 4), threads=1) for day in days)
+        return _ratio(large, small, 5)
+
+    def track_day_of_100_units_over_10(self) -> float:
+        """`local` on a day with valve points: 100 units over 10"""
+        return self._ten_times_the_units(1)
+
+    def track_day_of_500_units_over_50(self) -> float:
+        """the same: 500 units over 50"""
+        return self._ten_times_the_units(5)
+
+    def _over_plain(self, case: pexfast.Case, price: float | None, cap: float | None) -> float:
+        local = partial(pexfast.refine, case, balanced_starts(case, 2000), threads=1)
+        return _ratio(partial(local, emission_price=price, emission_cap=cap), local)
+
+    def track_price_over_plain(self) -> float:
+        """`local` on basu40 with a price, over plain `local`"""
+        case = pexfast.load_case("basu40")
+        return self._over_plain(case, case.price_penalty_factor(), None)
+
+    def track_cap_over_plain(self) -> float:
+        """the same under a cap half way along the front"""
+        case = pexfast.load_case("basu40")
+        return self._over_plain(case, None, middle_cap(case))
+
+
+class Gaps:
+    """After 60 s, on every core. asv compares ratios, so a gap is not told from 0 below 10⁻⁶."""
+
+    unit = "gap"
+    timeout = 400
+
+    def track_ded5(self) -> float:
+        """ded5"""
+        return max(pexfast.solve(pexfast.load_dynamic_case("ded5"), gap=1e-6).gap, 1e-6)
+
+    def track_ded5_with_losses(self) -> float:
+        """ded5 with losses"""
+        return max(pexfast.solve(pexfast.load_dynamic_case("ded5", losses=True), gap=1e-6).gap, 1e-6)
+
+    def track_ded10(self) -> float:
+        """ded10"""
+        return max(pexfast.solve(pexfast.load_dynamic_case("ded10"), gap=1e-6).gap, 1e-6)
+
+    def track_front_of_ded5(self) -> float:
+        """the widest on ded5's front of 10 points"""
+        return float(pexfast.front(pexfast.load_dynamic_case("ded5"), 10).gap.max())
+
+    def track_front_of_deed10(self) -> float:
+        """the same on deed10's"""
+        return float(pexfast.front(pexfast.load_dynamic_case("deed10"), 10).gap.max())
