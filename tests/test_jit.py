@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from pexfast import jit, load_case, refine, repair
+from pexfast import check, jit, load_case, load_dynamic_case, refine, repair
 
 from .support import processes
 from .support.systems import ROOT, uniform
@@ -146,3 +146,13 @@ def test_an_error_in_a_parallel_loop_never_passes_for_a_result():
         processes.start("-c", PARALLEL, NUMBA_THREADING_LAYER=each, NUMBA_NUM_THREADS=2) for each in layers
     ]:
         processes.finish(process)
+
+
+def test_a_store_and_a_reserve():
+    day = load_dynamic_case("soroudi4", reserve=140)
+    for case, demand in ((day, None), (load_case("biswas3", reserve=100), 270.0)):
+        space = jit.workspace(case)
+        p = case.upper.flatten()
+        assert jit.cost(space, p) == pytest.approx(case.cost(p), rel=1e-14)
+        assert jit.refine(space, p, demand) == pytest.approx(refine(case, case.upper, demand=demand).cost, rel=1e-12)
+        assert check(case, p, demand).feasible

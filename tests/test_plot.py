@@ -2,7 +2,7 @@ import matplotlib.pyplot as plt
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pexfast import load_case, plot, refine
+from pexfast import load_case, load_dynamic_case, plot, refine, repair
 
 from .support.systems import oracle_of, uniform
 
@@ -44,3 +44,13 @@ def test_history_and_costs(walters3):
     assert [patch.get_data().values.sum() for patch in ax.patches] == [70, 70]
     with pytest.raises(ValueError, match="history=True"):
         plot.history(batch)
+
+
+def test_a_schedule_shows_charging_curtailment_and_levels():
+    day = load_dynamic_case("soroudi4")
+    power = repair(day, day.lower)
+    ax = plot.schedule(day, power)
+    curtailed = next(patch.get_data() for patch in ax.patches if patch.get_label() == "curtailed")
+    assert_allclose(curtailed.values - curtailed.baseline, (day.upper - power)[:, 4], atol=1e-9)
+    assert min(patch.get_data().values.min() for patch in ax.patches) == power[:, 5].min() < 0
+    assert_allclose(ax.figure.axes[1].lines[0].get_ydata(), [100, *day.energy(power)[:, 0]])

@@ -10,7 +10,7 @@ from pymoo.algorithms.soo.nonconvex.pso import PSO
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.optimize import minimize
 
-from pexfast import check, load_case, refine, repair
+from pexfast import check, load_case, load_dynamic_case, refine, repair
 from pexfast.pymoo import Problem, Repair
 
 from .support.systems import OPTIMA, oracle_of, uniform
@@ -96,3 +96,10 @@ def test_moead():
     weights = np.column_stack([np.linspace(0, 1, 20), np.linspace(1, 0, 20)])
     found = minimize(Problem(case, method="local", emission=True), MOEAD(weights), ("n_gen", 3), seed=1)
     assert check(case, found.X).feasible.all()
+
+
+def test_a_day_with_a_store_and_a_reserve():
+    day = load_dynamic_case("soroudi4", reserve=140)
+    assert (Problem(day).evaluate(day.upper.reshape(1, -1))[1] > 0).all()
+    result = minimize(Problem(day), GA(pop_size=8, repair=Repair("paper")), ("n_gen", 2), seed=1)
+    assert check(day, result.pop.get("X")).feasible.all()

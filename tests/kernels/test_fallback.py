@@ -2,7 +2,7 @@
 
 import re
 
-from pexfast import refine
+from pexfast import repair
 
 from ..support import processes
 from ..support.systems import ROOT
@@ -18,7 +18,7 @@ import numba
 import pexfast
 from pexfast.kernels.machine.route import route
 case = pexfast.load_case("sinha40")
-print(case.cost(case.lower), pexfast.refine(case, case.lower).cost, route.module.__name__.rpartition(".")[2])
+print(case.cost(case.lower), pexfast.repair(case, case.lower)[0], route.module.__name__.rpartition(".")[2])
 """
 
 
@@ -27,7 +27,7 @@ def test_the_documented_route_takes_over_and_gives_the_same_bits(sinha40, tmp_pa
         processes.start("-c", JOB.format(code), NUMBA_CACHE_DIR=tmp_path / how) for how, code in SABOTAGE.items()
     ]
     for process in running:
-        expected = f"{sinha40.cost(sinha40.lower)} {refine(sinha40, sinha40.lower).cost} documented\n"
+        expected = f"{sinha40.cost(sinha40.lower)} {repair(sinha40, sinha40.lower)[0]} documented\n"
         assert processes.finish(process)[0] == expected
 
 

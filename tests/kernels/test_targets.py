@@ -24,10 +24,8 @@ except IndexError:
 
 
 def test_with_bounds_checks_and_on_a_processor_without_avx():
-    running = [processes.start(*TESTS, NUMBA_BOUNDSCHECK=1), processes.start(*TESTS, NUMBA_CPU_NAME="generic")]
-    for process in running:
-        assert " passed" in processes.finish(process)[0]
+    assert " passed" in processes.run(*TESTS, NUMBA_BOUNDSCHECK=1, NUMBA_CPU_NAME="generic")[0]
 
 
 def test_the_bounds_checks_are_real():
-    assert processes.run("-c", OVERRUN, NUMBA_BOUNDSCHECK=1)[0] == "caught\n"
+    assert processes.run("-c", OVERRUN, NUMBA_BOUNDSCHECK=1, NUMBA_CPU_NAME="generic")[0] == "caught\n"

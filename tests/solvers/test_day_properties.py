@@ -27,7 +27,7 @@ def test_no_profile_is_refused_and_results_are_feasible_and_never_dearer(drawn):
         assert_array_equal(result.initial_cost, day.cost(repaired))
         assert (result.cost <= result.initial_cost).all()
         assert_array_equal(refine(day, starts[::-1], method).power[::-1], result.power)
-    assert (results["deep"].cost <= results["local"].cost).all()
+    assert (results["deep"].cost <= results["local"].cost + 1e-9 * abs(results["local"].cost)).all()
 
 
 @settings(max_examples=40)

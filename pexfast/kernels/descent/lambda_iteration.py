@@ -80,8 +80,9 @@ def fit_model(model: Model, state: State, scratch: Scratch, valve_share: float) 
                 power < active.high[at], state.rise[at], where(power > active.low[at], state.fall[at], smooth)
             )
             on_knot = above - below > 1.5 * active.width[at]
+            valve_curvature = curvature_at(active, at, power) - curvature  # before any store, to share the exponential
             scratch.valve_slope[at] = slope - smooth
-            scratch.valve_curvature[at] = valve_share * (curvature_at(active, at, power) - curvature)
+            scratch.valve_curvature[at] = valve_share * valve_curvature
             scratch.arc_low[at] = where(on_knot, power, below)
             scratch.arc_high[at] = where(on_knot, power, above)
         scratch.slope[at] = smooth

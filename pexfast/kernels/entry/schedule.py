@@ -10,7 +10,7 @@ from ..machine.packed import Contents, Packed
 from ..machine.spans import Floats, part
 from ..model.progress import Progress, interrupted
 from ..model.state import State
-from ..schedule import repair
+from ..schedule import deep, repair
 from ..schedule.extension import start_schedule
 from ..schedule.horizon import cost_of, is_feasible, mark_stale
 from ..schedule.periods import in_turn
@@ -82,7 +82,10 @@ def _task(method: str, special: str | None, traits: tuple[str, ...]) -> Task:
     name = "_".join(["schedule" if special else "periods", method, *traits])
     layout: type[Packed] = Work
     refine: Callable[..., tuple[float, float, bool]] = _only_repair
-    if method != "repair":
+    if method == "local" and "extended" in traits:
+        layout = with_scratch(Work, name, deep.Scratch)
+        refine = _refiner(deep.descend_around_stores)
+    elif method != "repair":
         module = kernel_module(special or METHODS[method].module)
         layout = with_scratch(Work, name, module.Scratch)
         refine = _refiner(module.descend if special else in_turn(module.descend))

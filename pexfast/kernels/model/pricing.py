@@ -26,6 +26,7 @@ def mix_curves(target: Curves, at: Index, costs: Curves, share: float, emitted: 
 def reprice(target: Model, model: Model, price: float) -> None:
     """`target` is a writable copy of `model`. An infinite price leaves the emission alone."""
     emitted = model.emitted
+    target.emission_price = price
     share = where(price < inf, 1.0, 0.0)
     price = where(price < inf, price, 1.0)
     for at in blocks(model.segments.start.size):

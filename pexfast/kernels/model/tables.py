@@ -124,6 +124,7 @@ class Model(Scales):
     most_delivery_factor: float
     balance_noise: float  # rounding error of a total output
     iteration_effort: float  # very roughly in nanoseconds
+    emission_price: float  # that a kernel has put into the curves
     cost_share: float  # 1, or 0 if the curves are those of the emission alone
 
     layers: Ints  # where each block's layers start in `segments`

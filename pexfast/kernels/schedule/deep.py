@@ -128,9 +128,24 @@ def include_all_units(model: Horizon, scratch: Scratch) -> None:
             scratch.n_members += 1
 
 
+@inlined
+def descend_around_stores(
+    model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats
+) -> bool:
+    """`local` on an extended day. Its cycles hold the stores still, so with a store one round of pairs is added."""
+    if not local.descend(model, schedule, scratch.local, progress, history):
+        return False
+    if not (model.with_extended and model.extension.n_stores):
+        return True
+    include_all_units(model, scratch)
+    reset(model, schedule, scratch, 1.0)
+    exchange_pairs(model, schedule, scratch, progress, history)
+    return local.descend_to_minimum(model, schedule, scratch.local, progress, history)
+
+
 @compiled
 def descend(model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats) -> bool:
-    if not local.descend(model, schedule, scratch.local, progress, history):
+    if not descend_around_stores(model, schedule, scratch, progress, history):
         return False
     include_all_units(model, scratch)
     reset(model, schedule, scratch, 1.0)

@@ -4,7 +4,10 @@ A round prices the fleet (relaxation.py), picks the best combination of moves at
 from it. Every gain lowers the budget for moves, so the next round looks closer. Units with several pieces also get
 rounds in which each stays on its piece: the price that suits one choice of fuels is not the price that made it.
 
-Under a cap, and wherever the rounds leave a gap to their bound, a short branch and bound follows.
+
+Under a cap, and wherever the rounds leave a gap to their bound, a short branch and bound follows. Without a cap its
+result hardly depends on the start. So it is run once for a demand, from the middle of the limits, and that *reference*
+serves every row. A small fleet asks for it first, and needs no rounds if the reference is proved.
 """
 
 from math import inf
@@ -13,11 +16,11 @@ from ..descent import capped
 from ..descent.repair import open_box
 from ..machine.columns import copy
 from ..machine.compiling import compiled, inlined, only_with, routine
-from ..machine.packed import Contents, Packed
-from ..machine.spans import Floats
-from ..model.balance import delivered
+from ..machine.packed import Column, Contents, Packed
+from ..machine.spans import Floats, part
+from ..model.balance import delivered, mix
 from ..model.position import allowed_piece, piece_from
-from ..model.progress import Progress, count_iterations, current_cost, is_within_cap, may_iterate
+from ..model.progress import Progress, count_iterations, current_cost, interrupted, is_within_cap, may_iterate
 from ..model.state import State
 from ..model.tables import Model
 from . import branching, knapsack
@@ -32,11 +35,24 @@ _NEW_BUDGET = 0.25  # a round is repeated if it cut the budget to this share; ot
 _BRANCHING_GAP = 5e-4  # branching starts above this gap ...
 _CLOSE_ENOUGH = 1.9e-4  # ... and stops at this one
 _MOST_NODES = 3000
+_SMALL = 16  # units
+_PROOF_NODES = 600  # in which a small fleet tries for a proof
+
+
+class Reference(Packed):
+    is_known: int
+    demand: float
+    emission_price: float
+    is_proved: int
+    cost: float
+    power: Column
 
 
 class Scratch(Packed):
     bound: float  # of the rounds in the whole box ...
     price: float  # ... and their price
+    own: Column  # the row's dispatch, while the reference is sought
+    reference: Reference
     search: branching.Scratch
     knapsack: knapsack.Scratch
     tree: Tree
@@ -44,7 +60,7 @@ class Scratch(Packed):
     @classmethod
     def plan(cls, model: Model) -> Contents:
         rows = 2 * _MOST_NODES + 2
-        return {"tree": {"nodes": rows, "dive_start": rows, "gap": _CLOSE_ENOUGH}}
+        return {"tree": {"nodes": rows, "dive_start": rows}}
 
 
 @compiled
@@ -108,7 +124,8 @@ def _explore(
     return True
 
 
-def _combine(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
+@compiled
+def _rounds(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
     dual = scratch.search.dual
     copy(model.units.loss_diagonal, dual.loss_below)  # an estimate serves better here than a bound
     copy(model.units.loss_diagonal, dual.loss_above)
@@ -118,37 +135,110 @@ def _combine(model: Model, state: State, scratch: Scratch, progress: Progress, d
     return _explore(model, state, scratch, progress, demand, True, history) if model.n_split else finished
 
 
-@only_with("cap", otherwise=_combine)
-def _rounds(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
-    """The moves know no cap."""
+@compiled
+def _branch(model: Model, state: State, scratch: Scratch, progress: Progress, proof_nodes: int) -> None:
+    tree = scratch.tree
+    clear_tree(tree)
+    tree.demand = delivered(model, scratch.search.best.power)
+    tree.demand_slack = 16.0 * model.balance_noise
+    branching.open_root(model, scratch.search, tree)
+    for gap, most_nodes in ((_NEGLIGIBLE, proof_nodes), (_CLOSE_ENOUGH, _MOST_NODES)):
+        tree.gap = gap
+        branching.branch(model, state, scratch.search, progress, tree, inf, most_nodes)
+
+
+@inlined
+def _is_in_doubt(model: Model, scratch: Scratch) -> bool:
+    """After the rounds. With losses, their bound is only an estimate."""
+    cost = scratch.search.best.cost
+    return model.lossy != 0 or cost - scratch.bound > _BRANCHING_GAP * abs(cost)
+
+
+@compiled
+def _find_reference(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float) -> None:
+    best = scratch.search.best
+    reference = scratch.reference
+    iterations = progress.iterations
+    limit = progress.max_iterations
+    progress.iterations = 0
+    progress.max_iterations = 2 * _MOST_ROUNDS + 1
+    mix(model.units.lower, model.units.upper, 0.5, state.power)
+    best.cost = inf
+    scratch.bound = -inf
+    if offer(model, state, best, progress, demand, inf):
+        is_small = model.n_units <= _SMALL
+        if not (is_small and model.lossy):  # it branches in any case, and is quicker without them
+            _rounds(model, state, scratch, progress, demand, part(state.power, 0, 0))
+            best.descent.local.sweep.lambda_iteration.price = scratch.price
+        if _is_in_doubt(model, scratch):
+            _branch(model, state, scratch, progress, _PROOF_NODES if is_small else 0)
+            scratch.bound = scratch.tree.lower_bound
+    progress.iterations = iterations
+    progress.max_iterations = limit
+    reference.is_known = not interrupted(progress)
+    reference.demand = demand
+    reference.emission_price = model.emission_price
+    reference.is_proved = best.cost - scratch.bound <= _NEGLIGIBLE * abs(best.cost) < inf
+    reference.cost = best.cost
+    copy(best.power, reference.power)
+
+
+@compiled
+def _renew_reference(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float) -> None:
+    """Unless it is for this demand and price. The row's own search is left as it was."""
+    best = scratch.search.best
+    reference = scratch.reference
+    if not (reference.is_known and reference.demand == demand and reference.emission_price == model.emission_price):
+        iteration = best.descent.local.sweep.lambda_iteration
+        cost = best.cost
+        price = iteration.price
+        copy(best.power, scratch.own)
+        _find_reference(model, state, scratch, progress, demand)
+        copy(scratch.own, best.power)
+        best.cost = cost
+        iteration.price = price
+        copy(best.power, state.power)
+
+
+def _search_freely(
+    model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats
+) -> bool:
+    best = scratch.search.best
+    is_convex = model.convex and not (model.lossy or model.n_split)
+    asks_first = model.n_units <= _SMALL and not is_convex
+    if asks_first:
+        _renew_reference(model, state, scratch, progress, demand)
+    if not (asks_first and scratch.reference.is_proved):
+        finished = _rounds(model, state, scratch, progress, demand, history)
+        if not (asks_first or _is_in_doubt(model, scratch)):
+            return finished
+        if not (finished and may_iterate(progress)):
+            return False
+        _renew_reference(model, state, scratch, progress, demand)
+    if scratch.reference.cost < best.cost:
+        copy(scratch.reference.power, best.power)
+    copy(best.power, state.power)
+    count_iterations(model, state, progress, 1, history)
+    return True
+
+
+@only_with("cap", otherwise=_search_freely)
+def _search(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
+    """The moves of the rounds know no cap."""
+    _branch(model, state, scratch, progress, 0)
+    copy(scratch.search.best.power, state.power)
+    count_iterations(model, state, progress, 1, history)
     return True
 
 
 @routine("exponential", "cap")
 def descend(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
     best = scratch.search.best
-    tree = scratch.tree
     converged = capped.descend(model, state, best.descent, progress, demand, history)
     if not (converged and is_within_cap(model, progress, state.power)):
         return converged
     copy(state.power, best.power)
     best.cost = current_cost(model, state)
-    scratch.bound = -inf
-    finished = _rounds(model, state, scratch, progress, demand, history)
-    is_close = best.cost - scratch.bound <= _BRANCHING_GAP * abs(best.cost)
-    if model.lossy or not is_close:  # with losses, that bound is only an estimate
-        if not may_iterate(progress):
-            copy(best.power, state.power)
-            return False
-        clear_tree(tree)
-        tree.demand = delivered(model, best.power)
-        tree.demand_slack = 16.0 * model.balance_noise
-        iteration = best.descent.local.sweep.lambda_iteration
-        if not model.with_cap:
-            iteration.price = scratch.price
-        branching.open_root(model, scratch.search, tree)
-        branching.branch(model, state, scratch.search, progress, tree, inf, _MOST_NODES)
-        copy(best.power, state.power)
-        count_iterations(model, state, progress, 1, history)
+    finished = may_iterate(progress) and _search(model, state, scratch, progress, demand, history)
     copy(best.power, state.power)
     return finished
