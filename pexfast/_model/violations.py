@@ -58,7 +58,7 @@ class Violation(_Fields):
 
     period: int | None = None
 
-    def __new__(cls, row: int, unit: str, kind: Kind, amount: float, limit: float, period: int | None = None) -> Self:
+    def __new__(cls, row: int, unit: str, kind: "Kind", amount: float, limit: float, period: int | None = None) -> Self:
         violation = super().__new__(cls, row, unit, kind, amount, limit)
         if period is not None:
             violation.period = period

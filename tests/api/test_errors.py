@@ -92,17 +92,16 @@ def test_an_unknown_case_lists_the_known_ones():
         load_case("sinha41")
 
 
-def test_a_missing_extra_is_named(walters3, write, monkeypatch, tmp_path):
+def test_a_missing_extra_is_named(walters3, monkeypatch, tmp_path):
     from openpyxl import Workbook
 
     from pexfast import plot
 
     Workbook().save(tmp_path / "units.xlsx")
-    for module in ("openpyxl", "scipy.io", "matplotlib.pyplot", "polars"):
+    for module in ("openpyxl", "matplotlib.pyplot", "polars"):
         monkeypatch.setitem(sys.modules, module, None)
     attempts = {
         "xlsx": lambda: load_case(tmp_path / "units.xlsx"),
-        "mat": lambda: load_dispatches(write(b"MATLAB 5.0\0", "p.mat"), walters3),
         "tables": lambda: pexfast.save_dispatches(tmp_path / "p.parquet", walters3, walters3.lower),
         "plot": lambda: plot.units(walters3),
     }

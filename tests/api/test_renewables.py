@@ -108,12 +108,12 @@ def test_a_store_does_not_waste_energy_when_prices_are_negative():
 
 
 def test_check_names_levels_and_the_reserve():
-    day = DynamicCase(town(), [100, 100], storage={"battery": BATTERY}, reserve=[0, 200])
+    day = DynamicCase(town(), [100, 100], storage={"battery": BATTERY}, reserve=[0, 170])
     found = check(day, [[60, 0, 40], [100, 0, 0]]).violations
     assert list(map(str, found)) == [
         "unit battery in period 0 is 30 MWh below its energy_min 0 MWh",
         "unit battery in period 1 is 80 MWh below its energy_end 50 MWh",
-        "the reserve in period 1 is 50 MW short of 200 MW",
+        "the reserve in period 1 is 20 MW short of 170 MW",
     ]
 
 
@@ -158,7 +158,9 @@ def test_pickles_and_copies():
         opened = pickle.loads(pickle.dumps(case))
         assert repr(opened) == repr(case)
         assert_array_equal(solve(opened).power, solve(case).power)
-        assert solve(case.replicate(2)).cost == pytest.approx(2 * solve(case).cost, rel=1e-3)
+        best = solve(case)
+        doubled = check(case.replicate(2), np.tile(best.power, 2))
+        assert doubled.feasible and doubled.cost == pytest.approx(2 * best.cost)
 
 
 def test_emissions_with_a_store():

@@ -132,3 +132,8 @@ def test_many_demands_stay_independent(command):
     assert "Solved 2 demands" in command("solve ded10 --demand 700 2200")[0]
     assert "in periods 1 to 2" in command("solve ded10 --profile 700 2200", 2)[1][-1]
     assert "may mark decimals" in command("solve ded10 --demand 1,036", 2)[1][-1]
+
+
+def test_a_short_day_with_many_figures_reads_back(command):
+    command("solve walters3 --profile 600 850 -o best.csv")
+    assert "1 of 1 schedules pass" in command("check walters3 best.csv --profile 600 850")[0]

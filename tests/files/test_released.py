@@ -62,8 +62,8 @@ def test_new_pickles_name_public_classes_and_hold_a_version(objects):
         assert {word for word in words if word.startswith("pexfast")} == {"pexfast"}
     for each in objects.values():
         state = each.__getstate__()
-        with pytest.raises(ValueError, match="version 3, from a later pexfast"):
-            object.__new__(type(each)).__setstate__(state | {"version": state["version"] + 1})
+        with pytest.raises(ValueError, match="version 4, from a later pexfast"):
+            object.__new__(type(each)).__setstate__(state | {"version": 4})
 
 
 @pytest.mark.parametrize("suffix", ["csv", "json", "npy", "parquet"])

@@ -15,7 +15,7 @@ import numpy as np
 from ..._api.dynamic_case import AnyCase, DynamicCase, problem_of
 from ..._model import arrays, limits
 from ..._model.arrays import FloatArray
-from ..._model.names import require_megawatts
+from ..._model.names import count_named_units, require_megawatts
 from ..._model.text import key, label_text, listed
 from ..._runtime.progress import progress_listener
 from ..formats.bulk import Block, Request
@@ -221,9 +221,18 @@ def _chosen_variable(variables: Variables, name: str, sizes: set[int]) -> tuple[
 def _is_flat(content: Source, case: DynamicCase) -> bool:
     """Whether a row holds a whole schedule."""
     size = case.n_periods * case.n_units
-    if isinstance(content, Sheet):
-        return case.n_periods > 1 < case.n_units and any(count_numbers(row.cells) >= size for row in content.peek(20))
-    return case.n_periods > 1 and content.shape[-1:] == (size,)
+    if not isinstance(content, Sheet):
+        return case.n_periods > 1 and content.shape[-1:] == (size,)
+    head = [row.cells for row in content.peek(20)]
+    if case.n_periods == 1 or case.n_units == 1 or all(count_numbers(cells) < size for cells in head):
+        return False
+    # The rows of a short day are that wide with a few figures beside the outputs.
+    numbered = [str(at + 1) for at in range(size)]
+    return not any(
+        count_named_units(cells, case.labels) == case.n_units and count_named_units(cells, numbered) < size
+        for cells in head
+        if 2 * count_numbers(cells) < len(cells)
+    )
 
 
 def load_dispatches(

@@ -174,6 +174,7 @@ def _is_harmless(table: UnitTable, at: int) -> bool:
     given = [row for row, cell in enumerate(cells) if not (is_blank(cell) or str(cell).lower() == "nan")]
     values = np.where([flag(cell) is True for cell in cells], 1.0, table.values(at))
     odd = [row for row in given if values[row] != np.clip(neutral, -limits.COEFFICIENT, limits.COEFFICIENT)]
+    odd += [row for row in given if _FIGURES.match(str(cells[row]))]
     if key(name) == "committable":
         return not any(_commitment_matters(table, row) for row in odd)
     return not (odd or (key(name) == "pset" and 0 < len(given) < len(cells)))  # beside blanks, even a 0 fixes its unit

@@ -147,11 +147,12 @@ def _cancel(model: Horizon, schedule: Schedule, scratch: Scratch, start: int, en
         for period in range(first, end):
             vertices.spent[period] = 1
     if gain <= enough and not spent:  # it would be found again and again, so one edge is closed for this round
-        scratch.in_doubt |= int(is_blocked)
+        may_hide_others = is_blocked or not model.lossy  # with losses, most such cycles only seemed to gain
+        scratch.in_doubt |= int(may_hide_others)
         source = vertices.source[start]
         unit = vertices.unit[start]
         row(model, table.rise if source < start else table.fall, lesser(source, start))[unit] = inf
-        if is_blocked:
+        if may_hide_others:
             row(model, table.costed_at, lesser(source, start))[unit] = nan  # so that the next round opens it again
     return gain
 
