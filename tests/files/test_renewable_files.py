@@ -118,3 +118,15 @@ def test_the_command(command, write):
     assert "--profile" in command("solve biswas3 --hours 2", 2)[1][0]
     folder = shutil.copytree(INPUTS / "pypsa_network", "network")
     assert "would replace it" in command(f"solve {folder} -o network/loads.csv", 2)[1][-1]
+
+
+@pytest.mark.parametrize("name", ["WIND.PMAX", "Wind Pmax (MW)", "wind_p_max"])
+def test_a_series_as_people_type_it(write, name):
+    day = load_dynamic_case(write(UNITS), {"demand": [100, 100], name: [30, 40]})
+    assert day.upper[:, 1].tolist() == [30, 40]
+
+
+@pytest.mark.parametrize(("name", "message"), [("sun.pmax", "names unit 'sun'"), ("coal.price", "no series")])
+def test_a_series_that_is_misnamed(write, name, message):
+    with pytest.raises(ValueError, match=message):
+        load_dynamic_case(write(UNITS), {"demand": [100, 100], name: [30, 40]})

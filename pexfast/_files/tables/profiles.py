@@ -22,7 +22,23 @@ from .profile_layout import header_and_body, is_demand_name
 from .times import TimeColumn, counts_periods, holds_times, is_time_name, stamps_in, time_order
 from .vocabulary import meaning
 
-_SERIES = re.compile(r"(.+)\.(pmin|pmax|linear|curtailment_cost)(?:\s*[(\[].*)?")
+_SERIES = {key(word): word for word in ("pmin", "pmax", "linear", "curtailment_cost")}
+
+
+def _series_named(name: str, labels: Sequence[str]) -> tuple[str, str] | None:
+    """The keyword and the unit in a header such as "wind.pmax" or "Wind Pmax (MW)"."""
+    label, dot, ending = name.rpartition(".")
+    if label in labels and key(ending) in _SERIES:
+        return _SERIES[key(ending)], label
+    for word, keyword in _SERIES.items():
+        found = [each for each in labels if key(each) + word == key(name)]
+        if len(found) == 1:
+            return keyword, found[0]
+    if dot and key(ending) in _SERIES:  # `DynamicCase` says that there is no such unit
+        return _SERIES[key(ending)], label
+    if key(label) in map(key, labels) and key(ending)[:1].isalpha() and key(ending) != "energy":
+        raise ValueError(f"the column {name!r} is no series of that unit: they are {listed(_SERIES.values())}")
+    return None
 
 
 @dataclass
@@ -136,8 +152,8 @@ class _Table:
         for at in self.numeric if labels is not None else ():
             name = label_text(self.header[at])
             alone = [label for label in labels or () if key(label) == key(name) and not is_demand_name(name)]
-            if dotted := _SERIES.fullmatch(name):
-                found[at] = (dotted[2], dotted[1])
+            if named := _series_named(name, labels or ()):
+                found[at] = named
             elif key(name) in ("reserve", "spinningreserve"):
                 found[at] = ("reserve", None)
             elif len(alone) == 1 and len(self.numeric) > 1 and any(map(is_demand_name, self.header)):
@@ -214,7 +230,7 @@ def _from_sheet(sheet: Sheet, reading: Reading) -> Profile:
             profile.series[keyword] = values[at]
         elif profile.series.setdefault(keyword, {}).setdefault(label, values[at]) is not values[at]:
             raise ValueError(f"more than one column gives {label}.{keyword}")
-        elif not _SERIES.fullmatch(label_text(table.header[at])):
+        elif key(table.header[at]) == key(label):
             sheet.note(f"took the column {table.header[at]!r} for that unit's pmax")
     if remark or (np.diff(rows) < 0).any():
         sheet.note(remark or "put the periods in order of time")

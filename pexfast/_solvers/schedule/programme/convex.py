@@ -46,7 +46,7 @@ def solve_in_parts(
     count = len(periods)
     is_elastic = not known.is_precise or day.data.fleet.losses is not None  # linearised balances may not all be met
     if day.data.stores:  # their levels tie all the periods together
-        return whole.solve(known.multipliers, precision, is_elastic) if whole.seconds <= 2 * pool.seconds_left else None
+        return whole.solve(known.multipliers, precision, is_elastic) if whole.seconds <= pool.seconds_left else None
     share = min(longest, pool.seconds_left) / max(whole.seconds, 1e-9)
     length = count if share >= 1 else int(0.5 * share * count)
     if not length:
