@@ -12,13 +12,15 @@ from threadpoolctl import threadpool_limits
 
 import pexfast
 
-from .peers import exact, genetic, paper_loops
+from .peers import convex, exact, genetic, paper_loops
 from .peers.model import model_of, numpy_cost
 from .peers.slsqp import slsqp
 from .report import duration, figure, print_table, ratio, time_together
-from .suite.workload import SYSTEMS, TABLE_1_COMMAND, balanced_starts, percent_above, python_seconds, uniform_draws
+from .suite.workload import SYSTEMS, balanced_starts, percent_above, uniform_draws
 
 REPLICATED = (("sinha40", 2), ("sinha40", 3), ("sinha40", 10), ("chiang10", 16), ("chiang10", 64))
+CONVEX = ("taiwan38", "ieee118_54", "abido6")
+SOLVERS = ("solve", "PIQP", "SCIP", "HiGHS")
 RIVALS = {
     "`local` against SLSQP": ("SLSQP", "local"),
     "`deep` against SLSQP": ("SLSQP", "deep"),
@@ -86,7 +88,6 @@ def race(case: pexfast.Case, effort: Effort) -> Race:
         "repair": partial(pexfast.repair, case, draws, threads=1),
         "cost in NumPy": partial(numpy_cost(model_of(case)), starts),
         "case.cost": partial(case.cost, starts),
-        "p.sum()": starts.sum,
     }
     times = time_together(work, effort.rounds)
     times = {name: [each / counts.get(name, effort.rows) for each in rounds] for name, rounds in times.items()}
@@ -108,87 +109,46 @@ def report_races(races: dict[str, Race], effort: Effort) -> None:
     print_table("Mean cost above the optimum, %", header, rows)
 
 
-def report_proofs(names: list[str], effort: Effort) -> dict[str, float]:
-    """Returns, by system, how many times faster `solve` is than the faster peer, or than their time limit."""
+def _by_peer(peer: Callable[..., Any], case: pexfast.Case, optimum: float, time_limit: float) -> str:
+    started = perf_counter()
+    power, proved = peer(case, time_limit)
+    seconds = perf_counter() - started
+    excess = "no dispatch" if power is None else f"{percent_above(case.cost(power), optimum):z.4f}%"
+    return f"{duration(seconds)}, {excess}{'' if proved else ', not proved'}"
+
+
+def report_proofs(names: list[str], effort: Effort) -> None:
     rows = []
-    speedups: dict[str, float] = {}
     for name, copies in [*((name, 1) for name in names), *(each for each in REPLICATED if each[0] in names)]:
         case = pexfast.load_case(name).replicate(copies)
+        model = model_of(case)
         best = pexfast.solve(case)
-        own = median(time_together({name: partial(pexfast.solve, case)}, effort.rounds)[name])
-        cells = []
-        fastest = effort.time_limit
-        for peer in (exact.scip, exact.highs):
-            if copies > 1 or (peer is exact.highs and model_of(case).matrix.size):
-                cells.append("-")
-                continue
-            started = perf_counter()
-            power, proved = peer(case, effort.time_limit)
-            seconds = perf_counter() - started
-            fastest = min(fastest, seconds) if proved else fastest
-            excess = "no dispatch" if power is None else f"{percent_above(case.cost(power), best.cost):z.4f}%"
-            cells.append(f"{duration(seconds)}, {excess}{'' if proved else ', not proved'}")
-        speedups.setdefault(name, fastest / own)
-        rows.append(
-            [
-                name + f" × {copies}" * (copies > 1),
-                f"{best.cost:.5f}",
-                duration(own) + ", not proved" * (not best.optimal),
-                *cells,
-            ]
-        )
-    print_table("The proved optimum: time, and cost above it", ["", "optimum", "solve", "SCIP", "HiGHS"], rows)
-    return speedups
+        work: dict[str, Callable[[], Any]] = {"solve": partial(pexfast.solve, case)}
+        if name in CONVEX:
+            work["PIQP"] = convex.period_by_piqp(model)
+            assert abs(case.cost(work["PIQP"]()) / best.cost - 1) < 1e-8
+        cells = {who: duration(median(own)) for who, own in time_together(work, effort.rounds).items()}
+        if not best.optimal:
+            cells["solve"] += ", not proved"
+        if copies == 1:
+            cells["SCIP"] = _by_peer(exact.scip, case, best.cost, effort.time_limit)
+        if copies == 1 and not model.matrix.size:
+            cells["HiGHS"] = _by_peer(exact.highs, case, best.cost, effort.time_limit)
+        title = name if copies == 1 else f"{name} × {copies}"
+        rows.append([title, f"{best.cost:.5f}", *(cells.get(who, "") for who in SOLVERS)])
+    print_table("The proved optimum: time, and cost above it", ["", "optimum", *SOLVERS], rows)
 
 
-def report_targets(races: dict[str, Race], solve_speedup: float, effort: Effort) -> None:
+def report_scaling(effort: Effort) -> None:
     case = pexfast.load_case("sinha40")
-    many = balanced_starts(case, 10 * effort.rows)
-    in_numpy = numpy_cost(model_of(case))
-    one = many[0]
-    work: dict[str, Callable[[], Any]] = {
-        "calls": lambda: [pexfast.refine(case, one) for _ in range(100)],
-        "NumPy calls": lambda: [in_numpy(one) for _ in range(100)],
-        "1 thread": partial(pexfast.refine, case, many, threads=1),
-        "2 threads": partial(pexfast.refine, case, many, threads=2),
-    }
+    work: dict[str, Callable[[], Any]] = {}
     for copies in (1, 10, 100):
         large = case.replicate(copies)
-        work[f"{large.n_units} units"] = partial(
-            pexfast.refine, large, balanced_starts(large, effort.rows // 10), threads=1
-        )
-    times = races["sinha40"].times | time_together(work, 3 * effort.rounds)
-    commands = {
-        "command": partial(python_seconds, *TABLE_1_COMMAND),
-        "import": partial(python_seconds, "-c", "import numba"),
-    }
-    times |= time_together(commands, effort.rounds)
-
-    def times_of(name: str, other: str) -> str:
-        return figure(ratio(times[name], times[other]))
-
-    def worst(peer: str, method: str) -> str:
-        least, name = min((each.ratio(peer, method), name) for name, each in races.items())
-        return f"{figure(least)} ({name})"
-
-    rows: list[list[Any]] = [
-        ["`local` against SLSQP, times faster", times_of("SLSQP", "local"), "12,000", "20,000"],
-        ["the same on the worst system", worst("SLSQP", "local"), "1,000", "5,000"],
-        ["`local` against the NumPy cost, times its time", times_of("local", "cost in NumPy"), 0.75, 0.5],
-        ["`paper` against the loop in NumPy, times faster", times_of("paper in NumPy", "paper"), "1,200", "2,000"],
-        ["`paper` against plain Numba, on the worst system", worst("paper in plain Numba", "paper"), 2, 4],
-        ["`deep` against SLSQP, times faster", times_of("SLSQP", "deep"), "1,000", "2,000"],
-        ["`case.cost` against `p.sum()`, times its time", times_of("case.cost", "p.sum()"), 3, 1.5],
-        ["`repair` against `local`, times its time", times_of("repair", "local"), 0.5, ""],
-        ["one `refine` call against one NumPy cost, times its time", times_of("calls", "NumPy calls"), 0.8, 0.5],
-        ["`solve` against the faster of SCIP and HiGHS, times faster", figure(solve_speedup), "1,000", "10,000"],
-        [f"two threads against one on {len(many):,} rows, times faster", times_of("1 thread", "2 threads"), 1.7, 1.95],
-        ["`local` on 400 units against 40, times the time", times_of("400 units", "40 units"), 20, 12],
-        ["`local` on 4,000 units against 400, times the time", times_of("4000 units", "400 units"), 12, 10],
-        ["warm `pexfast refine` against `import numba`, times the time", times_of("command", "import"), 3, 1.5],
-        ["first `pexfast refine`, seconds", figure(python_seconds(*TABLE_1_COMMAND, cold=True)), 10, ""],
-    ]
-    print_table("Targets, on sinha40", ["", "measured", "required", "goal"], rows)
+        starts = balanced_starts(large, effort.rows // 10)
+        work[f"{large.n_units:,} units"] = partial(pexfast.refine, large, starts, threads=1)
+    times = time_together(work, 3 * effort.rounds)
+    rows = [[name, figure(ratio(own, times["40 units"]))] for name, own in times.items()]
+    print_table("`local` on copies of sinha40", ["", "times the time"], rows)
 
 
 def main() -> None:
@@ -200,9 +160,8 @@ def main() -> None:
     with threadpool_limits(1):
         races = {name: race(pexfast.load_case(name), effort) for name in arguments.systems}
         report_races(races, effort)
-        speedups = report_proofs(arguments.systems, effort)
-        if "sinha40" in races:
-            report_targets(races, speedups["sinha40"], effort)
+        report_proofs(arguments.systems, effort)
+        report_scaling(effort)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from .peers import renewables
 from .report import duration, figure, print_table, ratio, time_together
 from .suite.workload import balanced_starts, percent_above
 
-RESERVES = {"ded5": 0.2, "ded10": 0.1}  # shares of the demand, at which they bind
+RESERVES = {"ded5": 0.26, "ded10": 0.14}  # shares of the demand, at which they bind
 
 
 def report_week(rounds: int, seconds: float) -> None:

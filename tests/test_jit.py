@@ -80,14 +80,15 @@ import sys, numba, pexfast
 from pexfast import jit
 
 refine_deep = jit.refiner("deep")
+refine_paper = jit.refiner("paper")
 
 @numba.njit(cache=True)
 def deep(space, p):
     return refine_deep(space, p)
 
 @numba.njit(cache=True)
-def local(space, p):
-    return jit.refine(space, p)
+def paper(space, p):
+    return refine_paper(space, p)
 
 case = pexfast.load_case("sinha40")
 for name in sys.argv[1:]:
@@ -97,9 +98,9 @@ for name in sys.argv[1:]:
 
 def test_functions_cached_by_different_processes_keep_their_methods(write, sinha40):
     script = write(CACHED, "cached.py")
-    for process in [processes.start(script, method) for method in ("deep", "local")]:
+    for process in [processes.start(script, method) for method in ("deep", "paper")]:
         processes.finish(process)
-    for order in (("deep", "local"), ("local", "deep")):
+    for order in (("deep", "paper"), ("paper", "deep")):
         expected = [f"{refine(sinha40, sinha40.lower, method).cost} 1" for method in order]
         assert processes.run(script, *order)[0].splitlines() == expected
 
@@ -107,7 +108,7 @@ def test_functions_cached_by_different_processes_keep_their_methods(write, sinha
 def test_the_stamp_covers_the_whole_package(tmp_path):
     shutil.copytree(ROOT / "pexfast", tmp_path / "pexfast", ignore=shutil.ignore_patterns("__pycache__"))
     stamps = set()
-    for changed in ("jit.py", "_model/packing.py", "kernels/methods.py"):
+    for changed in ("jit.py", "_runtime/packing/model.py", "kernels/entry/methods.py"):
         with open(tmp_path / "pexfast" / changed, "a") as file:
             file.write("# changed\n")
         stamps.add(processes.run("-c", "from pexfast import jit; print(jit._STAMP)", cwd=tmp_path)[0])
@@ -118,10 +119,12 @@ PARALLEL = """
 import numba, numpy as np, pexfast
 from pexfast import jit
 
+refine = jit.refiner("gradient")  # the quickest to compile
+
 @numba.njit(parallel=True)
 def work_through(spaces, rows, demands, costs):
     for at in numba.prange(len(rows)):
-        costs[at] = jit.refine(spaces[numba.get_thread_id()], rows[at], demands[at])
+        costs[at] = refine(spaces[numba.get_thread_id()], rows[at], demands[at])
 
 case = pexfast.load_case("walters3")
 spaces = np.tile(jit.workspace(case), (2, 1))
@@ -136,7 +139,7 @@ for bad in (None, 0, 3, 7):
         continue
     good = np.arange(8) != bad
     assert np.isnan(costs[~good]).all() and np.isnan(rows[~good]).all()
-    assert (costs[good] == pexfast.refine(case, [200, 200, 200]).cost).all()
+    assert (costs[good] == pexfast.refine(case, [200, 200, 200], "gradient").cost).all()
 """
 
 
@@ -149,10 +152,11 @@ def test_an_error_in_a_parallel_loop_never_passes_for_a_result():
 
 
 def test_a_store_and_a_reserve():
-    day = load_dynamic_case("soroudi4", reserve=140)
-    for case, demand in ((day, None), (load_case("biswas3", reserve=100), 270.0)):
+    single = load_case("biswas3", reserve=100)
+    for case in (load_dynamic_case("soroudi4", reserve=140), single):
         space = jit.workspace(case)
         p = case.upper.flatten()
         assert jit.cost(space, p) == pytest.approx(case.cost(p), rel=1e-14)
-        assert jit.refine(space, p, demand) == pytest.approx(refine(case, case.upper, demand=demand).cost, rel=1e-12)
-        assert check(case, p, demand).feasible
+        assert jit.refine(space, p) == pytest.approx(refine(case, case.upper).cost, rel=1e-12)
+        assert check(case, p).feasible
+    assert jit.repair(space, p, 270.0) and check(single, p, 270.0).feasible

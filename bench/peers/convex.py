@@ -1,5 +1,6 @@
-"""Random convex days, and stock solvers called on them directly."""
+"""Random convex days, and stock solvers called directly on those and on convex periods."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import pexfast
+
+from .model import Model
 
 
 class ConvexDay(NamedTuple):
@@ -53,12 +56,33 @@ def _matrices(day: ConvexDay) -> tuple[dict[str, np.ndarray], sparse.csc_matrix,
     return tiled, balances, steps
 
 
-def by_piqp(day: ConvexDay) -> float:
-    tiled, balances, steps = _matrices(day)
+def _piqp() -> piqp.SparseSolver:
     solver = piqp.SparseSolver()
     solver.settings.eps_abs = 1e-9
     solver.settings.eps_rel = 1e-10
     solver.settings.eps_duality_gap_rel = 1e-10
+    return solver
+
+
+def period_by_piqp(model: Model) -> Callable[[], np.ndarray]:
+    """For quadratic units without losses. The matrices are made beforehand."""
+    quadratic, linear = model.curves[0, 1:3]
+    hessian = sparse.diags(2 * quadratic, format="csc")
+    balance = sparse.csc_matrix(np.ones((1, len(linear))))
+    demand = np.array([model.demand])
+
+    def solve() -> np.ndarray:
+        solver = _piqp()
+        solver.setup(hessian, linear, balance, demand, x_l=model.lower, x_u=model.upper)
+        solver.solve()
+        return np.array(solver.result.x)
+
+    return solve
+
+
+def by_piqp(day: ConvexDay) -> float:
+    tiled, balances, steps = _matrices(day)
+    solver = _piqp()
     hessian = sparse.diags(2 * tiled["quadratic"], format="csc")
     limits = (-tiled["ramp_down"], tiled["ramp_up"], tiled["pmin"], tiled["pmax"])
     solver.setup(hessian, tiled["linear"], balances, day.demand, steps, *limits)

@@ -1,6 +1,9 @@
 """Time and cost reached on many periods."""
 
+import numpy as np
+
 import pexfast
+from pexfast._files.bundled import data_folder
 
 from .workload import BEST_SCHEDULES, balanced_starts, percent_above
 
@@ -40,3 +43,21 @@ class SolveDay:
         return max(percent_above(self.best.cost, BEST_SCHEDULES[system]), 1e-4)
 
     track_cost_then.unit = "% above the best known"  # type: ignore[attr-defined]
+
+
+class ProveDay:
+    """Convex days: ded10 without its valve points for a week, and a day with wind and a battery."""
+
+    def setup(self) -> None:
+        table = np.genfromtxt(data_folder() / "ded10.csv", delimiter=",", names=True)
+        smooth = {name: table[name] for name in ("pmin", "pmax", "quadratic", "linear", "ramp_up", "ramp_down")}
+        demand = np.tile(pexfast.load_dynamic_case("ded10").demand, 7)
+        self.week = pexfast.DynamicCase(pexfast.Case(**smooth, constant=0, demand=demand[0]), demand)
+        self.windy = pexfast.load_dynamic_case("soroudi4")
+        assert pexfast.solve(self.week).optimal and pexfast.solve(self.windy).optimal
+
+    def time_week(self) -> None:
+        pexfast.solve(self.week, threads=1)
+
+    def time_wind_and_battery(self) -> None:
+        pexfast.solve(self.windy, threads=1)

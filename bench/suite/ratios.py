@@ -4,9 +4,12 @@
 """
 
 import statistics
+import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
+from typing import Literal
 
 import numba
 import numpy as np
@@ -14,7 +17,7 @@ import numpy as np
 import pexfast
 from pexfast._files.bundled import data_folder
 
-from .workload import balanced_starts, middle_cap
+from .workload import SYSTEMS, balanced_starts, middle_cap
 
 _HOURS = 8760
 
@@ -83,6 +86,30 @@ class Ratios:
         """one `solve` on ieee118_54, over one call of `deep`"""
         case = pexfast.load_case("ieee118_54")
         return _ratio(partial(pexfast.solve, case), partial(pexfast.refine, case, balanced_starts(case, 1)[0], "deep"))
+
+    def _slsqp_over(self, method: Literal["local", "deep"], system: str) -> float:
+        sys.path.append(str(Path(__file__).parents[2]))  # asv loads this folder alone
+        from bench.peers.model import model_of
+        from bench.peers.slsqp import slsqp
+
+        case = pexfast.load_case(system)
+        starts = balanced_starts(case, 10_000)
+        peer = slsqp(model_of(case))
+        few = starts[: 400 // case.n_units]
+        own = partial(pexfast.refine, case, starts, method, threads=1)
+        return _ratio(lambda: list(map(peer, few)), own, 5) * len(starts) / len(few)
+
+    def track_slsqp_over_deep(self) -> float:
+        """SLSQP over `deep`, on the system where that is least"""
+        return min(self._slsqp_over("deep", system) for system in SYSTEMS)
+
+    def track_slsqp_over_local(self) -> float:
+        """SLSQP over `local`, on the system where that is least"""
+        return min(self._slsqp_over("local", system) for system in SYSTEMS)
+
+    def track_slsqp_over_local_on_sinha40(self) -> float:
+        """the same on sinha40"""
+        return self._slsqp_over("local", "sinha40")
 
     def track_refine_on_two_threads(self) -> float:
         """`refine` on 100,000 rows of sinha40: one thread over two"""

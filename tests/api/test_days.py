@@ -152,16 +152,18 @@ def test_misuse_is_named(ded5):
         ded5.replicate(10_000)
 
 
-@pytest.mark.parametrize("tied", [True, False])
-def test_jit_gives_the_same_bits(ded5, walters3, tied):
-    day = ded5 if tied else DynamicCase(walters3, [600, 850])
-    space, (p, flat) = jit.workspace(day).copy(), uniform_schedules(day, 2)
-    expected = refine(day, [p, flat])
-    assert [jit.refine(space, p), jit.refine(space, flat.ravel())] == expected.cost.tolist()
-    assert_array_equal([p, flat], expected.power)
-    assert jit.cost(space, p) == expected.cost[0]
+def test_jit_gives_the_same_bits(ded5, walters3):
+    """One test, as each kind of day and each shape of `p` is compiled anew in every process."""
+    convex = DynamicCase(Case(**two_units(ramp_up=10)), [100, 115, 90])
+    untied = DynamicCase(walters3, [600, 850])
+    for day, shape in ((ded5, (24, 5)), (convex, (3, 2)), (untied, 6)):
+        space, p = jit.workspace(day).copy(), uniform_schedules(day, 1).reshape(shape)
+        expected = refine(day, p)
+        assert jit.refine(space, p) == expected.cost
+        assert_array_equal(p, expected.power.reshape(shape))
+        assert jit.cost(space, p) == expected.cost
     with pytest.raises(ValueError, match="row for each period"):
-        jit.cost(space, p.T.copy())
+        jit.cost(jit.workspace(ded5), ded5.lower.T.copy())
 
 
 def test_pymoo(ded5):

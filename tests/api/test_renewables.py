@@ -108,12 +108,12 @@ def test_a_store_does_not_waste_energy_when_prices_are_negative():
 
 
 def test_check_names_levels_and_the_reserve():
-    day = DynamicCase(town(), [100, 100], storage={"battery": BATTERY}, reserve=[0, 170])
+    day = DynamicCase(town(), [100, 100], storage={"battery": BATTERY}, reserve=[0, 160])
     found = check(day, [[60, 0, 40], [100, 0, 0]]).violations
     assert list(map(str, found)) == [
         "unit battery in period 0 is 30 MWh below its energy_min 0 MWh",
         "unit battery in period 1 is 80 MWh below its energy_end 50 MWh",
-        "the reserve in period 1 is 20 MW short of 170 MW",
+        "the reserve in period 1 is 10 MW short of 160 MW",
     ]
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from bench.peers.convex import by_highs, by_piqp, random_day
-from pexfast import Case, DynamicCase, check, front, jit, load_dynamic_case, refine, repair, solve
+from pexfast import Case, DynamicCase, check, front, load_dynamic_case, refine, repair, solve
 from pexfast._solvers.schedule.programme import convex
 
 from ..support import processes
@@ -132,14 +132,6 @@ def test_on_valve_points_the_marginal_cost_is_that_of_a_free_unit():
     periods, units = np.nonzero(is_free)
     assert len(periods) > 5
     assert_allclose(best.marginal_cost[periods], right[periods, units], atol=1e-3)
-
-
-def test_jit_has_the_optimum_too():
-    day = curved("quadratic")
-    p = uniform_schedules(day, 1)[0]
-    expected = refine(day, p)
-    assert jit.refine(jit.workspace(day), p) == expected.cost
-    assert_array_equal(p, expected.power)
 
 
 def test_days_at_the_ramps_limits():
