@@ -50,9 +50,9 @@ class ProveDay:
 
     def setup(self) -> None:
         table = np.genfromtxt(data_folder() / "ded10.csv", delimiter=",", names=True)
-        smooth = {name: table[name] for name in ("pmin", "pmax", "quadratic", "linear", "ramp_up", "ramp_down")}
+        smooth = {name: table[name] for name in table.dtype.names or () if not name.startswith(("valve", "unit"))}
         demand = np.tile(pexfast.load_dynamic_case("ded10").demand, 7)
-        self.week = pexfast.DynamicCase(pexfast.Case(**smooth, constant=0, demand=demand[0]), demand)
+        self.week = pexfast.DynamicCase(pexfast.load_case(smooth, demand[0]), demand)
         self.windy = pexfast.load_dynamic_case("soroudi4")
         assert pexfast.solve(self.week).optimal and pexfast.solve(self.windy).optimal
 

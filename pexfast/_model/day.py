@@ -115,6 +115,16 @@ class Day:
             )
         return other
 
+    def within(self, low: FloatArray, high: FloatArray) -> "Day":
+        """With narrower limits on the outputs, and the same costs and reserve."""
+        other = copy(self)
+        free = Extension(low, high, np.zeros(self.shape), np.zeros(self.n_periods))
+        other.extension = free if self.extension is None else self.extension._replace(floor=low, ceiling=high)
+        other.ramps = self.ramps._replace(low=low.copy(), high=high.copy())
+        other.coupled = True
+        other._narrow_limits(other.extension)
+        return other
+
     def _reserve(self) -> Reserve | None:
         required = self.series.reserve
         if required is None and self.given.reserve is not None:

@@ -142,6 +142,10 @@ class PackedDay:
         other.is_one_way = True
         return other
 
+    def within(self, low: FloatArray, high: FloatArray, feasible: FloatArray) -> "PackedDay":
+        """Another day, also to the kernels. `feasible` is a schedule within these limits."""
+        return PackedDay(self.data.within(low, high), self.first, Feasibility(feasible))
+
     def adopt_plan(self, planned: FloatArray) -> None:
         for workspaces in (self.workspaces, vars(self).get("workspaces_with_emissions")):
             if workspaces is not None:

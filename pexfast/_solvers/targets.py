@@ -20,7 +20,7 @@ from .emissions.least import attainable, least_emission
 from .period.demands import solve_demands
 from .period.optimum import Cap, solve_period
 from .schedule.marginal import pricing_seconds
-from .schedule.optimum import solve_day
+from .schedule.optimum import PRICING_SHARE, solve_day
 
 
 class Targets(NamedTuple):
@@ -73,7 +73,8 @@ def solve_days(day: PackedDay, targets: Targets, gap: float, pool: WorkerPool) -
     method = EpsilonConstraint(day, gap, pool)
     given = targets.caps.tolist()
     caps = [method.working_cap(cap, row_name(row, targets.shape)) for row, cap in enumerate(given)]
-    method.close_gaps(sorted(set(caps)), len(caps) * pricing_seconds(day))
+    kept_back = min(len(caps) * pricing_seconds(day), PRICING_SHARE * pool.seconds_left)
+    method.close_gaps(sorted(set(caps)), pool.seconds_left - kept_back)
     for row, cap in enumerate(caps):
         answers.put(row, method.final_answer(cap, given[row]))
     return answers

@@ -1,14 +1,15 @@
 """What must hold on any fleet with emissions, against the oracle and a grid."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pexfast import Case, DynamicCase, front, refine, repair, solve
 
-from ..support.days import DayOracle, days, uniform_schedules
-from ..support.fleets import emitting_fleets, wild_starts, with_emissions
+from ..support.days import DayOracle, days, random_day, uniform_schedules
+from ..support.fleets import FEATURES, emitting_fleets, wild_starts, with_emissions
 from ..support.oracle import Oracle
 from ..support.systems import METHODS, uniform
 
@@ -117,3 +118,25 @@ def test_schedules_stand_against_a_grid(drawn, seed, price):
     capped = solve(day, emission_cap=refined.emission, gap=1e-5, time_limit=0.3)
     assert oracle.feasible(capped.power).all() and (capped.emission <= refined.emission + noise(refined.emission)).all()
     assert (capped.lower_bound <= refined.cost + 1e-4).all()
+
+
+def every_schedule(oracle, steps):
+    """Of two periods, on a grid."""
+    first, second = (oracle.states(period, steps) for period in (0, 1))
+    schedules = np.stack(np.broadcast_arrays(first[:, None], second), axis=2).reshape(-1, 2, first.shape[1])
+    return schedules[oracle.feasible(schedules)]
+
+
+@pytest.mark.parametrize("seed", [11, 24, 33, 78, 80])  # days with such gaps
+def test_branching_closes_the_gaps_where_no_price_reaches_the_front(seed):
+    rng = np.random.default_rng(seed)
+    data, demand = random_day(seed, 2, 2, {each for each in FEATURES if rng.random() < 0.5}, False)
+    data = with_emissions(data, seed)
+    day, oracle = DynamicCase(Case(**data), demand), DayOracle(data, demand)
+    grid = every_schedule(oracle, 150)
+    cost, emission = oracle.cost(grid), oracle.later.emission(grid).sum(axis=1)
+    caps = np.linspace(emission.min(), emission[cost.argmin()], 6)[1:-1] + noise(emission.min())
+    best = solve(day, emission_cap=caps, gap=1e-4)
+    least = np.array([cost[emission <= cap].min() for cap in caps])
+    assert oracle.feasible(best.power).all() and best.optimal.all()
+    assert (best.lower_bound <= least + noise(least)).all()

@@ -222,3 +222,9 @@ def test_check_audits_a_reported_emission(command, basu10):
         rows[0]["cost"] - solve(basu10, emission_cap=rows[0]["emission"]).cost
     )
     assert "over the cap" in command("check basu10 p.csv --emission-cap 4000", 1)[0]
+
+
+def test_the_cleanest_end_of_a_day_with_valve_points_has_a_close_bound():
+    day = load_dynamic_case("deed10", [1036, 1110, 1258, 1406], losses=True)
+    least = solve(day, emission_price=math.inf).emission
+    assert solve(day, emission_cap=least, gap=1e-4).optimal

@@ -30,7 +30,7 @@ class DayOracle:
         step = np.diff(p, axis=-2)
         return np.all(hours, axis=0) & ((step <= self.up + 1e-6) & (-step <= self.down + 1e-6)).all(axis=(-2, -1))
 
-    def _states(self, t, steps):
+    def states(self, t, steps):
         oracle, found = self.period(t), []
         for slack in range(oracle.n):
             axes = [oracle.lower[[i]] if i == slack else oracle.grid(i, steps) for i in range(oracle.n)]
@@ -41,10 +41,10 @@ class DayOracle:
     def brute_force(self, steps, objective=None):
         """The least cost over every path through a grid of balanced dispatches."""
         objective = objective or self.later.cost
-        states = self._states(0, steps)
+        states = self.states(0, steps)
         value = objective(states)
         for t in range(1, len(self.demand)):
-            before, states = states, self._states(t, steps)
+            before, states = states, self.states(t, steps)
             step = states[:, None] - before
             allowed = ((step <= self.up) & (-step <= self.down)).all(axis=2)
             value = np.where(allowed, value, np.inf).min(axis=1, initial=np.inf) + objective(states)

@@ -57,7 +57,7 @@ class ExtendedOracle(DayOracle):
 
     def brute_force(self, steps, seed=0, most=50_000):
         """Over every path through a grid of balanced dispatches, or a random sample of `most` of them."""
-        states = [self._states(t, steps) for t in range(len(self.demand))]
+        states = [self.states(t, steps) for t in range(len(self.demand))]
         counts = list(map(len, states))
         total = np.prod(counts)
         paths = np.arange(total) if total <= most else np.random.default_rng(seed).integers(total, size=most)

@@ -4,20 +4,19 @@ A schedule within the cap has μ·(emission − cap) ≤ 0 for any μ ≥ 0. So
 
     (a lower bound on cost + μ·emission) − μ·cap
 
-is a bound under the cap, and each priced solve serves every cap. The caps take turns, with twice the time each turn,
-at the μ whose schedule is expected to emit just that much. On a convex day, the cap is first tried as a constraint of
-the programme, which gives its schedule and its μ at once.
+is a bound under the cap, and each priced solve serves every cap. The caps take turns, the widest gaps most often, at
+the μ whose schedule is expected to emit just that much. Where no μ can close a gap, the day is split (regions.py). On a
+convex day, the cap is first tried as a constraint of the programme, which gives its schedule and its μ at once.
 """
 
 import math
 from copy import copy
 from functools import partial
-from itertools import pairwise, starmap
-from typing import NamedTuple
+from itertools import count, pairwise
 
 import numpy as np
 
-from ..._model.arrays import FloatArray, PerRow
+from ..._model.arrays import FloatArray
 from ..._model.emissions import tolerated
 from ..._runtime import evaluation
 from ..._runtime.problems import PackedDay
@@ -25,6 +24,7 @@ from ..._runtime.progress import gap_listener, ignore
 from ..._runtime.rows import Plan
 from ..._runtime.workers import WorkerPool
 from ...kernels.entry.methods import METHODS
+from ...kernels.machine.loading import working_time
 from ..answer import Answer
 from ..schedule.libraries import import_programmes
 from ..schedule.marginal import marginal_costs
@@ -32,32 +32,16 @@ from ..schedule.optimum import solve_convex_day, solve_day
 from ..schedule.programme.steps import is_convex
 from .least import END_GAP, attainable
 from .multiplier_search import refine_at_weights, refine_by_multipliers
+from .regions import APART, PricedBound, Region, Schedule, convex_hull, price_at, saving, undominated
 
 _END_SHARE = 0.1  # of the time, for each end of the front
 _CONVEX_END_SHARE = 0.5  # a programme needs its time all at once
 _FIRST_SECONDS = 0.5  # of a priced solve: short ones find the right μ, and long ones tighten its bound
-_MOST_TURNS = 30  # without a time limit
+_MOST_TURNS = 30  # for each cap, without a time limit
+_MOST_DOUBLINGS = 12  # of that time, while μ stays the same
 _SAMPLES = 15  # of μ, refined at the start to give the front its shape
 _JUMP = 1e-8  # of the cost
 _END_PRICES = (1e3, 2e4, 4e5)  # times the front's mean slope
-_NEAR = 1e-7  # of the range of emissions
-
-
-class _Schedule(NamedTuple):
-    cost: float
-    emission: float
-    power: FloatArray
-    marginal_cost: PerRow = math.nan  # if it is a proved optimum
-
-
-class FrontPoint(NamedTuple):
-    emission: float
-    cost: float
-
-
-def _saving(cleaner: FrontPoint, cheaper: FrontPoint) -> float:
-    """In cost, for each unit of emission."""
-    return (cleaner.cost - cheaper.cost) / (cheaper.emission - cleaner.emission)
 
 
 class EpsilonConstraint:
@@ -69,36 +53,39 @@ class EpsilonConstraint:
         self.day = day
         self.gap = gap
         self.pool = pool
-        self.schedules: list[_Schedule] = []
-        self.bounds: list[tuple[float, float]] = []  # μ, and the bound on cost + μ·emission
+        self.schedules: list[Schedule] = []
+        self.regions = [Region(day)]
+        self.is_sampled = False
         self.is_convex = is_convex(day) and is_convex(day.emission_only)
         share = _CONVEX_END_SHARE if self.is_convex else _END_SHARE
-        self.least = self._solve_at(math.inf, END_GAP, share * pool.seconds_left, [])
-        self.cheapest = self._solve_at(0.0, gap, share * pool.seconds_left, [])
+        self.least = self._solve_at(self.regions[0], math.inf, END_GAP, share * pool.seconds_left, [])
+        self.cheapest = self._solve_at(self.regions[0], 0.0, gap, share * pool.seconds_left, [])
+        self.ends = self.schedules.copy()
 
     def forked(self, pool: WorkerPool) -> "EpsilonConstraint":
         """One that knows as much, and learns apart from this one."""
         other = copy(self)
         other.pool = pool
         other.schedules = self.schedules.copy()
-        other.bounds = self.bounds.copy()
+        other.regions = [Region(each.day, each.bounds) for each in self.regions]
         return other
 
     def _add(self, rows: FloatArray) -> None:
         rows = rows.reshape(-1, *self.day.data.shape)
         costs = evaluation.cost(self.day, rows).tolist()
-        self.schedules += map(_Schedule, costs, evaluation.emission(self.day, rows).tolist(), rows)
+        self.schedules += map(Schedule, costs, evaluation.emission(self.day, rows).tolist(), rows)
 
-    def _solve_at(self, price: float, gap: float, seconds: float, starts: list[FloatArray]) -> Answer:
+    def _solve_at(self, region: Region, price: float, gap: float, seconds: float, starts: list[FloatArray]) -> Answer:
         quiet = gap_listener.set(ignore)
         try:
-            answer = self.solve(self.day.priced(price), gap, self.pool.within(seconds), starts)
+            answer = self.solve(region.day.priced(price), gap, self.pool.within(seconds), starts)
         finally:
             gap_listener.reset(quiet)
         self._add(answer.power)
         if price < math.inf:
-            self.bounds.append((price, answer.lower_bound))
-        if price == 0 and answer.gap <= gap:
+            region.bounds.append(PricedBound(price, answer.lower_bound))
+            region.prices.append(price)
+        if price == 0 and region.day is self.day and answer.gap <= gap:
             self.schedules[-1] = self.schedules[-1]._replace(marginal_cost=answer.marginal_cost)
         return answer
 
@@ -106,8 +93,13 @@ class EpsilonConstraint:
         max_iterations = METHODS[method].options.max_iterations * self.day.data.n_periods
         return Plan(method, (max_iterations, 0.0, 0.0, 0.0), self.pool.threads, self.pool.deadline)
 
+    def _add_bound(self, price: float, value: float) -> None:
+        """One that holds for the whole day."""
+        for region in self.regions:
+            region.bounds.append(PricedBound(price, value))
+
     def _bound(self, cap: float) -> float:
-        return max(value - price * cap if price else value for price, value in self.bounds)
+        return min(region.bound(cap) for region in self.regions)
 
     def answer(self, cap: float) -> Answer:
         within = (each for each in self.schedules if each.emission <= cap)
@@ -127,35 +119,17 @@ class EpsilonConstraint:
             return answer
         import_programmes()
         emission = max(cap, evaluation.emission(self.day, answer.power))
-        found = marginal_costs(self.day, answer.power, self.pool, emission, self._price_for(cap))
+        found = marginal_costs(self.day, answer.power, self.pool, emission, price_at(convex_hull(self.schedules), cap))
         return answer._replace(marginal_cost=found)
-
-    def undominated(self) -> list[FrontPoint]:
-        """By rising emission."""
-        kept: list[FrontPoint] = []
-        for point in sorted(FrontPoint(each.emission, each.cost) for each in self.schedules):
-            if not kept or point.cost < kept[-1].cost:
-                kept.append(point)
-        return kept
 
     def _refine(self, method: str, starts: list[FloatArray], caps: list[float]) -> None:
         rows = np.reshape(starts, (len(starts), -1))
         self._add(refine_by_multipliers(self.day, self._plan(method), rows, np.array(caps)).power)
 
-    def _price_for(self, cap: float) -> float:
-        """The slope of the known schedules' convex hull at the cap: there they leave most room for the bound."""
-        if cap == math.inf:
-            return 0.0
-        hull: list[FrontPoint] = []
-        for point in self.undominated():
-            while len(hull) > 1 and _saving(hull[-2], hull[-1]) <= _saving(hull[-1], point):
-                hull.pop()
-            hull.append(point)
-        emissions = np.array([point.emission for point in hull])
-        prices = [*starmap(_saving, pairwise(hull)), 0.0]
-        near = _NEAR * (emissions[-1] - emissions[0])
-        sides = [int(np.searchsorted(emissions, cap + shift)) - 1 for shift in (-near, near)]
-        return sum(prices[side] if side >= 0 else 3 * prices[0] for side in sides) / 2
+    def _mean_slope(self) -> float:
+        cleanest, cheapest = self.ends
+        spread = max(cheapest.emission - cleanest.emission, END_GAP * abs(cleanest.emission), 1e-30)
+        return max(cleanest.cost - cheapest.cost, 1e-6 * abs(cheapest.cost)) / spread
 
     def _convex_end(self) -> float:
         """Find the cheapest schedule that emits least, by ever higher prices: as a cap it would leave no interior.
@@ -163,17 +137,16 @@ class EpsilonConstraint:
         Returns its emission.
         """
         lowest = attainable(self.least.cost, self.least)
-        cleanest, cheapest = self.schedules[:2]
+        cleanest, cheapest = self.ends
         if cheapest.emission <= lowest:
             return cheapest.emission
-        slope = max(cleanest.cost - cheapest.cost, 1e-6 * abs(cheapest.cost)) / (cheapest.emission - cleanest.emission)
         for factor in _END_PRICES:
-            price = factor * slope
+            price = factor * self._mean_slope()
             size = max(abs(cleanest.cost), self.cheapest.least_scale)
             gap = self.gap / 2 * size / (size + price * abs(cleanest.emission))
             found = solve_convex_day(self.day.priced(price), gap, self.pool)
             self._add(found.power)
-            self.bounds.append((price, found.lower_bound))
+            self._add_bound(price, found.lower_bound)
             self.schedules[-1] = self.schedules[-1]._replace(marginal_cost=found.marginal_cost)
             if self.schedules[-1].emission <= tolerated(self.least.cost):
                 return self.schedules[-1].emission
@@ -196,23 +169,48 @@ class EpsilonConstraint:
         start = cleaner.power + share * (cheaper.power - cleaner.power)
         found, price = capped_optimum(self.day, cap, start, price, self.gap / 2, self.pool)
         if found.lower_bound > -math.inf:
-            self.bounds.append((price, found.lower_bound + price * cap))
+            self._add_bound(price, found.lower_bound + price * cap)
         if found.cost < math.inf:
             self._add(found.power)
             if found.gap <= self.gap:
                 self.schedules[-1] = self.schedules[-1]._replace(marginal_cost=found.marginal_cost)
 
-    def _open_caps(self, caps: list[float]) -> list[float]:
-        """The widest gap first."""
+    def _open_gaps(self, caps: list[float]) -> dict[float, float]:
         gaps = {cap: self.answer(cap).gap for cap in caps}
-        return sorted((cap for cap in caps if gaps[cap] > self.gap), key=lambda cap: -gaps[cap])
+        return {cap: gap for cap, gap in gaps.items() if gap > self.gap}
 
-    def _take_turn(self, cap: float, seconds: float, factor: float) -> None:
+    def _split(self, region: Region, hull: list[Schedule], cap: float, cost: float) -> bool:
+        """Only if the best that prices could prove leaves more of the gap than it closes."""
+        for cleaner, cheaper in pairwise(hull):
+            if cleaner.emission < cap < cheaper.emission:
+                chord = cleaner.cost - saving(cleaner, cheaper) * (cap - cleaner.emission)
+                if cost - chord > chord - region.bound(cap) and abs(cleaner.power - cheaper.power).max() > APART:
+                    self.regions.remove(region)
+                    self.regions += region.halves(cleaner.power, cheaper.power)
+                    return True
+        return False
+
+    def _take_turn(self, cap: float, seconds: float) -> None:
+        """On the region with the least bound."""
         known = self.answer(cap)
         gap_listener.get()(known.cost, known.lower_bound, known.gap)
-        if known.gap > self.gap and self.pool.seconds_left:
-            found = self._solve_at(factor * self._price_for(cap), self.gap / 8, seconds, [known.power])
-            self._refine("deep", [found.power, known.power], [cap, cap])
+        region = min(self.regions, key=lambda each: each.bound(cap))
+        hull = convex_hull(region.members(self.schedules))
+        if region.prices and self._split(region, hull, cap, known.cost):
+            return
+        price = price_at(hull, cap)
+        if cap < hull[0].emission:  # the region may have no schedule within the cap, which a high price shows
+            price = max(price, 2 * max(region.prices, default=price_at(convex_hull(self.schedules), cap)))
+        price = min(price, _END_PRICES[-1] * self._mean_slope())
+        seconds *= 2 ** min(region.times_solved_at(price), _MOST_DOUBLINGS)
+        start = min(hull, key=lambda each: each.cost + price * each.emission)
+        found = self._solve_at(region, price, self.gap / 8, seconds, [start.power])
+        self._refine("deep", [found.power, known.power], [cap, cap])
+        self._forget_dominated()
+
+    def _forget_dominated(self) -> None:
+        groups = [self.schedules, *(region.members(self.schedules) for region in self.regions)]
+        self.schedules = list({id(each): each for group in groups for each in undominated(group)}.values())
 
     def working_cap(self, cap: float, where: str = "") -> float:
         """Raises if it cannot be met. At the end of a convex front it is the emission of the schedule there."""
@@ -223,35 +221,34 @@ class EpsilonConstraint:
                 return end
         return working
 
-    def close_gaps(self, caps: list[float], seconds_kept: float = 0.0) -> None:
-        """The caps must be attainable."""
-        for cap in sorted(caps, reverse=True) if self.is_convex else ():
-            if self.pool.seconds_left:
-                self.solve_convex(cap)
-        if not self._open_caps(caps):
-            return
-        whole = self.pool
-        self.pool = whole.within(max(whole.seconds_left - seconds_kept, 0.85 * whole.seconds_left))
+    def _sample(self, caps: list[float]) -> None:
+        """Give the front its first shape."""
         weights = np.linspace(0, 1, _SAMPLES + 2)[1:-1]
         starts = np.tile(self.cheapest.power.ravel(), (_SAMPLES, 1))
         sampling = self._plan("deep")._replace(deadline=self.pool.within(self.pool.seconds_left / 4).deadline)
         self._add(refine_at_weights(self.day, sampling, starts, weights).power)
         self._refine("local", [self.answer(cap).power for cap in caps], caps)
-        seconds = min(self.pool.seconds_left / (8 * len(caps)), _FIRST_SECONDS)
-        turn = 0
-        while (
-            self.pool.seconds_left and (turn < _MOST_TURNS or self.pool.deadline < math.inf) and self._open_caps(caps)
-        ):
-            # Once μ has settled, other values still lead to other schedules.
-            factor = 1.0 if turn < _MOST_TURNS // 2 else 2 ** math.sin(turn)
-            for cap in self._open_caps(caps):
-                self._take_turn(cap, seconds * 2 ** min(turn, _MOST_TURNS), factor)
-            self._forget_dominated()
-            turn += 1
-        self.pool = whole
+        self.is_sampled = True
 
-    def _forget_dominated(self) -> None:
-        kept = set(self.undominated())
-        self.schedules = list(
-            {point: each for each in self.schedules if (point := FrontPoint(each.emission, each.cost)) in kept}.values()
-        )
+    def close_gaps(self, caps: list[float], most_seconds: float = math.inf) -> None:
+        """The caps must be attainable. The programmes of a convex day may take the whole time."""
+        for cap in sorted(caps, reverse=True) if self.is_convex else ():
+            if self.pool.seconds_left:
+                self.solve_convex(cap)
+        if not self._open_gaps(caps):
+            return
+        whole = self.pool
+        self.pool = whole.within(most_seconds)
+        if not self.is_sampled:
+            self._sample(caps)
+        seconds = min(self.pool.seconds_left / (8 * len(caps)), _FIRST_SECONDS)
+        spent = dict.fromkeys(caps, seconds)
+        for _ in count() if self.pool.deadline < math.inf else range(_MOST_TURNS * len(caps)):
+            gaps = self._open_gaps(caps)
+            if not (gaps and self.pool.seconds_left):
+                break
+            cap = max(gaps, key=lambda cap: gaps[cap] ** 2 / spent[cap])
+            started = working_time()
+            self._take_turn(cap, seconds)
+            spent[cap] += working_time() - started
+        self.pool = whole

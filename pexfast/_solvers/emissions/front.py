@@ -22,10 +22,12 @@ from ..answer import Answer
 from ..period.optimum import Cap, solve_period
 from .epsilon_constraint import EpsilonConstraint
 from .least import attainable, least_emission
+from .regions import undominated
 
 _CHAIN = 6  # points that one thread solves in turn: a longer chain has better starts, and shares out less evenly
 _TIE_BREAK = 1e-6  # of the cost: the worth of the whole range of emissions, when choosing among the cheapest
 _FILLING_ROUNDS = 12
+_FINDING_SHARE = 0.4  # of a day's time; the rest goes to the bounds at the points' own emissions
 _GRACE = 0.1  # seconds past the limit, in which the points that are left get a first answer
 
 
@@ -130,14 +132,16 @@ def day_points(day: PackedDay, count: int, gap: float, pool: WorkerPool) -> list
     lowest = method.working_cap(method.least.cost)
     highest = max(evaluation.emission(day, method.cheapest.power), lowest)
     caps = [*np.linspace(lowest, highest, count)[:-1].tolist(), math.inf]
-    method.close_gaps(caps)
+    method.close_gaps(caps, _FINDING_SHARE * pool.seconds_left)
     emitted = {evaluation.emission(day, method.answer(cap).power) for cap in caps}
     # Where two caps led to one schedule, another that the search has met takes the place.
-    spare = {point.emission for point in method.undominated()} - emitted
+    spare = {each.emission for each in undominated(method.schedules)} - emitted
     while spare and len(emitted) < count:
         taken = np.array(list(emitted))
         emitted.add(max(sorted(spare), key=lambda emission: abs(taken - emission).min()))
         spare -= emitted
+    method.close_gaps(sorted(emitted))
+    emitted = {evaluation.emission(day, method.answer(emission).power) for emission in emitted}
     return _undominated([Point(emission, emission, method.answer(emission)) for emission in emitted], gap)
 
 

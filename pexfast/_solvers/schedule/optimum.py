@@ -2,7 +2,7 @@
 
 1. Each period is solved alone (periods_alone.py). Dropping the ramps gives a first bound, and repair a first schedule.
 2. A convex day is then a sparse programme (programme/). On any other, that programme gives a schedule and prices.
-3. Without valve points, prices on the ramps make the bound of step 1 exact, or nearly so.
+3. Unless valve points make the costs concave, prices on the ramps make the bound of step 1 exact, or nearly so.
 4. The search for schedules (search.py) and the lower bound (bound/) then work side by side, until they meet.
 
 Work goes in rounds, measured in effort and not in time, so that only the time limit depends on the machine.
@@ -38,7 +38,7 @@ _FIRST_EFFORT = 1e6
 _MOST_EFFORT = 4e7
 _MOST_EFFORT_PER_OUTPUT = 1e5
 _RELAXATION_SHARE = 0.1  # of the time, for the programme on the envelopes
-_PRICING_SHARE = 0.15  # of the time, at most, kept back for the marginal costs
+PRICING_SHARE = 0.15  # of the time, at most, kept back for the marginal costs
 _FEW_NODES = 300  # on the stores' signs, for `refine`
 _JOBS = 8  # in a round, or one for each thread
 _PATIENCE = 12  # rounds without a gain, and as many again as the last gain took; then the bound gets most of the work
@@ -55,6 +55,12 @@ def _run_round(search: Search, bounds: HorizonBound, effort: float, gap: float, 
     hint = bounds.cheaper_mix()
     if hint is not None:
         search.offer([hint])
+
+
+def _has_concave_arcs(day: PackedDay) -> bool:
+    """A high price on emissions outweighs the valve terms."""
+    pieces = day.model.pieces
+    return bool((math.pi * pieces.rate * pieces.steepness > 2 * np.maximum(pieces.quadratic, 0.0)).any())
 
 
 def _search_and_bound(
@@ -77,7 +83,7 @@ def _search_and_bound(
 
     def bound_by_ramp_prices() -> float:
         brief = pool.within(pool.seconds_left / 3)
-        if day.model.pieces.amplitude.any():
+        if _has_concave_arcs(day):
             return -math.inf
         search.offer([local.descended(day, search.power, brief)[0]])
         found = local.multipliers_at(day, search.power, brief)
@@ -164,7 +170,7 @@ def solve_day(
     if known.gap > gap and day.data.coupled and pool.seconds_left:
         import_programmes()
         alone = alone or periods_alone.with_own_limits(day, gap / 2, pool)
-        kept_back = min(pricing_seconds(day), _PRICING_SHARE * pool.seconds_left) if priced else 0.0
+        kept_back = min(pricing_seconds(day), PRICING_SHARE * pool.seconds_left) if priced else 0.0
         known = _search_and_bound(day, alone, known, starts, gap, pool.within(pool.seconds_left - kept_back))
     if priced and not np.ndim(known.marginal_cost):
         import_programmes()

@@ -1,0 +1,100 @@
+"""Branching for the bound under a cap, where the front is not convex.
+
+Prices alone prove no more than the convex hull of the front. So the schedules are divided into *regions*, by limits on
+single outputs. Each region has its own priced bounds, and keeps those of the region that it was cut from. The least of
+the regions' bounds under a cap is a bound for the day. A region is split between the two schedules whose chord passes
+below the best cost at the cap, so that neither half has that chord.
+"""
+
+import math
+from collections.abc import Iterable
+from itertools import pairwise, starmap
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.arrays import FloatArray, PerRow
+from ..._runtime.problems import PackedDay
+
+APART = 1e-3  # MW: two schedules that differ less are not told apart by a split
+_OUTSIDE = 0.1 * APART  # the rounding by which a region's member may pass its limits
+_NEAR = 1e-7  # of the range of emissions
+_SAME_PRICE = 1.15  # prices within this factor of each other
+
+
+class Schedule(NamedTuple):
+    cost: float
+    emission: float
+    power: FloatArray
+    marginal_cost: PerRow = math.nan  # if it is a proved optimum
+
+
+class PricedBound(NamedTuple):
+    price: float  # μ
+    value: float  # no schedule of the region has less cost + μ·emission
+
+
+def undominated(schedules: Iterable[Schedule]) -> list[Schedule]:
+    """By rising emission."""
+    kept: list[Schedule] = []
+    for schedule in sorted(schedules, key=lambda each: (each.emission, each.cost)):
+        if not kept or schedule.cost < kept[-1].cost:
+            kept.append(schedule)
+    return kept
+
+
+def saving(cleaner: Schedule, cheaper: Schedule) -> float:
+    """In cost, for each unit of emission."""
+    return (cleaner.cost - cheaper.cost) / (cheaper.emission - cleaner.emission)
+
+
+def convex_hull(schedules: Iterable[Schedule]) -> list[Schedule]:
+    """Those that some price prefers to all the others, by rising emission."""
+    hull: list[Schedule] = []
+    for schedule in undominated(schedules):
+        while len(hull) > 1 and saving(hull[-2], hull[-1]) <= saving(hull[-1], schedule):
+            hull.pop()
+        hull.append(schedule)
+    return hull
+
+
+def price_at(hull: list[Schedule], cap: float) -> float:
+    """The hull's slope at the cap: there the known schedules leave most room for the bound."""
+    emissions = np.array([each.emission for each in hull])
+    prices = [*starmap(saving, pairwise(hull)), 0.0]
+    near = _NEAR * (emissions[-1] - emissions[0])
+    sides = [int(np.searchsorted(emissions, cap + shift)) - 1 for shift in (-near, near)]
+    return sum(prices[side] if side >= 0 else 3 * prices[0] for side in sides) / 2
+
+
+class Region:
+    def __init__(self, day: PackedDay, inherited: Iterable[PricedBound] = ()) -> None:
+        self.day = day
+        self.bounds = list(inherited)
+        self.prices: list[float] = []  # at which it was solved itself
+
+    def bound(self, cap: float) -> float:
+        return max(value - price * cap if price else value for price, value in self.bounds)
+
+    def members(self, schedules: Iterable[Schedule]) -> list[Schedule]:
+        low = self.day.data.ramps.low - _OUTSIDE
+        high = self.day.data.ramps.high + _OUTSIDE
+        return [each for each in schedules if ((low <= each.power) & (each.power <= high)).all()]
+
+    def times_solved_at(self, price: float) -> int:
+        return sum(price / _SAME_PRICE <= earlier <= price * _SAME_PRICE for earlier in self.prices)
+
+    def halves(self, one: FloatArray, other: FloatArray) -> list["Region"]:
+        """Split half way between two schedules, in the middle of the run of periods where a unit differs most."""
+        apart = abs(one - other)
+        padded = np.pad(apart, ((1, 1), (0, 0)))
+        cell = int((apart * (padded[:-2] + apart + padded[2:])).argmax())
+        middle = (one.flat[cell] + other.flat[cell]) / 2
+        found = []
+        for schedule in (one, other):
+            low = self.day.data.ramps.low.copy()
+            high = self.day.data.ramps.high.copy()
+            limit = high if schedule.flat[cell] < middle else low
+            limit.flat[cell] = middle
+            found.append(Region(self.day.within(low, high, schedule), self.bounds))
+        return found
