@@ -38,7 +38,7 @@ _END_SHARE = 0.1  # of the time, for each end of the front
 _CONVEX_END_SHARE = 0.5  # a programme needs its time all at once
 _FIRST_SECONDS = 0.5  # of a priced solve: short ones find the right μ, and long ones tighten its bound
 _MOST_TURNS = 30  # for each cap, without a time limit
-_MOST_DOUBLINGS = 12  # of that time, while μ stays the same
+_TURN_SHARE = 0.5  # of the time that a cap has had so far; each priced solve starts afresh
 _SAMPLES = 15  # of μ, refined at the start to give the front its shape
 _JUMP = 1e-8  # of the cost
 _END_PRICES = (1e3, 2e4, 4e5)  # times the front's mean slope
@@ -89,9 +89,9 @@ class EpsilonConstraint:
             self.schedules[-1] = self.schedules[-1]._replace(marginal_cost=answer.marginal_cost)
         return answer
 
-    def _plan(self, method: str) -> Plan:
+    def _plan(self, method: str, seconds: float) -> Plan:
         max_iterations = METHODS[method].options.max_iterations * self.day.data.n_periods
-        return Plan(method, (max_iterations, 0.0, 0.0, 0.0), self.pool.threads, self.pool.deadline)
+        return Plan(method, (max_iterations, 0.0, 0.0, 0.0), self.pool.threads, self.pool.within(seconds).deadline)
 
     def _add_bound(self, price: float, value: float) -> None:
         """One that holds for the whole day."""
@@ -122,9 +122,9 @@ class EpsilonConstraint:
         found = marginal_costs(self.day, answer.power, self.pool, emission, price_at(convex_hull(self.schedules), cap))
         return answer._replace(marginal_cost=found)
 
-    def _refine(self, method: str, starts: list[FloatArray], caps: list[float]) -> None:
+    def _refine(self, method: str, starts: list[FloatArray], caps: list[float], seconds: float) -> None:
         rows = np.reshape(starts, (len(starts), -1))
-        self._add(refine_by_multipliers(self.day, self._plan(method), rows, np.array(caps)).power)
+        self._add(refine_by_multipliers(self.day, self._plan(method, seconds), rows, np.array(caps)).power)
 
     def _mean_slope(self) -> float:
         cleanest, cheapest = self.ends
@@ -202,10 +202,9 @@ class EpsilonConstraint:
         if cap < hull[0].emission:  # the region may have no schedule within the cap, which a high price shows
             price = max(price, 2 * max(region.prices, default=price_at(convex_hull(self.schedules), cap)))
         price = min(price, _END_PRICES[-1] * self._mean_slope())
-        seconds *= 2 ** min(region.times_solved_at(price), _MOST_DOUBLINGS)
         start = min(hull, key=lambda each: each.cost + price * each.emission)
         found = self._solve_at(region, price, self.gap / 8, seconds, [start.power])
-        self._refine("deep", [found.power, known.power], [cap, cap])
+        self._refine("deep", [found.power, known.power], [cap, cap], seconds)
         self._forget_dominated()
 
     def _forget_dominated(self) -> None:
@@ -225,9 +224,8 @@ class EpsilonConstraint:
         """Give the front its first shape."""
         weights = np.linspace(0, 1, _SAMPLES + 2)[1:-1]
         starts = np.tile(self.cheapest.power.ravel(), (_SAMPLES, 1))
-        sampling = self._plan("deep")._replace(deadline=self.pool.within(self.pool.seconds_left / 4).deadline)
-        self._add(refine_at_weights(self.day, sampling, starts, weights).power)
-        self._refine("local", [self.answer(cap).power for cap in caps], caps)
+        self._add(refine_at_weights(self.day, self._plan("deep", self.pool.seconds_left / 4), starts, weights).power)
+        self._refine("local", [self.answer(cap).power for cap in caps], caps, self.pool.seconds_left / 2)
         self.is_sampled = True
 
     def close_gaps(self, caps: list[float], most_seconds: float = math.inf) -> None:
@@ -242,13 +240,13 @@ class EpsilonConstraint:
         if not self.is_sampled:
             self._sample(caps)
         seconds = min(self.pool.seconds_left / (8 * len(caps)), _FIRST_SECONDS)
-        spent = dict.fromkeys(caps, seconds)
+        spent = dict.fromkeys(caps, seconds / _TURN_SHARE)
         for _ in count() if self.pool.deadline < math.inf else range(_MOST_TURNS * len(caps)):
             gaps = self._open_gaps(caps)
             if not (gaps and self.pool.seconds_left):
                 break
             cap = max(gaps, key=lambda cap: gaps[cap] ** 2 / spent[cap])
             started = working_time()
-            self._take_turn(cap, seconds)
+            self._take_turn(cap, _TURN_SHARE * spent[cap])
             spent[cap] += working_time() - started
         self.pool = whole

@@ -27,7 +27,7 @@ from .regions import undominated
 _CHAIN = 6  # points that one thread solves in turn: a longer chain has better starts, and shares out less evenly
 _TIE_BREAK = 1e-6  # of the cost: the worth of the whole range of emissions, when choosing among the cheapest
 _FILLING_ROUNDS = 12
-_FINDING_SHARE = 0.4  # of a day's time; the rest goes to the bounds at the points' own emissions
+_FINDING_SHARE = 0.3  # of a day's time; the rest goes to the bounds at the points' own emissions
 _GRACE = 0.1  # seconds past the limit, in which the points that are left get a first answer
 
 

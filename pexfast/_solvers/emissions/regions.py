@@ -19,7 +19,6 @@ from ..._runtime.problems import PackedDay
 APART = 1e-3  # MW: two schedules that differ less are not told apart by a split
 _OUTSIDE = 0.1 * APART  # the rounding by which a region's member may pass its limits
 _NEAR = 1e-7  # of the range of emissions
-_SAME_PRICE = 1.15  # prices within this factor of each other
 
 
 class Schedule(NamedTuple):
@@ -80,9 +79,6 @@ class Region:
         low = self.day.data.ramps.low - _OUTSIDE
         high = self.day.data.ramps.high + _OUTSIDE
         return [each for each in schedules if ((low <= each.power) & (each.power <= high)).all()]
-
-    def times_solved_at(self, price: float) -> int:
-        return sum(price / _SAME_PRICE <= earlier <= price * _SAME_PRICE for earlier in self.prices)
 
     def halves(self, one: FloatArray, other: FloatArray) -> list["Region"]:
         """Split half way between two schedules, in the middle of the run of periods where a unit differs most."""
