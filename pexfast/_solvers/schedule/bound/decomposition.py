@@ -18,6 +18,7 @@ from .subhorizon import NO_PENALTY, BoundaryPenalties, LatticeModel, SubhorizonB
 Periods = tuple[int, int]  # the first of a subhorizon, and the one after its last
 
 _FIRST_SHARE = 2e7  # of effort: a small share tries many partitions, and finishes few
+_SLIGHT = 0.1  # of the gap: a subhorizon that is open by less counts as solved, so that longer ones are tried
 
 
 class Decomposition:
@@ -90,16 +91,20 @@ class Decomposition:
             found[first, end] = cost if part is None else min(cost, part.packed.upper_bound)
         return found
 
-    def _candidates(self) -> set[Periods]:
+    def _candidates(self, slight: float) -> set[Periods]:
         """Subhorizons up to one period longer than a solved one, neighbours in the best partition, and the whole."""
-        solved = {periods: part.bound for periods, part in self.parts.items() if part.finished}
+        solved = {
+            periods: part.bound
+            for periods, part in self.parts.items()
+            if part.finished or part.packed.upper_bound - part.bound < slight
+        }
         found = {(0, self.count)}
         if self.penalties is not None:
             longest = 1 + max((end - first for first, end in solved), default=0)
             for length in range(1, longest + 1):
                 found |= {(first, first + length) for first in range(self.count - length + 1)}
             found |= {(first, end) for (first, _), (_, end) in pairwise(self._best_partition(solved)[1])}
-        return found - set(solved)
+        return found - {periods for periods, part in self.parts.items() if part.finished}
 
     def _most_promising(self, hopes: dict[Periods, float], precision: float, most: int) -> list[Periods]:
         """The unsolved parts of the best partitions, were they to reach these values."""
@@ -117,7 +122,7 @@ class Decomposition:
 
     def choose(self, power: FloatArray, costs: FloatArray, precision: float, most: int) -> list[SubhorizonBound]:
         """The subhorizons to work on next, given the best schedule and its periods' costs."""
-        candidates = self._candidates()
+        candidates = self._candidates(_SLIGHT * (costs.sum() - self.bound))
         upper_bounds = self._upper_bounds(power, costs, candidates)
         chosen: list[Periods] = []
         while not (chosen or self.whole.finished):

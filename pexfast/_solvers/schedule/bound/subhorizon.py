@@ -72,6 +72,7 @@ class SubhorizonBound:
             leaving=penalties.leaving,
             incumbent=in_blocks(incumbent),
             start=in_blocks(incumbent),
+            pseudocosts=2 * in_blocks(incumbent).size + 1,
         )
         self.tree = new_tree(64)
         self.bound = -math.inf

@@ -1,9 +1,10 @@
 """Branch and bound on a subhorizon: some consecutive periods, cut loose from the others.
 
 A node is a box of lattice nodes for each unit and period, and its bound comes from lagrangian.py. The mix of paths
-that gives that bound keeps the ramps and the balances. The node is split on the output whose mean costs most above the
-mix, or whose losses are modelled worst. Both parts keep the lattice node at the split, so no output between two nodes
-is lost, and the least bound over all boxes holds for every schedule.
+that gives that bound keeps the ramps and the balances. An output's *excess* is what its mean costs above the mix, or
+the error of its modelled losses. The node is split where the excess, times what such splits have gained so far (their
+pseudocost), is greatest. Both parts keep the lattice node at the split, so no output between two nodes is lost, and
+the least bound over all boxes holds for every schedule.
 """
 
 from math import inf
@@ -13,7 +14,7 @@ from numba import float64
 
 from ...machine.columns import copy
 from ...machine.compiling import compiled, inlined, kernel, opener, reads
-from ...machine.lanes import clamp, greater, lesser
+from ...machine.lanes import clamp, greater, lesser, sqrt
 from ...machine.packed import Contents, Packed, Table, padded
 from ...machine.spans import Floats, Ints
 from ...machine.views import READ_ONLY
@@ -34,13 +35,15 @@ from ...search.tree import (
 from ..extension import spare_reserve
 from ..tables import Horizon, row, rows
 from . import lagrangian
-from .lagrangian import Subhorizon, cell_of, members, node_of
+from .lagrangian import Subhorizon, cell_of, members, node_cost, path_of
 from .paths import Lattice, added_cost
 from .sizes import Sizes
 
 # How closely a bound is sought, as a share of its distance from the cutoff. The root's prices serve all other nodes.
 _ROOT_SHARE = 1e-3
-_NODE_SHARE = 0.05
+_NODE_SHARE = 0.1
+_PRIOR_SPLITS = 2.0  # the weight of the other cells' gains: more is steadier, and slower to learn
+_MOST_GAIN = 10.0  # times the excess; more comes from an excess that was only rounding
 _USED = 1e-9  # share of a path
 
 
@@ -107,14 +110,6 @@ def _load_box(
     return True
 
 
-@compiled
-def _node_cost(lattice: Lattice, subhorizon: Subhorizon, period: int, unit: int, node: int) -> float:
-    cost = lattice.nodes.cost[node] + (subhorizon.entering[node] if period == 0 and subhorizon.entering.size else 0.0)
-    if lattice.series.low.size:
-        cost += added_cost(lattice, subhorizon.first + period, unit, lattice.nodes.power[node])
-    return cost + (subhorizon.leaving[node] if period == subhorizon.periods - 1 and subhorizon.leaving.size else 0.0)
-
-
 @inlined
 def _average_paths(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, work: Work, is_root: bool) -> None:
     mix = work.mix
@@ -135,13 +130,13 @@ def _average_paths(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, wor
             unit = model.units.ranking[group * dual.group_size + member]
             for period in range(subhorizon.periods):
                 cell = cell_of(model, period, unit)
-                local_node = node_of(dual, subhorizon, column, member, period)
+                local_node = path_of(dual, subhorizon, column, member)[period]
                 node = lattice.spans.start[unit] + local_node
                 if is_root and mix.shares[cell] * count <= member + 0.5:  # like units are shared out among the paths
                     subhorizon.start[cell] = lattice.nodes.power[node]
                 mix.shares[cell] += share
                 mix.mean[cell] += share * lattice.nodes.power[node]
-                mix.cost[cell] += share * _node_cost(lattice, subhorizon, period, unit, node)
+                mix.cost[cell] += share * node_cost(lattice, subhorizon, period, unit, node)
                 mix.lowest[cell] = lesser(local_node, mix.lowest[cell])
                 mix.highest[cell] = greater(local_node, mix.highest[cell])
 
@@ -155,16 +150,39 @@ def _node_below(lattice: Lattice, start: int, low: int, high: int, power: float)
     return low
 
 
+@compiled
+def _expected_gain(subhorizon: Subhorizon, cell: int, excess: float) -> float:
+    """The geometric mean over the two sides. A cell that was seldom split is taken to be like the others."""
+    known = subhorizon.pseudocosts
+    last = known.gain.size - 1
+    prior = _PRIOR_SPLITS * (known.gain[last] + 1.0) / (known.count[last] + 1.0)
+    lower = (known.gain[2 * cell] + prior) / (known.count[2 * cell] + _PRIOR_SPLITS)
+    upper = (known.gain[2 * cell + 1] + prior) / (known.count[2 * cell + 1] + _PRIOR_SPLITS)
+    return excess * sqrt(lower * upper)
+
+
 @inlined
-def _choose_split(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, work: Work) -> tuple[int, int, float]:
-    """The cell to split, or -1; the node at which to; and about what the mean of the mix costs."""
+def _record_gain(subhorizon: Subhorizon, tree: Tree, node: int, gain: float) -> None:
+    """A node keeps its parent's excess as its `price`, and its side as its `multiplier`."""
+    known = subhorizon.pseudocosts
+    for at in (2 * tree.nodes.unit[node] + int(tree.nodes.multiplier[node]), known.gain.size - 1):
+        known.gain[at] += clamp(gain / tree.nodes.price[node], 0.0, _MOST_GAIN)
+        known.count[at] += 1.0
+
+
+@inlined
+def _choose_split(
+    model: Horizon, lattice: Lattice, subhorizon: Subhorizon, work: Work
+) -> tuple[int, int, float, float]:
+    """The cell to split, or -1; the node at which to; its excess; and about what the mean of the mix costs."""
     mix = work.mix
     cells = work.dual.cells
     power = lattice.nodes.power
     prices = work.dual.balances.best
     chosen = -1
     place = 0
-    worst = 0.0
+    best_gain = 0.0
+    chosen_excess = 0.0
     cost = 0.0
     for period in range(subhorizon.periods):
         price = abs(prices[period] - (prices[subhorizon.periods + period] if model.lossy else 0.0))
@@ -187,25 +205,30 @@ def _choose_split(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, work
                 share = clamp(
                     (mean - power[start + node]) / (power[start + node + 1] - power[start + node]), 1e-12, 1 - 1e-12
                 )
-                left = _node_cost(lattice, subhorizon, period, unit, start + node)
-                right = _node_cost(lattice, subhorizon, period, unit, start + node + 1)
+                left = node_cost(lattice, subhorizon, period, unit, start + node)
+                right = node_cost(lattice, subhorizon, period, unit, start + node + 1)
                 excess = (1.0 - share) * left + share * right - mix.cost[cell]
                 if right == inf or (share > 0.5 and left < inf):
                     node += 1
-                if excess > worst:
+                gain = _expected_gain(subhorizon, cell, excess)
+                if gain > best_gain:
                     chosen = cell
-                    place = clamp(node, low + 1, high - 1)
-                    worst = excess
+                    best_gain = gain
+                    chosen_excess = excess
+                    # Half way from the mean to the middle of the paths, which makes the two parts more alike.
+                    place = clamp(node + int(0.25 * (low + high) - 0.5 * node), low + 1, high - 1)
             cost += mix.cost[cell] + excess
             low = cells.low[cell]
             high = cells.high[cell]
             distance = mean - cells.base_point[cell]
             error = 0.5 * price * (model.units.loss_above[unit] - model.units.loss_below[unit]) * distance * distance
-            if error > worst and high - low > 1:
+            gain = _expected_gain(subhorizon, cell, error) if model.lossy else 0.0
+            if gain > best_gain and high - low > 1:
                 chosen = cell
-                worst = error
+                best_gain = gain
+                chosen_excess = error
                 place = clamp(_node_below(lattice, start, low, high, mean - 0.25 * distance), low + 1, high - 1)
-    return chosen, place, cost
+    return chosen, place, chosen_excess, cost
 
 
 @inlined
@@ -218,6 +241,8 @@ def _expand(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, work: Work
     found = lagrangian.bound(
         model, lattice, subhorizon, work.dual, work.progress, cutoff, _ROOT_SHARE if is_root else _NODE_SHARE
     )
+    if not is_root:
+        _record_gain(subhorizon, tree, node, lesser(found, cutoff) - bound)
     bound = greater(found, bound)
     if is_root and abs(found) < inf:
         for at in range(work.dual.master.n_balances):
@@ -226,7 +251,7 @@ def _expand(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, work: Work
         close_node(tree, bound)
         return
     _average_paths(model, lattice, subhorizon, work, is_root)
-    cell, place, cost = _choose_split(model, lattice, subhorizon, work)
+    cell, place, excess, cost = _choose_split(model, lattice, subhorizon, work)
     if cost < subhorizon.upper_bound:
         subhorizon.upper_bound = cost
         subhorizon.improved = 1
@@ -236,8 +261,8 @@ def _expand(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, work: Work
     if cell < 0 or bound >= subhorizon.upper_bound - subhorizon.precision:
         close_node(tree, bound)
         return
-    add_node(tree, node, bound, (0.0, 0.0), cell, 0.0, float(place))
-    add_node(tree, node, bound, (0.0, 0.0), cell, float(place), float(lattice.most_nodes))
+    add_node(tree, node, bound, (excess, 0.0), cell, 0.0, float(place))
+    add_node(tree, node, bound, (excess, 1.0), cell, float(place), float(lattice.most_nodes))
 
 
 @kernel(reads(float64, 1), reads(float64, 1), float64[::1], float64[::1], float64[::1], float64)
@@ -254,6 +279,7 @@ def bound_subhorizon(
     status = PAUSED
     progress.effort = 0.0
     progress.allowance = inf
+    work.dual.n_kept = 0
     if not tree.expanded:
         add_node(tree, -1, -inf, (0.0, 0.0), 0, 0.0, 0.0)
     while status == PAUSED and progress.effort <= allowance and not (interrupted(progress) and tree.expanded):

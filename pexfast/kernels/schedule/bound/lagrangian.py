@@ -18,7 +18,7 @@ from math import inf
 from ...machine.compiling import compiled, inlined, routine
 from ...machine.lanes import clamp, greater, lesser, where
 from ...machine.packed import Contents, Packed, Table, padded
-from ...machine.spans import Floats, Ints, blocks
+from ...machine.spans import Floats, Ints, blocks, part
 from ...model.balance import delivered, delivery_factor_at
 from ...model.progress import Progress, interrupted
 from ..tables import Horizon, row
@@ -28,9 +28,17 @@ from .paths import Lattice
 from .sizes import Sizes
 
 _MOST_ROUNDS = 400
+_FIRST_RADIUS = 0.3  # of the spread of prices: a wider trust region moves sooner, and swings more
 _RESERVE_ROUNDING = 1e-9  # MW
 _IDLE = 1e-7  # MW bought or sold
 _ROUNDING = 4e-15
+
+
+class Pseudocosts(Table):
+    """What splits have raised the bound by. Rows 2·cell and 2·cell + 1 are a cell's sides; the last row has all."""
+
+    gain: Floats  # the sum, each as a share of the excess that led to the split
+    count: Floats
 
 
 class Subhorizon(Packed):
@@ -47,6 +55,7 @@ class Subhorizon(Packed):
     leaving: Floats
     incumbent: Floats  # the best schedule known
     start: Floats  # from the root: each unit on one of its paths
+    pseudocosts: Pseudocosts
 
 
 class Cells(Table):
@@ -65,6 +74,7 @@ class Balances(Table):
 class Scratch(Packed):
     n_groups: int
     group_size: int
+    n_kept: int  # columns of the last box, in the same subhorizon
     cells: Cells
     balances: Balances
     nodes: Ints  # of each column's paths
@@ -88,8 +98,21 @@ def cell_of(model: Horizon, period: int, unit: int) -> int:
 
 
 @inlined
-def node_of(scratch: Scratch, subhorizon: Subhorizon, column: int, member: int, period: int) -> int:
-    return scratch.nodes[(column * scratch.group_size + member) * subhorizon.periods + period]
+def path_of(scratch: Scratch, subhorizon: Subhorizon, column: int, member: int) -> Ints:
+    return part(scratch.nodes, (column * scratch.group_size + member) * subhorizon.periods, subhorizon.periods)
+
+
+@inlined
+def _offers_reserve(model: Horizon, unit: int) -> bool:
+    return model.extension.has_reserve != 0 and model.extension.store[unit] < 0
+
+
+@inlined
+def node_cost(lattice: Lattice, subhorizon: Subhorizon, period: int, unit: int, node: int) -> float:
+    cost = lattice.nodes.cost[node] + (subhorizon.entering[node] if period == 0 and subhorizon.entering.size else 0.0)
+    if lattice.series.low.size:
+        cost += paths.added_cost(lattice, subhorizon.first + period, unit, lattice.nodes.power[node])
+    return cost + (subhorizon.leaving[node] if period == subhorizon.periods - 1 and subhorizon.leaving.size else 0.0)
 
 
 @inlined
@@ -135,6 +158,34 @@ def _linearise(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, scratch
 
 
 @compiled
+def _fill_column(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, scratch: Scratch, column: int) -> None:
+    """From its paths, which are moved into the box. They still keep the ramps, as the sides of the box do."""
+    cells = scratch.cells
+    periods = subhorizon.periods
+    group = scratch.master.columns.group[column]
+    entries = lp.blank_entries(scratch.master, column)
+    cost = 0.0
+    for member in range(members(model, scratch, group)):
+        unit = model.units.ranking[group * scratch.group_size + member]
+        below = model.units.loss_below[unit]
+        above = model.units.loss_above[unit]
+        path = path_of(scratch, subhorizon, column, member)
+        for period in range(periods):
+            cell = cell_of(model, period, unit)
+            path[period] = clamp(path[period], cells.low[cell], cells.high[cell])
+            node = lattice.spans.start[unit] + path[period]
+            distance = lattice.nodes.power[node] - cells.base_point[cell]
+            cost += node_cost(lattice, subhorizon, period, unit, node)
+            if _offers_reserve(model, unit):
+                used = greater(lattice.nodes.power[node] - lattice.spans.knee[unit], 0.0)
+                entries[reserve_row(model, subhorizon, period)] -= used
+            entries[period] += (cells.delivery_factor[cell] - below * distance) * distance
+            if model.lossy:
+                entries[periods + period] -= (cells.delivery_factor[cell] - above * distance) * distance
+    scratch.master.columns.cost[column] = cost
+
+
+@compiled
 def _respond(
     model: Horizon, lattice: Lattice, subhorizon: Subhorizon, scratch: Scratch, progress: Progress, group: int
 ) -> float:
@@ -146,14 +197,11 @@ def _respond(
     column = lp.new_column(scratch.master, group)
     value = 0.0
     effort = 0
-    entries = lp.entries(scratch.master, column)
-    cost = 0.0
     for member in range(members(model, scratch, group)):
         unit = model.units.ranking[group * scratch.group_size + member]
-        start = lattice.spans.start[unit]
         below = model.units.loss_below[unit]
         above = model.units.loss_above[unit]
-        offers_reserve = model.extension.has_reserve and model.extension.store[unit] < 0
+        offers_reserve = _offers_reserve(model, unit)
         for period in range(periods):
             cell = cell_of(model, period, unit)
             price = prices[period]
@@ -168,23 +216,10 @@ def _respond(
         value += paths.cheapest_path(
             lattice, scratch.paths, unit, subhorizon.first, periods, subhorizon.entering, subhorizon.leaving
         )
-        cost += subhorizon.entering[start + terms.path[0]] if subhorizon.entering.size else 0.0
-        cost += subhorizon.leaving[start + terms.path[periods - 1]] if subhorizon.leaving.size else 0.0
+        path = path_of(scratch, subhorizon, column, member)
         for period in range(periods):
-            node = start + terms.path[period]
-            delivery_factor = cells.delivery_factor[cell_of(model, period, unit)]
-            distance = lattice.nodes.power[node] - terms.base_point[period]
-            scratch.nodes[(column * scratch.group_size + member) * periods + period] = terms.path[period]
-            cost += lattice.nodes.cost[node]
-            if lattice.series.low.size:
-                cost += paths.added_cost(lattice, subhorizon.first + period, unit, lattice.nodes.power[node])
-            if offers_reserve:
-                used = greater(lattice.nodes.power[node] - lattice.spans.knee[unit], 0.0)
-                entries[reserve_row(model, subhorizon, period)] -= used
-            entries[period] += (delivery_factor - below * distance) * distance
-            if model.lossy:
-                entries[periods + period] -= (delivery_factor - above * distance) * distance
-    scratch.master.columns.cost[column] = cost
+            path[period] = terms.path[period]
+    _fill_column(model, lattice, subhorizon, scratch, column)
     progress.effort += 1.5 * effort
     return value
 
@@ -224,7 +259,7 @@ def bound(
         balances.price[at] = subhorizon.prices[at]
     best = -inf
     promised = inf
-    radius = 0.1 * model.price_spread
+    radius = _FIRST_RADIUS * model.price_spread
     is_boxed = False
     for turn in range(_MOST_ROUNDS):
         value = 0.0
@@ -244,6 +279,9 @@ def bound(
             break
         if turn == 0:
             lp.first_basis(master)
+            for column in range(master.n_columns, scratch.n_kept):  # the last box's paths save some rounds
+                _fill_column(model, lattice, subhorizon, scratch, column)
+                master.n_columns = column + 1
         precision = greater(share * (cutoff - best), subhorizon.precision)
         for _ in range(30):
             for at in range(count):
@@ -260,4 +298,5 @@ def bound(
             break
         for at in range(count):
             balances.price[at] = master.rows.dual[at] if at < equalities else greater(master.rows.dual[at], 0.0)
+    scratch.n_kept = greater(master.n_columns, scratch.n_kept)
     return best

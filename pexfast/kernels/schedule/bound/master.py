@@ -85,7 +85,7 @@ def reset(master: Master, balances: int, groups: int) -> None:
 
 @compiled
 def new_column(master: Master, group: int) -> int:
-    """A blank one. When all are taken, one that is not basic makes way."""
+    """When all are taken, one that is not basic makes way."""
     column = master.n_columns
     first = 2 * master.n_balances
     if column < lesser(master.columns.cost.size, first + 4 * master.n_rows):
@@ -94,12 +94,17 @@ def new_column(master: Master, group: int) -> int:
         while column == master.n_columns or master.columns.row[column] >= 0:
             column = first + master.cursor
             master.cursor = (master.cursor + 1) % (master.n_columns - first)
-    fill(entries(master, column), 0.0)
-    entries(master, column)[master.n_balances + group] = 1.0
-    master.columns.cost[column] = 0.0
-    master.columns.row[column] = -1
     master.columns.group[column] = group
     return column
+
+
+@inlined
+def blank_entries(master: Master, column: int) -> Floats:
+    """Those of a column of paths, with only its group's row set. It is not basic."""
+    fill(entries(master, column), 0.0)
+    entries(master, column)[master.n_balances + master.columns.group[column]] = 1.0
+    master.columns.row[column] = -1
+    return entries(master, column)
 
 
 @compiled
