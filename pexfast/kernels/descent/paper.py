@@ -236,8 +236,9 @@ def advance(model: Model, state: State, scratch: Scratch, progress: Progress, co
         _, _, lowered_cost, _ = lowered
         gains = raised_cost - cells.cost[_cells(scratch, riser)] < cells.cost[_cells(scratch, faller)] - lowered_cost
         kept = going & paired & gains
-        _place(model, state, scratch, riser, kept, raised, step)
-        _place(model, state, scratch, faller, kept, lowered, step)
+        if scratch.with_lockstep or bits(kept):  # a branch lets the next move begin before this cost is known
+            _place(model, state, scratch, riser, kept, raised, step)
+            _place(model, state, scratch, faller, kept, lowered, step)
         if model.lossy:
             _update_delivery_factors(model, scratch, riser, where(kept, step, 0.0), faller, where(kept, back, 0.0))
         step = where(going, where(kept, step, step * progress.shrink), step)
