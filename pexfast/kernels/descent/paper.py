@@ -87,10 +87,20 @@ def _evaluate(model: Model, curves: Curves, at: Index, power: Real) -> tuple[Rea
     return smooth_cost(curves, at, power), smooth_slope(curves, at, power)
 
 
+def _window(state: State, model: Model, at: Index) -> tuple[Real, Real]:
+    return narrowed(state, at, model.units.lower[at], model.units.upper[at])
+
+
+@only_with("lockstep", otherwise=_window)
+def _limits(state: State, model: Model, at: Index) -> tuple[Real, Real]:
+    """A lockstep batch has no windows, and is quicker for not asking."""
+    return model.units.lower[at], model.units.upper[at]
+
+
 @inlined
 def _movable_slopes(model: Model, state: State, at: Index, power: Real, slope: Real, step: Real) -> tuple[Real, Real]:
     """`rise` and `fall`, as far as the limits decide them."""
-    low, high = narrowed(state, at, model.units.lower[at], model.units.upper[at])
+    low, high = _limits(state, model, at)
     return where(power + step <= high, slope, inf), where(power - step >= low, slope, -inf)
 
 
@@ -159,7 +169,7 @@ def _try_move(model: Model, state: State, scratch: Scratch, unit: Real, move: Re
     cell = _cells(scratch, unit)
     power = scratch.cells.power[cell] + move
     piece = unit  # unless some unit has several
-    low, high = narrowed(state, at, model.units.lower[at], model.units.upper[at])
+    low, high = _limits(state, model, at)
     allowed = (power >= low) & (power <= high)
     if model.n_split:
         piece = scratch.cells.piece[cell]

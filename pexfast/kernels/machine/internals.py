@@ -72,9 +72,8 @@ class _KernelLibrary(codegen.JITCodeLibrary):
     _optimize_functions = _UnoptimisedLibrary._optimize_functions
 
     def _optimize_final_module(self) -> None:
-        """The SIMD is written out, so to unroll or vectorise the loops would only lengthen the wait."""
+        """The SIMD is written out, so to vectorise the loops would only lengthen the wait."""
         tuning = llvm.create_pipeline_tuning_options(int(config.OPT))
-        tuning.loop_unrolling = False
         tuning.loop_vectorization = False
         tuning.loop_interleaving = False
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
