@@ -13,14 +13,17 @@ from .report import duration, figure, print_table, ratio, time_together
 
 # Units, periods, and the ramps as a share of a unit's range.
 DAYS = [(100, 24, 0.12), (1000, 24, 0.12), (100, 168, 0.12), (10, 8760, 0.12), (10, 8760, 0.7)]
+# Linux's own figure, in kB: `ru_maxrss` would start at the parent's peak.
 _PEAK = """
-import resource, pexfast
+import pathlib, pexfast
 from bench.peers.convex import random_day
+def peak():
+    return int(pathlib.Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
 for size in ((5, 24), ({units}, {periods})):
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak()
     day = random_day(*size)
     pexfast.solve(pexfast.DynamicCase(day.case(), day.demand))
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
+print(peak() - before)
 """
 
 
