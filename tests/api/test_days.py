@@ -54,6 +54,14 @@ def test_the_bundled_systems(name, lossy):
 
 
 @pytest.mark.parametrize(
+    ("name", "lossy", "cost"), [("ded5_optimum", False, 42524.27845), ("ded5_losses_optimum", True, 42984.47769)]
+)
+def test_the_proved_schedules_are_feasible_at_their_stated_costs(name, lossy, cost):
+    oracle, power = bundled("ded5", lossy)[1], outputs(rows(name))
+    assert oracle.feasible(power) and oracle.cost(power) == pytest.approx(cost, abs=1e-5)
+
+
+@pytest.mark.parametrize(
     ("name", "copies", "days"), [("ded5", 1, 1), ("ded5", 3, 1), ("ded10", 10, 1), ("ded10", 1, 4)]
 )
 def test_local_ends_where_it_has_nothing_more_to_gain(name, copies, days):
