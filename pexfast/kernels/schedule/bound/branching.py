@@ -36,7 +36,7 @@ from ..extension import spare_reserve
 from ..tables import Horizon, row, rows
 from . import lagrangian
 from .lagrangian import Subhorizon, cell_of, members, node_cost, path_of
-from .paths import Lattice, added_cost
+from .paths import Lattice
 from .sizes import Sizes
 
 # How closely a bound is sought, as a share of its distance from the cutoff. The root's prices serve all other nodes.
