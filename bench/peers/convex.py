@@ -56,7 +56,7 @@ def _matrices(day: ConvexDay) -> tuple[dict[str, np.ndarray], sparse.csc_matrix,
     return tiled, balances, steps
 
 
-def _piqp() -> piqp.SparseSolver:
+def piqp_solver() -> piqp.SparseSolver:
     solver = piqp.SparseSolver()
     solver.settings.eps_abs = 1e-9
     solver.settings.eps_rel = 1e-10
@@ -72,7 +72,7 @@ def period_by_piqp(model: Model) -> Callable[[], np.ndarray]:
     demand = np.array([model.demand])
 
     def solve() -> np.ndarray:
-        solver = _piqp()
+        solver = piqp_solver()
         solver.setup(hessian, linear, balance, demand, x_l=model.lower, x_u=model.upper)
         solver.solve()
         return np.array(solver.result.x)
@@ -82,7 +82,7 @@ def period_by_piqp(model: Model) -> Callable[[], np.ndarray]:
 
 def by_piqp(day: ConvexDay) -> float:
     tiled, balances, steps = _matrices(day)
-    solver = _piqp()
+    solver = piqp_solver()
     hessian = sparse.diags(2 * tiled["quadratic"], format="csc")
     limits = (-tiled["ramp_down"], tiled["ramp_up"], tiled["pmin"], tiled["pmax"])
     solver.setup(hessian, tiled["linear"], balances, day.demand, steps, *limits)

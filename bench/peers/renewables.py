@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import piqp
 from scipy import sparse
 from scipy.optimize import Bounds, minimize
 from scipy.special import erfc, gamma, gammainc
@@ -14,7 +13,7 @@ from scipy.special import erfc, gamma, gammainc
 import pexfast
 from pexfast._api.case import fleet_of
 
-from .convex import random_day
+from .convex import piqp_solver, random_day
 from .model import model_of
 from .slsqp import TOLERANCE, cost_and_gradient
 
@@ -140,10 +139,7 @@ def by_piqp(day: WindyDay) -> float:
     quadratic, linear = (
         np.tile(np.pad(day.thermal[term], (0, spare)), len(day.demand)) for term in ("quadratic", "linear")
     )
-    solver = piqp.SparseSolver()
-    solver.settings.eps_abs = 1e-9
-    solver.settings.eps_rel = 1e-10
-    solver.settings.eps_duality_gap_rel = 1e-10
+    solver = piqp_solver()
     solver.setup(sparse.diags(2 * quadratic, format="csc"), linear, *programme[2:7], programme.lower, programme.upper)
     solver.solve()
     return float(solver.result.info.primal_obj + len(day.demand) * day.thermal["constant"].sum())

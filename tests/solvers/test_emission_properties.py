@@ -120,20 +120,14 @@ def test_schedules_stand_against_a_grid(drawn, seed, price):
     assert (capped.lower_bound <= refined.cost + 1e-4).all()
 
 
-def every_schedule(oracle, steps):
-    """Of two periods, on a grid."""
-    first, second = (oracle.states(period, steps) for period in (0, 1))
-    schedules = np.stack(np.broadcast_arrays(first[:, None], second), axis=2).reshape(-1, 2, first.shape[1])
-    return schedules[oracle.feasible(schedules)]
-
-
 @pytest.mark.parametrize("seed", [11, 24, 33, 78, 80])  # days with such gaps
 def test_branching_closes_the_gaps_where_no_price_reaches_the_front(seed):
     rng = np.random.default_rng(seed)
     data, demand = random_day(seed, 2, 2, {each for each in FEATURES if rng.random() < 0.5}, False)
     data = with_emissions(data, seed)
     day, oracle = DynamicCase(Case(**data), demand), DayOracle(data, demand)
-    grid = every_schedule(oracle, 150)
+    grid = oracle.grid_schedules(150)
+    grid = grid[oracle.feasible(grid)]
     cost, emission = oracle.cost(grid), oracle.later.emission(grid).sum(axis=1)
     caps = np.linspace(emission.min(), emission[cost.argmin()], 6)[1:-1] + noise(emission.min())
     best = solve(day, emission_cap=caps, gap=1e-4)

@@ -30,7 +30,7 @@ class DayOracle:
         step = np.diff(p, axis=-2)
         return np.all(hours, axis=0) & ((step <= self.up + 1e-6) & (-step <= self.down + 1e-6)).all(axis=(-2, -1))
 
-    def states(self, t, steps):
+    def _states(self, t, steps):
         oracle, found = self.period(t), []
         for slack in range(oracle.n):
             axes = [oracle.lower[[i]] if i == slack else oracle.grid(i, steps) for i in range(oracle.n)]
@@ -38,13 +38,23 @@ class DayOracle:
             found.append(p[oracle.allowed(p) & (abs(oracle.delivered(p) - self.demand[t]) < 1e-10)])
         return np.concatenate(found)
 
+    def grid_schedules(self, steps, seed=0, most=np.inf):
+        """Every path through the grid, feasible or not; or a random sample of `most` of them."""
+        states = [self._states(t, steps) for t in range(len(self.demand))]
+        counts = list(map(len, states))
+        total = np.prod(counts)
+        paths = np.arange(total) if total <= most else np.random.default_rng(seed).integers(total, size=most)
+        if not len(paths):
+            return np.empty((0, len(counts), self.first.n))
+        return np.stack([own[at] for own, at in zip(states, np.unravel_index(paths, counts), strict=True)], axis=1)
+
     def brute_force(self, steps, objective=None):
         """The least cost over every path through a grid of balanced dispatches."""
         objective = objective or self.later.cost
-        states = self.states(0, steps)
+        states = self._states(0, steps)
         value = objective(states)
         for t in range(1, len(self.demand)):
-            before, states = states, self.states(t, steps)
+            before, states = states, self._states(t, steps)
             step = states[:, None] - before
             allowed = ((step <= self.up) & (-step <= self.down)).all(axis=2)
             value = np.where(allowed, value, np.inf).min(axis=1, initial=np.inf) + objective(states)

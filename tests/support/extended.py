@@ -57,13 +57,9 @@ class ExtendedOracle(DayOracle):
 
     def brute_force(self, steps, seed=0, most=50_000):
         """Over every path through a grid of balanced dispatches, or a random sample of `most` of them."""
-        states = [self.states(t, steps) for t in range(len(self.demand))]
-        counts = list(map(len, states))
-        total = np.prod(counts)
-        paths = np.arange(total) if total <= most else np.random.default_rng(seed).integers(total, size=most)
-        if not len(paths):
+        p = self.grid_schedules(steps, seed, most)
+        if not len(p):
             return np.inf
-        p = np.stack([own[at] for own, at in zip(states, np.unravel_index(paths, counts), strict=True)], axis=1)
         return self.cost(p[self.feasible(p, 1e-10)]).min(initial=np.inf)
 
 

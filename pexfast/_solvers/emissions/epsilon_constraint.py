@@ -101,9 +101,12 @@ class EpsilonConstraint:
     def _bound(self, cap: float) -> float:
         return min(region.bound(cap) for region in self.regions)
 
-    def answer(self, cap: float) -> Answer:
+    def best_within(self, cap: float) -> Schedule:
         within = (each for each in self.schedules if each.emission <= cap)
-        best = min(within, key=lambda each: (each.cost, each.emission))
+        return min(within, key=lambda each: (each.cost, each.emission))
+
+    def answer(self, cap: float) -> Answer:
+        best = self.best_within(cap)
         return Answer(
             best.power, best.cost, min(self._bound(cap), best.cost), self.cheapest.least_scale, best.marginal_cost
         )
@@ -162,7 +165,7 @@ class EpsilonConstraint:
         cleaner = max((each for each in self.schedules if each.emission <= cap), key=lambda each: each.emission)
         cheaper = min((each for each in self.schedules if each.emission > cap), key=lambda each: each.emission)
         share = (cap - cleaner.emission) / (cheaper.emission - cleaner.emission)
-        price = max(cleaner.cost - cheaper.cost, 0.0) / (cheaper.emission - cleaner.emission)
+        price = max(saving(cleaner, cheaper), 0.0)
         if cleaner.emission <= self.least.cost:  # at that end, the cost falls as the root of the emission allowed
             share = math.sqrt(max(share, 1e-14))
             price /= 2 * share

@@ -133,7 +133,7 @@ def day_points(day: PackedDay, count: int, gap: float, pool: WorkerPool) -> list
     highest = max(evaluation.emission(day, method.cheapest.power), lowest)
     caps = [*np.linspace(lowest, highest, count)[:-1].tolist(), math.inf]
     method.close_gaps(caps, _FINDING_SHARE * pool.seconds_left)
-    emitted = {evaluation.emission(day, method.answer(cap).power) for cap in caps}
+    emitted = {method.best_within(cap).emission for cap in caps}
     # Where two caps led to one schedule, another that the search has met takes the place.
     spare = {each.emission for each in undominated(method.schedules)} - emitted
     while spare and len(emitted) < count:
@@ -141,7 +141,7 @@ def day_points(day: PackedDay, count: int, gap: float, pool: WorkerPool) -> list
         emitted.add(max(sorted(spare), key=lambda emission: abs(taken - emission).min()))
         spare -= emitted
     method.close_gaps(sorted(emitted))
-    emitted = {evaluation.emission(day, method.answer(emission).power) for emission in emitted}
+    emitted = {method.best_within(emission).emission for emission in emitted}
     return _undominated([Point(emission, emission, method.answer(emission)) for emission in emitted], gap)
 
 

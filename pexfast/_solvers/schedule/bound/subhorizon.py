@@ -62,6 +62,7 @@ class SubhorizonBound:
         """`incumbent` has the best outputs known in its periods, and `prices` a row for each kind of balance."""
         self.relaxed = relaxed
         self.periods = len(incumbent)
+        table = in_blocks(incumbent)
         self.packed = Subhorizon.build(
             first=first,
             periods=self.periods,
@@ -70,9 +71,9 @@ class SubhorizonBound:
             prices=prices.ravel(),
             entering=penalties.entering,
             leaving=penalties.leaving,
-            incumbent=in_blocks(incumbent),
-            start=in_blocks(incumbent),
-            pseudocosts=2 * in_blocks(incumbent).size + 1,
+            incumbent=table,
+            start=table,
+            pseudocosts=2 * table.size + 1,
         )
         self.tree = new_tree(64)
         self.bound = -math.inf
