@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 import pexfast
 from pexfast._api.dynamic_case import packed_day
 from pexfast._runtime.workers import WorkerPool
+from pexfast._solvers.schedule.added_costs import added_costs
 from pexfast._solvers.schedule.bound.lattice import lay_lattice
 from pexfast._solvers.schedule.bound.subhorizon import BoundaryPenalties, LatticeModel, SubhorizonBound
 
@@ -83,7 +84,7 @@ def report_rivals(seconds: float) -> None:
 def _bound_round(case: pexfast.DynamicCase, incumbent: np.ndarray) -> Callable[[], None]:
     """Every unit's cheapest path at one set of prices, and the programme that finds the next, a day at a time."""
     model = packed_day(case).model
-    lattice = lay_lattice(packed_day(case), 256, incumbent[:0], WorkerPool(1))
+    lattice = lay_lattice(packed_day(case), 256, incumbent[:0], WorkerPool(1), added_costs(packed_day(case).data))
     assert lattice is not None
     relaxed = LatticeModel(model, lattice, 24, 1.0)
     work = relaxed.borrow()

@@ -17,10 +17,10 @@ import numpy as np
 from ._api.dynamic_case import AnyCase, problem_of
 from ._api.refine import DEFAULT_OPTIONS, default_options
 from ._model.limits import COEFFICIENT
-from ._runtime.problems import PackedDay, ReservedFleet
+from ._runtime.problems import PackedDay
 from ._solvers.refining import convex_schedule
-from ._solvers.reserve import as_day
-from ._solvers.schedule.descents import plan_stores
+from ._solvers.reserve import as_day, usual_demand
+from ._solvers.schedule.descents import with_planned_stores
 from .kernels.descent.repair import NOT_FINITE, REPAIRED
 from .kernels.entry import jit_workspace
 from .kernels.entry.jit_workspace import open_header
@@ -37,7 +37,9 @@ Result = TypeVar("Result")
 _KEY = source_key(Path(__file__).parent)
 _STAMP = int(_KEY, 16)
 
-_FINE, _NO_WORKSPACE, _WRONG_SIZE, _NOT_FINITE, _NO_DISPATCH, _HAS_PROFILE, _NO_EMISSIONS, _BAD_PRICE = range(8)
+_FINE, _NO_WORKSPACE, _WRONG_SIZE, _NOT_FINITE, _NO_DISPATCH, _HAS_PROFILE, _NO_EMISSIONS, _BAD_PRICE, _NO_DEMAND = (
+    range(9)
+)
 
 
 def workspace(case: AnyCase) -> np.ndarray:
@@ -71,17 +73,17 @@ def workspace(case: AnyCase) -> np.ndarray:
         facts["is_schedule"] = True
         if (optimum := convex_schedule(problem, 0.0)) is not None:
             facts |= {"optimum": optimum.ravel(), "optimal_cost": case.cost(optimum)}
-        plan_stores(problem)
+        problem = with_planned_stores(problem)
     else:
-        facts["demand"] = problem.data.demand
-    if isinstance(problem, ReservedFleet):
-        facts["packed_demand"] = problem.data.demand
-        problem = as_day(problem, problem.data.demand)
+        facts["demand"] = nan if problem.data.demand is None else problem.data.demand
+        if problem.data.reserve is not None:
+            facts["packed_demand"] = usual_demand(problem.data)
+            problem = as_day(problem, usual_demand(problem.data))
     kind = jit_workspace.PERIOD
     if isinstance(problem, PackedDay):
         kind = jit_workspace.COUPLED if problem.data.coupled else jit_workspace.UNCOUPLED
-        kind = kind if problem.data.extension is None else jit_workspace.EXTENDED_DAY
-    with_emissions = problem.workspaces_with_emissions.model if problem.data.emits else None
+        kind = jit_workspace.EXTENDED_DAY if problem.data.has_series else kind
+    with_emissions = problem.workspaces_with_side.model if problem.data.emits else None
     return jit_workspace.pack(problem.model, with_emissions, kind, **facts)
 
 
@@ -126,6 +128,8 @@ def _fail(fault: int) -> float:
         raise ValueError("p must hold one output for each unit; for a schedule, flat or in a row for each period")
     if fault == _HAS_PROFILE:
         raise ValueError("a DynamicCase has its own demands")
+    if fault == _NO_DEMAND:
+        raise ValueError("the case has no demand: give one")
     if fault == _NO_EMISSIONS:
         raise ValueError("the case has no emission curves")
     if fault == _BAD_PRICE:
@@ -145,6 +149,8 @@ def _in_place(method: str, has_price: bool = False) -> Callable[..., tuple[float
         header = open_header(space)
         if fault == _FINE and not own_demand and header.is_schedule:
             fault = _HAS_PROFILE
+        if fault == _FINE and own_demand and isnan(header.demand):
+            fault = _NO_DEMAND
         if fault == _FINE and has_price:
             is_valid = 0.0 <= price <= COEFFICIENT or price == inf
             if not header.emits:

@@ -14,7 +14,7 @@ from .._model.losses import replicate_losses, validate_losses
 from .._model.uncertainty import with_expected_costs
 from .._model.units import replicate_units, validate_units
 from .._runtime import evaluation
-from .._runtime.problems import PackedFleet, ReservedFleet
+from .._runtime.problems import PackedFleet
 
 
 class Immutable:
@@ -39,7 +39,8 @@ class Case(Immutable):
         The limits of each row.
     quadratic, linear, constant : array_like
         A row costs ``quadratic·p² + linear·p + constant``.
-    demand : float
+    demand : float, optional
+        It serves the calls that are given none. The fleet of a `DynamicCase` needs none.
     valve_amplitude, valve_frequency : array_like, optional
         They add ``abs(valve_amplitude · sin(valve_frequency · (origin − p)))``.
     zones : list or dict, optional
@@ -86,7 +87,7 @@ class Case(Immutable):
         quadratic: ArrayLike,
         linear: ArrayLike,
         constant: ArrayLike,
-        demand: float,
+        demand: float | None = None,
         valve_amplitude: ArrayLike | None = None,
         valve_frequency: ArrayLike | None = None,
         zones: Given = None,
@@ -127,7 +128,7 @@ class Case(Immutable):
         self._hold(Fleet(units, validate_losses(losses, units), demand, reserve))
 
     def _hold(self, fleet: Fleet) -> None:
-        object.__setattr__(self, "_packed", PackedFleet(fleet) if fleet.reserve is None else ReservedFleet(fleet))
+        object.__setattr__(self, "_packed", PackedFleet(fleet))
 
     def __getstate__(self) -> stored.State:
         return stored.case_state(self._packed.data)
@@ -136,7 +137,9 @@ class Case(Immutable):
         self._hold(stored.stored_fleet(state))
 
     def __repr__(self) -> str:
-        parts = [f"{self.n_units} units", f"demand {self.demand:g} MW", *self._packed.data.features()]
+        parts = [f"{self.n_units} units", *self._packed.data.features()]
+        if self.demand is not None:
+            parts.insert(1, f"demand {self.demand:g} MW")
         return f"Case({', '.join(parts)})"
 
     @property
@@ -150,8 +153,8 @@ class Case(Immutable):
         return self._packed.data.labels
 
     @property
-    def demand(self) -> float:
-        """In MW."""
+    def demand(self) -> float | None:
+        """The demand in MW, or None if the case has none."""
         return self._packed.data.demand
 
     @cached_property
@@ -235,7 +238,7 @@ class Case(Immutable):
         >>> pexfast.load_case("basu10").price_penalty_factor() > 0
         True
         """
-        return evaluation.price_penalty_factor(self._packed, self.demand)
+        return evaluation.price_penalty_factor(self._packed, self._packed.data.demands(None, ()).item())
 
     def loss(self, p: ArrayLike) -> PerRow:
         """The transmission loss of each dispatch.
@@ -316,7 +319,8 @@ class Case(Immutable):
         fleet = self._packed.data
         units = fleet.units if copies == 1 else replicate_units(fleet.units, copies)
         reserve = None if fleet.reserve is None else fleet.reserve.required.item() * copies
-        return case_of(Fleet(units, replicate_losses(fleet.losses, copies), fleet.demand * copies, reserve))
+        demand = None if fleet.demand is None else fleet.demand * copies
+        return case_of(Fleet(units, replicate_losses(fleet.losses, copies), demand, reserve))
 
 
 def case_of(fleet: Fleet) -> Case:

@@ -12,9 +12,10 @@ from .._model.arrays import FloatArray, Given, PerRow
 from .._model.day import Day, profile_of
 from .._model.series import Series, validate_series
 from .._model.text import counted
+from .._model.units import Limits
 from .._runtime import evaluation
 from .._runtime.problems import Feasibility, PackedDay, PackedFleet, Problem
-from .._solvers.schedule.feasibility import feasibility_of
+from .._solvers.schedule.feasibility import with_feasibility
 from .case import Case, Immutable, case_of, packed_fleet
 
 
@@ -77,17 +78,15 @@ class DynamicCase(Immutable):
 
     def _hold(self, case: Case, demand: FloatArray, series: Series, feasibility: Feasibility | None = None) -> None:
         fleet = packed_fleet(case)
-        day = PackedDay(Day(fleet.data, arrays.frozen(demand), series), fleet, feasibility or Feasibility())
-        if feasibility is None:
-            day.settle(feasibility_of(day))
-        object.__setattr__(self, "_day", day)
+        day = PackedDay(Day(fleet.data, arrays.frozen(demand), series), fleet)
+        object.__setattr__(self, "_day", with_feasibility(day) if feasibility is None else day.knowing(feasibility))
 
     def __getstate__(self) -> stored.State:
         day = self._day.data
         schedule, reason = self._day.feasibility
         found = reason if schedule is None else schedule
         state = stored.stamped(case=case_of(day.given), demand=day.demand.copy(), anchor=found)
-        if day.extension is not None or day.series.hours != 1 or day.series.reserve is not None:
+        if day.has_series or day.series.hours != 1 or day.series.reserve is not None:
             state |= {"version": 3, "series": day.series._asdict()}
         return state
 
@@ -132,10 +131,8 @@ class DynamicCase(Immutable):
     def _limits(self) -> FloatArray:
         day = self._day.data
         units = day.first.units
-        ramps = day.ramps_from(units.lower, units.upper, units.pmin, units.pmax)
-        if day.extension is None:
-            return arrays.frozen([ramps.low, ramps.high])
-        return arrays.frozen(np.clip([ramps.low, ramps.high], day.extension.floor, day.extension.ceiling))
+        ramps = day.ramps_from(Limits(units.lower, units.upper), Limits(units.pmin, units.pmax))
+        return arrays.frozen(np.clip(ramps.limits, day.floor, day.ceiling))
 
     @property
     def lower(self) -> FloatArray:

@@ -9,13 +9,11 @@ import numpy as np
 from .._model import arrays, emissions, limits
 from .._model.stored import Record
 from .._model.text import counted, gap_text
-from .._runtime.problems import PackedFleet, ReservedFleet
-from .._runtime.workers import WorkerPool
-from .._solvers.emissions.front import best_compromise, day_points, period_points
-from .._solvers.reserve import points_with_reserve
+from .._solvers.choice import solver_for
+from .._solvers.emissions.front import best_compromise
 from .dynamic_case import AnyCase, periods_of, problem_of
 from .results import money
-from .solve import read_limits
+from .solve import read_budget
 
 
 @dataclass(slots=True, repr=False, eq=False)
@@ -104,17 +102,9 @@ def front(
     limits.enforce(count, limits.FRONT_POINTS, "the number of points")
     limits.enforce(8 * count * problem.data.size, limits.DISPATCH_FILE_BYTES, "the front's size in bytes")
     emissions.require_curves(problem.period.data.units)
-    gap, seconds, cores = read_limits(gap, time_limit, threads)
+    budget = read_budget(gap, time_limit, threads)
     demands = problem.data.reachable_demands(demand, ())
-    pool = WorkerPool(cores, seconds)
-    if isinstance(problem, ReservedFleet):
-        found = points_with_reserve(problem, demands.item(), count, gap, pool)
-    elif isinstance(problem, PackedFleet):
-        found = period_points(problem, demands.item(), count, gap, pool)
-    elif problem.data.n_periods == 1 and problem.data.extension is None:
-        found = period_points(problem.first, problem.data.demand.item(), count, gap, pool)
-    else:
-        found = day_points(problem, count, gap, pool)
+    found = solver_for(problem, "front").front(problem, demands.item(), count, budget.gap, budget.pool())
     found.reverse()
     cost = np.array([point.answer.cost for point in found])
     emission = np.array([point.emission for point in found])
@@ -123,9 +113,9 @@ def front(
         power=np.array([point.answer.power for point in found]).reshape(-1, *case.lower.shape),
         cost=cost,
         emission=emission,
-        lower_bound=np.minimum([point.answer.lower_bound for point in found], cost),
-        gap=np.maximum(gaps, 0),
-        optimal=gaps <= gap,
+        lower_bound=np.array([point.answer.lower_bound for point in found]),
+        gap=gaps,
+        optimal=gaps <= budget.gap,
         compromise=best_compromise(cost, emission),
         n_periods=periods_of(case),
     )

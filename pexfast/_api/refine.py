@@ -14,10 +14,9 @@ from .._model import arrays, emissions
 from .._model.arrays import FloatArray, PerRow
 from .._model.text import counted
 from .._runtime import evaluation
-from .._runtime.problems import PackedFleet, ReservedFleet
-from .._runtime.rows import NO_HISTORY, Plan, Starts, repaired, run_one
-from .._solvers.refining import refine_rows
-from .._solvers.reserve import rows_with_reserve
+from .._runtime.problems import PackedFleet
+from .._runtime.rows import NO_HISTORY, Plan, Starts, run_one
+from .._solvers.choice import solver_for
 from ..kernels.entry.methods import METHODS, OptionValues
 from .dynamic_case import AnyCase, periods_of, problem_of
 from .results import Costed, given_price, money, shaped
@@ -178,11 +177,9 @@ def repair(
     True
     """
     problem = problem_of(case)
-    if isinstance(problem, ReservedFleet):
-        power, shape = problem.data.batch(p)
-        starts = Starts(power, shape, problem.data.reachable_demands(demand, shape))
-        return rows_with_reserve(problem, Plan("repair", threads=threads), starts, out).power
-    return repaired(problem, p, demand, threads, out)
+    power, shape = problem.data.batch(p)
+    starts = Starts(power, shape, problem.data.reachable_demands(demand, shape))
+    return solver_for(problem, "repair").refine(problem, Plan("repair", threads=threads), starts, out).power
 
 
 def refine(
@@ -252,6 +249,7 @@ def refine(
     # Optimisers call this for one dispatch at a time, so that call skips all that it does not need.
     if (
         type(problem) is PackedFleet
+        and data.reserve is None
         and type(p) is np.ndarray
         and p.shape == data.shape
         and p.dtype is arrays.FLOAT
@@ -279,7 +277,7 @@ def refine(
     if caps is not None and not METHODS[method].under_cap:
         raise ValueError(f"the method {method!r} takes no emission_cap: use 'local' or 'deep', or an emission_price")
     starts = Starts(power, shape, demands, prices, caps)
-    run = partial(rows_with_reserve, problem) if isinstance(problem, ReservedFleet) else partial(refine_rows, problem)
+    run = partial(solver_for(problem, "refine").refine, problem)
     objectives = NO_HISTORY
     if history:
         if power.size != data.size:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +14,11 @@ from .._model.arrays import Given, PerRow, Shape
 from .._model.convexity import require_convex
 from .._model.text import gap_text
 from .._runtime import evaluation
-from .._runtime.problems import PackedDay, PackedFleet, ReservedFleet
-from .._runtime.workers import WorkerPool, usable_cores
+from .._runtime.problems import PackedDay, PackedFleet
+from .._runtime.workers import usable_cores
+from .._solvers.choice import solver_for
 from .._solvers.period.demands import solve_one
-from .._solvers.reserve import solve_periods_with_reserve
-from .._solvers.targets import Targets, solve_days, solve_periods
+from .._solvers.targets import Budget, Targets
 from .dynamic_case import AnyCase, periods_of, problem_of
 from .results import Costed, given_price, money, shaped
 
@@ -101,19 +101,14 @@ class SolveResult(Costed):
         return "\n".join(self._batch_lines() if np.ndim(self.cost) else self._single_lines())
 
 
-class Limits(NamedTuple):
-    gap: float
-    seconds: float
-    threads: int
-
-
-def read_limits(gap: float, time_limit: float | None, threads: int | None) -> Limits:
+def read_budget(gap: float, time_limit: float | None, threads: int | None) -> Budget:
+    """Validate the arguments that say when a search ends."""
     seconds = math.inf if time_limit in (None, math.inf) else arrays.real_number(time_limit, "time_limit")
     for name, value in (("gap", arrays.real_number(gap, "gap")), ("time_limit", seconds)):
         if value < 0:
             raise ValueError(f"{name} must be at least 0, not {value:g}")
     cores = usable_cores() if threads is None else arrays.positive_integer(threads, "threads")
-    return Limits(max(gap, _SMALLEST_GAP), seconds, cores)
+    return Budget(max(gap, _SMALLEST_GAP), seconds, cores)
 
 
 def _batch_shape(**arguments: Given) -> Shape:
@@ -178,6 +173,7 @@ def solve(
     # A study calls this for one demand after another, so that call skips all that it does not need.
     if (
         type(problem) is PackedFleet
+        and problem.data.reserve is None
         and (demand is None or isinstance(demand, float | int))
         and type(gap) is float
         and _SMALLEST_GAP <= gap < 1
@@ -187,13 +183,13 @@ def solve(
         and emission_price is None
         and emission_cap is None
     ):
-        fields = solve_one(problem, problem.data.reachable_demands(demand, ()), gap)
-        if fields is not None:
-            power, cost, bound, reached, marginal_cost = fields
+        found = solve_one(problem, problem.data.reachable_demands(demand, ()), gap)
+        if found is not None:
+            power, cost, bound, reached, marginal_cost, _, _ = found
             emission = evaluation.emission(problem, power) if problem.data.emits else None
             return SolveResult(power, cost, bound, reached, reached <= gap, None, emission, None, marginal_cost)
 
-    gap, seconds, cores = read_limits(gap, time_limit, threads)
+    budget = read_budget(gap, time_limit, threads)
     shape = _batch_shape(demand=demand, emission_price=emission_price, emission_cap=emission_cap)
     prices, caps = emissions.read_price_and_cap(problem.period.data.units, emission_price, emission_cap, shape)
     if method == "lambda":  # on a convex case, the root's relaxation is the equal incremental cost solution
@@ -203,16 +199,7 @@ def solve(
     targets.demands[:] = problem.data.reachable_demands(demand, shape)[:, 0]
     targets.prices[:] = 0.0 if prices is None else prices[:, 0]
     targets.caps[:] = math.inf if caps is None else caps[:, 0]
-    if isinstance(problem, ReservedFleet):
-        answers = solve_periods_with_reserve(problem, targets, gap, seconds, cores)
-    elif isinstance(problem, PackedFleet):
-        answers = solve_periods(problem, targets, gap, seconds, cores)
-    elif problem.data.n_periods == 1 and problem.data.extension is None:
-        targets.demands[:] = case.demand
-        answers = solve_periods(problem.first, targets, gap, seconds, cores)
-    else:
-        answers = solve_days(problem, targets, gap, WorkerPool(cores, seconds))
-
+    answers = solver_for(problem, "solve").solve(problem, targets, budget)
     if isinstance(problem, PackedDay):
         answers.marginal_cost[:] /= problem.data.series.hours
     gaps = shaped(answers.gap, shape)
@@ -221,7 +208,7 @@ def solve(
         cost=shaped(answers.cost, shape),
         lower_bound=shaped(answers.lower_bound, shape),
         gap=gaps,
-        optimal=gaps <= gap,
+        optimal=gaps <= budget.gap,
         n_periods=periods_of(case),
         emission_price=given_price(prices, shape),
         marginal_cost=shaped(answers.marginal_cost, (*shape, *problem.data.shape[:-1])),
@@ -230,5 +217,7 @@ def solve(
         result.emission = evaluation.emission(problem, result.power)
     if prices is not None:
         result.cost = evaluation.cost(problem, result.power)
-        result.lower_bound = np.minimum(result.lower_bound, result.objective)[()]
+        # The objective is now added up in another order. A bound that is only above it by that rounding moves with it.
+        rounded_down = np.maximum(shaped(answers.cost, shape) - result.objective, 0.0)
+        result.lower_bound = (result.lower_bound - rounded_down * (result.lower_bound > result.objective))[()]
     return result

@@ -17,7 +17,6 @@ from .._files.tables.dispatches import load_dispatches
 from .._files.tables.profiles import Reading, read_profile
 from .._files.tables.table import Dispatches
 from .._model.arrays import FloatArray, PerRow
-from .._model.fleet import LEAST_DEMAND
 from .._runtime.evaluation import price_penalty_factor
 from .terminal import Figures, progress
 
@@ -49,7 +48,7 @@ def read_case(arguments: Namespace) -> tuple[AnyCase, Any]:
         return data.dynamic_case(arguments.profile, reading, arguments.reserve, copies), None
     if arguments.hours is not None:
         raise ValueError("--hours is the length of a profile's periods: give their demands with --profile")
-    case = data.case(LEAST_DEMAND, None if arguments.reserve is None else arguments.reserve / copies)
+    case = data.case(None, None if arguments.reserve is None else arguments.reserve / copies)
     if copies > 1:
         case = case.replicate(copies)
     return case, None if data.demand is None else data.demand * copies

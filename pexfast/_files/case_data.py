@@ -15,7 +15,6 @@ from .._api.dynamic_case import DynamicCase
 from .._model import limits
 from .._model.arrays import Given, PerRow, real_array, real_number
 from .._model.errors import InfeasibleError, MissingFileError
-from .._model.fleet import LEAST_DEMAND
 from .._model.text import listed
 from .._model.units import EMISSION_COLUMNS
 from .bundled import BUNDLED, data_folder
@@ -129,7 +128,7 @@ class CaseData:
 
     def dynamic_case(self, demand: Source, reading: Reading, reserve: Given, copies: int = 1) -> DynamicCase:
         """A profile that is given replaces the source's own, series by series. Only the source's own is copied."""
-        case = self._case(LEAST_DEMAND)
+        case = self._case(None)
         day = dict(self.day)
         if reading.hours is not None and day.setdefault("hours", reading.hours) != reading.hours:
             raise ValueError(f"hours is {reading.hours}, but {self.name} states periods of {day['hours']:g} h")

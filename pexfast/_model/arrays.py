@@ -22,7 +22,7 @@ _BLOCK = 1 << 16  # elements scanned at a time, so that checks need no memory to
 
 def real_array(values: Given, name: str) -> np.ndarray:
     """`values` as an array of real numbers, not copied if it is one."""
-    if type(values) is not np.ndarray and np.ma.is_masked(values):
+    if type(values) not in (np.ndarray, float) and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries")
     try:
         array = np.asarray(values)
@@ -36,6 +36,9 @@ def real_array(values: Given, name: str) -> np.ndarray:
 
 
 def real_number(value: Given, name: str) -> float:
+    """Return `value` as one finite float."""
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     array = real_array(value, name)
     if array.ndim or not np.isfinite(array):
         raise ValueError(f"{name} must be one finite number, not {value!r}")

@@ -1,31 +1,31 @@
 """The data of many periods."""
 
-import math
 import warnings
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 
 from . import arrays, limits
 from .arrays import FloatArray, Given, Shape
 from .errors import InfeasibleError, ReadingNote
-from .extension import Extension, extension_of
-from .fleet import LEAST_DEMAND, Fleet
+from .fleet import Fleet
 from .frames import in_order_of_time
 from .losses import validate_losses
 from .ramps import INSIDE, Ramps, tighten, zones_of
 from .reserve import Reserve, reserve_of
 from .segments import for_period
-from .series import BY_UNIT, Series
+from .series import BY_UNIT, Series, limits_by_period, prices_by_period
 from .storage import stores_of
 from .text import listed, period_name
 from .tolerances import REACH_TOLERANCE
-from .units import Units, with_limits
+from .units import Limits, Units, with_limits
 
-NO_DEMANDS = np.zeros((1, 1))  # a schedule's row takes none: they are in the model
+NO_DEMANDS = np.zeros((1, 1))  # A schedule's row brings no demand, since the day has them.
 
 
 def profile_of(demand: Given, n_units: int) -> FloatArray:
+    """Validate the demands of a day, and return them as a read-only array."""
     if hasattr(demand, "__len__") and getattr(demand, "ndim", 1) > 0:
         limits.enforce_horizon(len(demand), n_units)
     values = arrays.real_array(in_order_of_time(demand), "demand")
@@ -41,7 +41,7 @@ def profile_of(demand: Given, n_units: int) -> FloatArray:
 def _stated_ramp(units: Units, name: str) -> FloatArray:
     if units.ramps is None:
         return np.full(len(units.labels), np.inf)
-    return np.nan_to_num(units.ramps[name], nan=np.inf, posinf=np.inf)
+    return np.fmin(units.ramps[name], np.inf)
 
 
 def _check_ramps_are_known(units: Units) -> None:
@@ -60,70 +60,58 @@ def _without_previous(fleet: Fleet) -> Fleet:
         return fleet
     units = with_limits(units, units.pmin, units.pmax)
     losses = None if fleet.losses is None else validate_losses(tuple(fleet.losses), units)
-    return Fleet(units, losses, LEAST_DEMAND)
+    return Fleet(units, losses)
 
 
 class Day:
-    """A fleet, and a profile of demands that is within its reach period by period. It may be of any length.
+    """A fleet over any number of periods. It is not changed once it is made.
 
-    `given` is the fleet of the `Case`. `first` is that of the first period, and `fleet` serves every period; their
-    costs and ramps are those of a period.
+    Attributes
+    ----------
+    given, first, fleet : Fleet
+        The fleet of the `Case`; that of the first period, whose limits `previous` narrows; and that of every period.
+        The last two state their costs and ramps for a period, not for an hour.
+    floor, ceiling, linear : ndarray, shape (n_periods, n_units)
+        The stated limits, and a price for each MW that is added to the fleet's curves. Where they are the same in all
+        periods, their stride is 0.
+    constant : ndarray, shape (n_periods,)
+        It is added to each period's cost.
+    stores, reserve : Stores, Reserve or None
+        The constraints beside the balances and the ramps.
+    has_series : bool
+        Whether limits or prices change by period, or there is a store or a reserve. Kernels for days without any of
+        these are compiled without the code for them.
     """
 
     def __init__(self, given: Fleet, demand: FloatArray, series: Series) -> None:
+        _check_ramps_are_known(given.units)
         self.given = given
-        self.series = series
         self.labels = given.labels
         self.emits = given.emits
-        self.demand = demand
         self.n_periods = len(demand)
         self.shape = (self.n_periods, given.size)
-        self.size = math.prod(self.shape)
-        _check_ramps_are_known(given.units)
-        self.stores = stores_of(series.storage, series.hours, self.n_periods) if series.storage else None
-        self.reserve = self._reserve()
-        self.extension: Extension | None = None
-        units = given.units
-        if self.reserve or any(getattr(series, name) for name in BY_UNIT):
-            units, self.extension = extension_of(units, series, self.n_periods)
-        if series.hours != 1:
-            units = for_period(units, series.hours)
-        is_as_given = units is given.units and given.reserve is None
-        self._set_fleets(given if is_as_given else Fleet(units, given.losses, LEAST_DEMAND))
+        self.size = self.n_periods * given.size
+        units = given.units if series.hours == 1 else for_period(given.units, series.hours)
+        self._set_fleets(given if units is given.units and given.reserve is None else Fleet(units, given.losses))
         self.stated_up = _stated_ramp(units, "ramp_up")
         self.stated_down = _stated_ramp(units, "ramp_down")
-        least, most = self.fleet.units.extreme_outputs()
-        low, high = units.extreme_outputs()
-        self.ramps = self.ramps_from(low, high, least, most)
-        may_bind = (np.minimum(self.ramps.up, self.ramps.down) < most - least) | (low > least) | (high < most)
-        self.has_ramps = self.n_periods > 1 and bool(may_bind.any())
-        self.coupled = self.has_ramps or self.extension is not None  # whether its periods need windows
-        if self.extension is not None:
-            self._narrow_limits(self.extension)
-        self._require_reach()
+        self.stores = stores_of(series.storage, series.hours, self.n_periods) if series.storage else None
+        least, most = self.fleet.extreme_outputs
+        may_bind = (np.minimum(self.stated_up, self.stated_down) < most - least).any() or self.first is not self.fleet
+        self.has_ramps = self.n_periods > 1 and bool(may_bind)
+        self._set_series(demand, series)
 
     def _set_fleets(self, first: Fleet) -> None:
         self.first = first
         self.fleet = first if self.n_periods == 1 else _without_previous(first)
 
-    def on_curves_of(self, first: Fleet, is_emission_alone: bool) -> "Day":
-        other = copy(self)
-        other._set_fleets(first)
-        if self.extension is not None and is_emission_alone:
-            other.extension = self.extension._replace(
-                linear=0 * self.extension.linear, constant=np.zeros(self.n_periods)
-            )
-        return other
-
-    def within(self, low: FloatArray, high: FloatArray) -> "Day":
-        """With narrower limits on the outputs, and the same costs and reserve."""
-        other = copy(self)
-        free = Extension(low, high, np.zeros(self.shape), np.zeros(self.n_periods))
-        other.extension = free if self.extension is None else self.extension._replace(floor=low, ceiling=high)
-        other.ramps = self.ramps._replace(low=low.copy(), high=high.copy())
-        other.coupled = True
-        other._narrow_limits(other.extension)
-        return other
+    def _set_series(self, demand: FloatArray, series: Series) -> None:
+        self.demand = demand
+        self.series = series
+        self.floor, self.ceiling = limits_by_period(self.given.units, series, self.n_periods)
+        self.linear, self.constant = prices_by_period(self.given.units, series, self.ceiling)
+        self.reserve = self._reserve()
+        self.has_series = self.reserve is not None or any(getattr(series, name) for name in BY_UNIT)
 
     def _reserve(self) -> Reserve | None:
         required = self.series.reserve
@@ -133,65 +121,118 @@ class Day:
             return None
         return reserve_of(self.given.units, required, [*self.series.pmax, *self.series.storage])
 
+    def _copy(self) -> "Day":
+        other = copy(self)
+        vars(other).pop("ramps", None)
+        return other
+
+    def in_scenario(self, demand: FloatArray, series: Series) -> "Day":
+        """Return the same fleet, periods and stores with other demands, limits, prices and reserve."""
+        other = self._copy()
+        other._set_series(demand, series)
+        return other
+
+    def on_curves_of(self, first: Fleet, is_emission_alone: bool) -> "Day":
+        """Return the same day on other cost curves. The emission alone has no prices by period."""
+        other = copy(self)
+        other._set_fleets(first)
+        if is_emission_alone:
+            other.linear = np.broadcast_to(0.0, self.shape)
+            other.constant = np.zeros(self.n_periods)
+        return other
+
+    def within(self, limits: Limits) -> "Day":
+        """Return the day with narrower limits on the outputs, and the same costs and reserve."""
+        other = self._copy()
+        other.floor, other.ceiling = limits
+        other.has_series = True
+        return other
+
+    @property
+    def coupled(self) -> bool:
+        """Whether a period is more than the fleet at a demand of its own."""
+        return self.has_ramps or self.has_series
+
     def knees(self) -> FloatArray:
-        """Where each unit starts to use up its reserve, or a store to discharge."""
+        """Return the output at which each unit starts to use up its reserve, or a store starts to discharge."""
         knee = self.fleet.units.pmax.copy() if self.reserve is None else self.reserve.knee.copy()
         if self.stores is not None:
             knee[self.stores.unit] = 0.0
         return knee
 
-    def _narrow_limits(self, extension: Extension) -> None:
-        _, _, low, high = self.ramps
-        np.maximum(low, extension.floor, out=low)
-        np.minimum(high, extension.ceiling, out=high)
-        crossing = tighten(self.ramps, zones_of(self.fleet.units))
+    def added_cost(self, power: FloatArray) -> FloatArray:
+        """Return what each period of these schedules costs beside the fleet's own curves."""
+        return (self.linear * power).sum(axis=-1) + self.constant
+
+    def stated_limits(self) -> Limits:
+        """Return `floor` and `ceiling`, with the first period narrowed by the ramps from `previous`."""
+        low = self.floor.copy()
+        high = self.ceiling.copy()
+        np.maximum(low[0], self.first.units.lower, out=low[0])
+        np.minimum(high[0], self.first.units.upper, out=high[0])
+        return Limits(low, high)
+
+    def ramps_from(self, first: Limits, every: Limits) -> Ramps:
+        """Return the ramps, and what they reach from the first period's limits within those of every period."""
+        elapsed = np.arange(self.n_periods)[:, None]
+        up = np.minimum(self.stated_up, every.high - every.low)
+        down = np.minimum(self.stated_down, every.high - every.low)
+        low = np.maximum(first.low - elapsed * down, every.low)
+        return Ramps(up, down, low, np.minimum(first.high + elapsed * up, every.high))
+
+    @cached_property
+    def ramps(self) -> Ramps:
+        """The ramps, and the limits that they and the zones leave. It raises `InfeasibleError` if those cross."""
+        ramps = self.ramps_from(self.first.extreme_outputs, self.fleet.extreme_outputs)
+        if not self.has_series:
+            return ramps
+        np.maximum(ramps.low, self.floor, out=ramps.low)
+        np.minimum(ramps.high, self.ceiling, out=ramps.high)
+        crossing = tighten(ramps, zones_of(self.fleet.units))
         if crossing.max() > INSIDE:
             period, unit = divmod(int(crossing.argmax()), self.shape[1])
             raise InfeasibleError(
                 f"the ramps and zones of unit {self.labels[unit]} cannot follow its limits: {crossing.max():.6g} MW "
                 f"are lacking in {period_name(period)}"
             )
-        np.clip(low, extension.floor, None, out=low)
-        np.clip(high, low, None, out=high)
+        np.maximum(ramps.low, self.floor, out=ramps.low)
+        np.maximum(ramps.high, ramps.low, out=ramps.high)
+        return ramps
+
+    def require_reach(self) -> None:
+        """Raise `InfeasibleError` if a store's levels, or the demand or reserve of some period, are out of reach."""
+        low, high = self.ramps.limits
         if self.stores is not None:
             self.stores.require_reach(low, high, self.labels)
-
-    def ramps_from(self, low: FloatArray, high: FloatArray, least: FloatArray, most: FloatArray) -> Ramps:
-        """Given the first period's limits, and those of every period."""
-        elapsed = np.arange(self.n_periods)[:, None]
-        up = np.minimum(self.stated_up, most - least)
-        down = np.minimum(self.stated_down, most - least)
-        return Ramps(up, down, np.maximum(low - elapsed * down, least), np.minimum(high + elapsed * up, most))
-
-    def _require_reach(self) -> None:
-        least = self.fleet.delivered(self.ramps.low)
-        most = self.fleet.delivered(self.ramps.high)
+        least = self.fleet.delivered(low)
+        most = self.fleet.delivered(high)
         beyond = np.maximum(self.demand - most, least - self.demand)
         faults = []
         for at in np.flatnonzero(beyond > REACH_TOLERANCE):
-            is_ramping = self.extension is None and (least[at] > least[-1] or most[at] < most[-1])
+            is_ramping = not self.has_series and (least[at] > least[-1] or most[at] < most[-1])
             faults.append(
                 f"in {period_name(at)} the demand of {self.demand[at]:.12g} MW is {beyond[at]:.6g} MW outside the "
                 f"{least[at]:.12g} to {most[at]:.12g} MW that the units can meet"
                 + (" by then, from their previous outputs" if is_ramping else "")
             )
         if self.reserve is not None and not faults:
-            lacking = self.reserve.lacking(self.ramps.low)
+            lacking = self.reserve.lacking(low)
             if self.fleet.losses is None:
-                lacking = np.maximum(lacking, self.demand - self.reserve.most_output(self.ramps.low, self.ramps.high))
+                lacking = np.maximum(lacking, self.demand - self.reserve.most_output(low, high))
             for at in np.flatnonzero(lacking > REACH_TOLERANCE):
                 required = self.reserve.required[at]
                 faults.append(
                     f"in {period_name(at)} {lacking[at]:.6g} MW of the reserve of {required:.12g} MW are lacking"
                 )
         if faults:
-            raise InfeasibleError(f"the profile is out of reach: {listed(faults, 3)}")
+            raise InfeasibleError.because("the profile is out of reach", listed(faults, 3))
 
     def level_names(self) -> list[str]:
-        """The headers of the stores' levels in a table."""
+        """Return the headers of the stores' levels in a table."""
         return [f"{self.labels[unit]}.energy" for unit in self.series.storage]
 
     def features(self) -> list[str]:
+        """Return the names of what the day has beyond plain parabolas, for its summary."""
         present = {
             "ramps": self.has_ramps or self.first.units.is_narrowed(),
             "limits by period": self.series.pmin or self.series.pmax,
@@ -203,16 +244,17 @@ class Day:
         return found + [feature for feature, has in present.items() if has]
 
     def batch(self, p: Given) -> tuple[np.ndarray, Shape]:
-        """`p` as an array, and the shape of the batch."""
+        """Return `p` as an array, and the shape of the batch."""
         return arrays.schedule_array(p, self.n_periods, self.labels)
 
     def reachable_demands(self, demand: Given, shape: Shape) -> FloatArray:
+        """Return the column of demands that kernels take with the rows. A day refuses any but its own."""
         if demand is not None:
-            raise ValueError("a DynamicCase has its own demands: make another one for another profile")
+            raise ValueError("a DynamicCase has its own demands: for another profile, use its `replace`")
         return NO_DEMANDS
 
     def by_period(self, p: Given) -> FloatArray:
-        """Finite outputs, with shape (..., n_periods, n_units)."""
+        """Return `p` as finite outputs, with shape (..., n_periods, n_units)."""
         power, shape = self.batch(p)
         rows = arrays.as_rows(power).reshape(-1, self.size)
         arrays.require_finite(rows, shape, self.labels)

@@ -14,6 +14,23 @@ class InfeasibleError(ValueError):
     pexfast.InfeasibleError: a demand of 5000 MW is out of reach: the units can meet 250 to 1200 MW
     """
 
+    _cause = ""
+
+    @classmethod
+    def because(cls, subject: str, cause: str) -> "InfeasibleError":
+        """Make an error that keeps its cause apart, so that a caller can put it under another subject."""
+        error = cls(f"{subject}: {cause}")
+        error._cause = cause
+        return error
+
+    def under(self, subject: str) -> "InfeasibleError":
+        """Return an error with the same cause under another subject."""
+        return self.because(subject, self._cause or str(self))
+
+
+class UndecidedError(ValueError):
+    """A search ended without finding anything feasible, and without proving that there is nothing."""
+
 
 class MissingFileError(FileNotFoundError, ValueError):
     """Caught both as bad input and as a missing file."""

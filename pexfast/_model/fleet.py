@@ -11,13 +11,6 @@ from .tolerances import REACH_TOLERANCE, RESERVE_TOLERANCE
 from .units import Units
 
 
-class _LeastDemand(float):
-    """Stands for the least that the units can deliver."""
-
-
-LEAST_DEMAND = _LeastDemand("nan")  # for callers that bring their demands later
-
-
 def _required(reserve: Given) -> FloatArray:
     required = arrays.real_number(reserve, "the reserve of a Case")
     if required < 0:
@@ -28,24 +21,27 @@ def _required(reserve: Given) -> FloatArray:
 class Fleet:
     """Validated units, losses and a demand. Demands are handed out as a column, as the kernels take them."""
 
-    def __init__(self, units: Units, losses: Losses | None, demand: float, reserve: float | None = None) -> None:
+    def __init__(
+        self, units: Units, losses: Losses | None, demand: float | None = None, reserve: float | None = None
+    ) -> None:
         self.units = units
         self.losses = losses
         self.labels = units.labels
         self.size = len(units.labels)
         self.shape = (self.size,)
         self.emits = "emission_rate" in units.segments
-        least, most = self.delivered(np.array(units.extreme_outputs())).tolist()
+        self.extreme_outputs = units.extreme_outputs()
+        least, most = self.delivered(np.array(self.extreme_outputs)).tolist()
         self.demand_range = (least, most)
-        required = _required(0.0 if reserve is None else reserve)
+        required = None if reserve is None else _required(reserve)
         self.reserve = reserve_of(units, required) if required else None
         self.most_with_reserve = most if self.reserve is None else self._most_with(self.reserve)
-        self.demand = arrays.real_number(least if demand is LEAST_DEMAND else demand, "demand")
-        self.demand_column: FloatArray = self.reachable_demands(self.demand, ())
+        self.demand = None if demand is None else arrays.real_number(demand, "demand")
+        self.demand_column = None if demand is None else self.reachable_demands(self.demand, ())
 
     def _most_with(self, reserve: Reserve) -> float:
         """With losses it is only an upper bound."""
-        low, high = self.units.extreme_outputs()
+        low, high = self.extreme_outputs
         if (lacking := reserve.lacking(low).item()) > RESERVE_TOLERANCE:
             required = reserve.required.item()
             raise InfeasibleError(f"a reserve of {required:.12g} MW is out of reach: {lacking:.6g} MW are lacking")
@@ -90,12 +86,16 @@ class Fleet:
 
     def demands(self, demand: Given, shape: Shape) -> FloatArray:
         """One finite demand for all rows, or one for each."""
-        return self.demand_column if demand is None else arrays.per_row(demand, "demand", shape)
+        if demand is not None:
+            return arrays.per_row(demand, "demand", shape)
+        if self.demand_column is None:
+            raise ValueError("the case has no demand: give one with demand=, here or when you make the Case")
+        return self.demand_column
 
     def reachable_demands(self, demand: Given, shape: Shape) -> FloatArray:
         """As `demands`, and within the fleet's range."""
         if demand is None:
-            return self.demand_column
+            return self.demands(None, shape)
         least = self.demand_range[0]
         most = self.most_with_reserve
         if isinstance(demand, float | int) and least <= demand <= most:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import FloatArray
-from .units import Units
+from .units import Limits, Units
 
 INSIDE = 1e-8  # MW: an output less deep in a zone is on its edge
 
@@ -16,6 +16,11 @@ class Ramps(NamedTuple):
     down: FloatArray
     low: FloatArray  # (periods, units): what the ramps reach from `previous`, and from the other periods' limits
     high: FloatArray
+
+    @property
+    def limits(self) -> Limits:
+        """The two limits of each output."""
+        return Limits(self.low, self.high)
 
 
 class Zone(NamedTuple):

@@ -4,12 +4,13 @@ A unit offers all that it can up to its *knee*, pmax − reserve_max, and a MW l
 Σ max(p − knee, 0) ≤ room, where the room is what the units offer at most, less R.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import FloatArray
+from .segments import owners, split_at_knees
 from .units import Units
 
 
@@ -37,3 +38,13 @@ def reserve_of(units: Units, required: FloatArray, without: Iterable[int] = ()) 
     most[[*units.uncertain, *without]] = 0.0
     knee = np.maximum(units.pmax - most, units.pmin)
     return Reserve(required, knee, (knee < units.pmax).astype(float), (units.pmax - knee).sum() - required)
+
+
+def reserve_curves(units: Units, knee: FloatArray, thresholds_of: Callable[[Units], FloatArray]) -> tuple[Units, Units]:
+    """Return the units cut at their knees, and the same segments on the curves max(p − knee, 0)."""
+    units, is_above = split_at_knees(units, knee)
+    zeros = np.zeros(len(is_above))
+    curves = {name: units.segments[name] for name in ("pmin", "pmax", "origin", "valve_frequency")}
+    curves |= {"quadratic": zeros, "valve_amplitude": zeros, "threshold": thresholds_of(units)}
+    curves |= {"linear": 1.0 * is_above, "constant": -knee[owners(units)] * is_above}
+    return units, units._replace(segments=curves)

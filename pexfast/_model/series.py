@@ -9,7 +9,7 @@ from .arrays import FloatArray, Given, real_array, real_number
 from .frames import in_order_of_time
 from .storage import Storage
 from .text import period_name
-from .units import Units
+from .units import Limits, Units
 
 BY_UNIT = ("pmin", "pmax", "linear", "curtailment_cost", "storage")
 
@@ -65,3 +65,43 @@ def validate_series(units: Units, periods: int, hours: Given, reserve: Given, **
     if required is not None and required.min() < 0:
         raise ValueError(f"{period_name(required.argmin())}: the reserve is {required.min():g}; it must be at least 0")
     return Series(length, **found, reserve=required)
+
+
+def _spread(values: FloatArray, periods: int) -> FloatArray:
+    """Return a read-only table whose every row is `values`. It is `np.broadcast_to`, at a tenth of the time."""
+    return np.ndarray((periods, len(values)), float, values.tobytes(), strides=(0, 8))
+
+
+def limits_by_period(units: Units, series: Series, periods: int) -> Limits:
+    """Return each unit's stated limits in each period."""
+    floor = _spread(units.pmin, periods)
+    ceiling = _spread(units.pmax, periods)
+    if series.pmin:
+        floor = floor.copy()
+    if series.pmax:
+        ceiling = ceiling.copy()
+    for unit, values in series.pmin.items():
+        floor[:, unit] = np.maximum(units.pmin[unit], values)
+    for unit, values in series.pmax.items():
+        ceiling[:, unit] = np.minimum(units.pmax[unit], values)
+    if (series.pmin or series.pmax) and (floor > ceiling).any():
+        period, unit = np.argwhere(floor > ceiling)[0]
+        raise ValueError(
+            f"{period_name(period)}, unit {units.labels[unit]}: its limits cross: pmin {floor[period, unit]:.12g} is "
+            f"above pmax {ceiling[period, unit]:.12g}"
+        )
+    return Limits(floor, ceiling)
+
+
+def prices_by_period(units: Units, series: Series, ceiling: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return what the series add to the units' hourly curves, for a period: a price for each MW, and a constant."""
+    constant = np.zeros(len(ceiling))
+    if not (series.linear or series.curtailment_cost):
+        return _spread(np.zeros(len(units.labels)), len(ceiling)), constant
+    linear = np.zeros(ceiling.shape)
+    for unit, values in series.linear.items():
+        linear[:, unit] = values - units.linear_of(unit)
+    for unit, values in series.curtailment_cost.items():
+        linear[:, unit] -= values
+        constant += values * ceiling[:, unit]
+    return series.hours * linear, series.hours * constant

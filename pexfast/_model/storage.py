@@ -58,10 +58,10 @@ class Storage:
                 raise ValueError(f"{name} must be above 0 and at most 1, not {getattr(self, name):g}")
         if self.energy_min > self.energy_max:
             raise ValueError(f"energy_min {self.energy_min:g} is above energy_max {self.energy_max:g}")
-        if not self.energy_min <= self.energy_start <= self.energy_max:
+        if not self.energy_min - ENERGY_TOLERANCE <= self.energy_start <= self.energy_max + ENERGY_TOLERANCE:
             limits = f"{self.energy_min:g} to {self.energy_max:g} MWh"
             raise ValueError(f"energy_start is {self.energy_start:g}, outside the store's range of {limits}")
-        if self.energy_end is not None and self.energy_end > self.energy_max:
+        if self.energy_end is not None and self.energy_end > self.energy_max + ENERGY_TOLERANCE:
             raise ValueError(f"energy_end {self.energy_end:g} is above energy_max {self.energy_max:g}")
 
 
@@ -83,6 +83,10 @@ class Stores(NamedTuple):
 
     def levels(self, power: FloatArray) -> FloatArray:
         return self.start - self.drawn(power).cumsum(axis=-2)
+
+    def flows(self, levels: FloatArray) -> FloatArray:
+        """Return the MWh that must be drawn in each period to make these levels."""
+        return -np.diff(levels, axis=0, prepend=self.start[None])
 
     def corridor(self, low: FloatArray, high: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The levels from which outputs within these limits can keep the later ones."""
@@ -112,7 +116,7 @@ def stores_of(storage: Mapping[int, Storage], hours: float, periods: int) -> Sto
     start = column("energy_start")
     end = column("energy_end")
     least = np.tile(column("energy_min"), (periods, 1))
-    least[-1] = np.maximum(least[-1], np.where(np.isnan(end), start, end))
+    least[-1] = np.clip(np.where(np.isnan(end), start, end), least[-1], column("energy_max"))
     rates = (hours * column("charge_efficiency"), hours / column("discharge_efficiency"))
     most = np.tile(column("energy_max"), (periods, 1))
     return Stores(np.array(list(storage)), start, *rates, column("energy_min"), least, most)

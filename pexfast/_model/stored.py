@@ -8,7 +8,7 @@ from .losses import Losses
 from .units import Units
 from .zones import allowed_bands
 
-VERSION = 3  # only for what version 2 cannot hold, so that earlier releases open the rest
+VERSION = 4  # A pickle states the lowest version that can hold it, so that earlier releases open what they can.
 
 State = dict[str, Any]
 
@@ -46,6 +46,8 @@ def case_state(fleet: Fleet) -> State:
     if fleet.reserve or units.uncertain or units.reserve_max is not None:
         reserve = fleet.reserve and fleet.reserve.required.item()
         state |= {"version": 3, "reserve": reserve, "reserve_max": units.reserve_max, "uncertain": units.uncertain}
+    if fleet.demand is None:
+        state["version"] = 4
     return state
 
 

@@ -1,5 +1,6 @@
 """Validation of the unit data."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -13,6 +14,13 @@ from .zones import Interval, allowed_bands, read_zones
 CURVE_COLUMNS = ("pmin", "pmax", "quadratic", "linear", "constant", "valve_amplitude", "valve_frequency")
 EMISSION_COLUMNS = tuple(f"emission_{term}" for term in ("quadratic", "linear", "constant", "amplitude", "rate"))
 RAMP_COLUMNS = ("previous", "ramp_up", "ramp_down")
+
+
+class Limits(NamedTuple):
+    """The least and the most of some outputs."""
+
+    low: FloatArray
+    high: FloatArray
 
 
 class Units(NamedTuple):
@@ -54,9 +62,11 @@ class Units(NamedTuple):
             found[places[label_text(label)]] = entry
         return dict(sorted(found.items()))
 
-    def extreme_outputs(self) -> tuple[FloatArray, FloatArray]:
-        """The lowest and highest outputs that limits, ramps and zones allow."""
-        return np.array([bands[0][0] for bands in self.bands]), np.array([bands[-1][1] for bands in self.bands])
+    def extreme_outputs(self) -> Limits:
+        """Return the lowest and highest outputs that limits, ramps and zones allow."""
+        if not any(self.zones):
+            return Limits(self.lower, self.upper)
+        return Limits(np.array([own[0][0] for own in self.bands]), np.array([own[-1][1] for own in self.bands]))
 
 
 def _row_labels(unit: Given, n_rows: int) -> list[str]:
@@ -71,16 +81,21 @@ def _row_labels(unit: Given, n_rows: int) -> list[str]:
     return labels
 
 
-def _curve_column(name: str, values: Given, labels: list[str]) -> FloatArray:
-    array = real_array(values, name).astype(float)
-    if array.shape not in ((), (len(labels),)):
-        raise ValueError(f"{name} has shape {array.shape}, but there are {len(labels)} rows")
-    array = np.broadcast_to(array, len(labels))
-    for row in np.flatnonzero(~(abs(array) <= limits.COEFFICIENT))[:1]:
-        if not np.isfinite(array[row]):
-            raise ValueError(f"unit {labels[row]}: {name} is {'NaN' if np.isnan(array[row]) else 'infinite'}")
-        limits.enforce(abs(array[row]), limits.COEFFICIENT, f"unit {labels[row]}: the size of {name}")
-    return array
+def _curve_table(columns: Mapping[str, Given], labels: list[str]) -> FloatArray:
+    """Return the columns as the rows of one table of finite numbers."""
+    table = np.empty((len(columns), len(labels)))
+    for place, (name, values) in enumerate(columns.items()):
+        array = real_array(values, name)
+        if array.shape not in ((), (len(labels),)):
+            raise ValueError(f"{name} has shape {array.shape}, but there are {len(labels)} rows")
+        table[place] = array
+    if not abs(table).max() <= limits.COEFFICIENT:
+        place, row = np.argwhere(~(abs(table) <= limits.COEFFICIENT))[0]
+        name = list(columns)[place]
+        if not np.isfinite(table[place, row]):
+            raise ValueError(f"unit {labels[row]}: {name} is {'NaN' if np.isnan(table[place, row]) else 'infinite'}")
+        limits.enforce(abs(table[place, row]), limits.COEFFICIENT, f"unit {labels[row]}: the size of {name}")
+    return table
 
 
 def _entries_by_unit(name: str, values: Given, owners: list[int], n_units: int) -> list[tuple[int, Given]]:
@@ -97,20 +112,29 @@ def _ramp_column(name: str, values: Given, owners: list[int], labels: tuple[str,
     column = np.full(len(labels), np.nan)
     if values is None:
         return column
+    if (
+        type(values) is np.ndarray
+        and values.shape == column.shape
+        and values.dtype == float
+        and len(owners) == len(labels)
+    ):
+        if values.min() >= 0 and values.max() < np.inf:  # Such an array has no fault to name, entry by entry.
+            return values.copy()
     for unit, entry in _entries_by_unit(
         name, [values] * len(labels) if np.isscalar(values) else values, owners, len(labels)
     ):
         if entry is None:
             continue
-        value = real_array(entry, f"unit {labels[unit]}: {name}")
-        if value.ndim or np.isnan(value):
+        value = entry if isinstance(entry, float) else real_array(entry, f"unit {labels[unit]}: {name}")
+        is_one = isinstance(value, float) or not value.ndim
+        if not is_one or math.isnan(value):
             raise ValueError(
-                f"unit {labels[unit]}: {name} is {'not one number' if value.ndim else 'NaN'}; use None for none"
+                f"unit {labels[unit]}: {name} is {'NaN' if is_one else 'not one number'}; use None for none"
             )
-        if np.isinf(value) if name == "previous" else value < 0:
+        if math.isinf(value) if name == "previous" else value < 0:
             rule = "finite" if name == "previous" else "at least 0"
             raise ValueError(f"unit {labels[unit]}: {name} is {value:g}; it must be {rule}")
-        if not np.isnan(column[unit]) and column[unit] != value:
+        if not math.isnan(column[unit]) and column[unit] != value:
             raise ValueError(
                 f"unit {labels[unit]}: its fuel segments disagree on {name} ({column[unit]:g} and {value:g})"
             )
@@ -142,8 +166,15 @@ def _zones_by_unit(zones: Given, owners: list[int], labels: tuple[str, ...], lab
 def _check_segments(segments: dict[str, FloatArray], owner: np.ndarray, labels: tuple[str, ...]) -> None:
     pmin = segments["pmin"]
     pmax = segments["pmax"]
-    for row in np.flatnonzero(pmin > pmax)[:1]:
+    for row in (pmin > pmax).nonzero()[0]:
         raise ValueError(f"unit {labels[owner[row]]}: pmin {pmin[row]:.12g} is above pmax {pmax[row]:.12g}")
+    if len(owner) > len(labels):
+        _check_fuels(pmin, pmax, owner, labels)
+    if np.count_nonzero(segments["valve_amplitude"]):
+        _check_valve_points(segments, owner, labels)
+
+
+def _check_fuels(pmin: FloatArray, pmax: FloatArray, owner: np.ndarray, labels: tuple[str, ...]) -> None:
     same_unit = owner[1:] == owner[:-1]
     for row in np.flatnonzero(same_unit & (pmax[:-1] != pmin[1:]))[:1]:
         fault = "leave a gap" if pmax[row] < pmin[row + 1] else "overlap"
@@ -156,6 +187,10 @@ def _check_segments(segments: dict[str, FloatArray], owner: np.ndarray, labels: 
         raise ValueError(f"unit {labels[owner[row]]}: the fuel segment at {pmin[row]:g} MW is empty")
     limits.enforce(counts.max(), limits.SEGMENTS_PER_UNIT, f"unit {labels[counts.argmax()]}: the number of fuels")
 
+
+def _check_valve_points(segments: dict[str, FloatArray], owner: np.ndarray, labels: tuple[str, ...]) -> None:
+    pmin = segments["pmin"]
+    pmax = segments["pmax"]
     frequency = abs(segments["valve_frequency"]) * (segments["valve_amplitude"] != 0)
     points = frequency * (pmax - pmin) / np.pi
     worst = f"unit {labels[owner[points.argmax()]]} has valve_frequency {frequency[points.argmax()]:g}"
@@ -208,7 +243,7 @@ def _count_rows(columns: Mapping[str, Given], unit: Given, zones: Given) -> int:
 
 
 def with_limits(units: Units, lower: FloatArray, upper: FloatArray) -> Units:
-    for at in np.flatnonzero(lower > upper)[:1]:
+    for at in (lower > upper).nonzero()[0]:
         assert units.ramps is not None
         raise ValueError(
             f"unit {units.labels[at]} has no allowed output: its ramp limits keep it from reaching {units.pmin[at]:g} "
@@ -239,15 +274,16 @@ def validate_units(columns: Mapping[str, Given], unit: Given, zones: Given, valv
     limits.enforce(len(labels), limits.UNITS, "the number of units")
 
     given = {name: 0.0 if columns[name] is None and "valve" in name else columns[name] for name in CURVE_COLUMNS}
-    rows = {
-        name: _curve_column(name, values, row_labels) for name, values in (given | _emission_columns(columns)).items()
-    }
-    row_owner: np.ndarray = np.array(owners)
-    order = np.lexsort((rows["pmax"], rows["pmin"], row_owner))
-    segments = {name: values[order] for name, values in rows.items()}
-    owner = row_owner[order]
+    given |= _emission_columns(columns)
+    table = _curve_table(given, row_labels)
+    owner = np.array(owners)
+    if len(labels) < n_rows:
+        order = np.lexsort((table[1], table[0], owner))
+        table = np.ascontiguousarray(table[:, order])
+        owner = owner[order]
+    segments = dict(zip(given, table, strict=True))
     _check_segments(segments, owner, labels)
-    if "emission_rate" in segments:
+    if "emission_rate" in segments and np.count_nonzero(segments["emission_amplitude"]):
         _check_exponentials(segments, owner, labels)
     first_segment = np.searchsorted(owner, np.arange(len(labels) + 1))
     pmin = segments["pmin"][first_segment[:-1]]

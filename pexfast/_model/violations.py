@@ -86,9 +86,8 @@ def _constraints(data: Fleet | Day, unit: int, power: FloatArray) -> Iterator[_C
     units = data.first.units if isinstance(data, Day) else data.units
     pmin = units.pmin[unit]
     pmax = units.pmax[unit]
-    extension = data.extension if isinstance(data, Day) else None
-    least = pmin if extension is None else extension.floor[:, unit]
-    most = pmax if extension is None else extension.ceiling[:, unit]
+    least = data.floor[:, unit] if isinstance(data, Day) else pmin
+    most = data.ceiling[:, unit] if isinstance(data, Day) else pmax
     yield _Constraint("pmin", least - power, least)
     yield _Constraint("pmax", power - most, most)
     floor = np.full(power.shape, units.lower[unit] if units.lower[unit] > pmin else -np.inf)

@@ -8,7 +8,7 @@ from ..kernels.machine.loading import Kernel
 from ..kernels.machine.packed import padded
 from ..kernels.model.evaluate import balance_rows, cost_rows, slope_rows
 from ..kernels.model.probe import cost_and_slopes
-from .packing.pieces import curve_columns, fuel_thresholds, take, valve_tolerance_of
+from .packing.pieces import curve_columns, take, thresholds_of
 from .problems import PackedDay, PackedFleet, Problem
 
 
@@ -38,7 +38,7 @@ def sum_of_periods(by_period: FloatArray) -> PerRow:
 
 def period_costs(day: PackedDay, power: FloatArray) -> FloatArray:
     costs = cost(day.period, power)
-    return costs if day.data.extension is None else costs + day.data.extension.added_cost(power)
+    return costs + day.data.added_cost(power) if day.data.has_series else costs
 
 
 def cost(problem: Problem, p: Given, out: Given = None) -> PerRow:
@@ -84,7 +84,7 @@ def unit_costs(fleet: PackedFleet, segments: np.ndarray, power: FloatArray) -> F
 def costs_by_unit(fleet: PackedFleet, power: FloatArray) -> FloatArray:
     """Of one dispatch within the limits."""
     units = fleet.data.units
-    thresholds = fuel_thresholds(units, curve_columns(units), valve_tolerance_of(units))
+    thresholds = thresholds_of(units)
     reached = thresholds <= power.repeat(np.diff(units.first_segment))
     fuels = np.add.reduceat(reached.astype(int), units.first_segment[:-1])
     return unit_costs(fleet, units.first_segment[:-1] + fuels - 1, power)

@@ -1,9 +1,8 @@
-"""A fleet or a day together with what kernels need of it. Tables are packed on first use, and kept."""
+"""A fleet or a day together with what kernels need of it. Tables are packed on first use, and never changed."""
 
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +11,11 @@ import numpy as np
 from .._model.arrays import FloatArray
 from .._model.day import Day
 from .._model.emissions import priced_units
+from .._model.errors import UndecidedError
 from .._model.fleet import Fleet
+from .._model.reserve import reserve_curves
+from .._model.tolerances import BALANCE_TOLERANCE
+from .._model.units import Limits
 from ..kernels.entry.batch import Task
 from ..kernels.entry.period import period_task
 from ..kernels.entry.schedule import schedule_task
@@ -20,10 +23,12 @@ from ..kernels.machine.packed import Contents
 from ..kernels.model.probe import traits_of
 from ..kernels.model.tables import Model
 from ..kernels.schedule.tables import EXTENDED, Horizon
-from .packing.horizon import in_blocks, pack_horizon
+from .packing.horizon import pack_horizon
 from .packing.model import model_contents
-from .packing.pieces import curve_columns, fuel_thresholds, valve_tolerance_of
+from .packing.pieces import thresholds_of
 from .workspaces import Workspaces
+
+_ROUNDING = 4e-15  # A cost errs by this share of its terms: the sine's fit by 1e-15, and a dozen roundings by 2e-16.
 
 
 class SingleRow(NamedTuple):
@@ -31,15 +36,33 @@ class SingleRow(NamedTuple):
 
     run: Callable[..., tuple[int, int]]
     rows: FloatArray
-    row: FloatArray  # the only one of `rows`
+    row: FloatArray  # This is the only one of `rows`.
     reports: np.ndarray
 
 
+def _magnitudes(
+    fleet: Contents, periods: int, constraints: int, size: float, slope: float
+) -> tuple[float, float, float]:
+    """Return the least size of a cost that counts, the rounding of a cost, and what the tolerances may save with that.
+
+    `size` and `slope` are what prices by period add to the fleet's. In each period an answer may pass each of its
+    `constraints` by the tolerance, and each MW of that saves about the steepest slope.
+    """
+    size += fleet["cost_size"]
+    steepest = (fleet["steepest_slope"] + slope) / fleet["least_delivery_factor"]
+    rounding = _ROUNDING * periods * size
+    saving = periods * constraints * BALANCE_TOLERANCE * steepest
+    return max(min(1.0, 1e-3 * size), 1e-300) if size else 1.0, rounding, 2 * rounding + saving
+
+
 class PackedFleet:
-    def __init__(self, fleet: Fleet) -> None:
+    """A fleet, and the curves gᵢ of a side constraint Σ gᵢ(pᵢ) ≤ b. Unless `side` is given, those are its emissions."""
+
+    def __init__(self, fleet: Fleet, side: "PackedFleet | None" = None) -> None:
         self.data = fleet
         self.traits = traits_of(fleet.units.segments)
-        self.idle_single_rows: dict[str, list[SingleRow]] = defaultdict(list)  # by method
+        self.idle_single_rows: dict[str, list[SingleRow]] = defaultdict(list)  # They are kept by method.
+        self._side = side
         self._last_priced: tuple[float, PackedFleet] | None = None
 
     @property
@@ -48,40 +71,47 @@ class PackedFleet:
         return self
 
     def task(self, method: str, traits: tuple[str, ...] = ()) -> Task:
+        """Return the task that takes a dispatch through this method."""
         return period_task(method, traits)
 
     @cached_property
-    def _contents(self) -> Contents:
+    def contents(self) -> Contents:
+        """The tables of `model`, as plain arrays."""
         return model_contents(self.data, {})
 
-    def contents(self, with_emissions: bool = False) -> Contents:
-        return model_contents(self.data, self.emission_only.contents()) if with_emissions else self._contents
+    def contents_with_side(self) -> Contents:
+        """Return the tables of a model that holds the side constraint's curves beside the costs."""
+        return model_contents(self.data, (self._side or self.emission_only).contents)
 
     @cached_property
     def model(self) -> Model:
-        return Model.build(**self.contents())
+        return Model.build(**self.contents)
+
+    @cached_property
+    def magnitudes(self) -> tuple[float, float, float]:
+        """The fields of the solvers' `Scale`. The constraints are the balance and the reserve."""
+        return _magnitudes(self.contents, 1, 2, 0.0, 0.0)
 
     @cached_property
     def has_semidefinite_losses(self) -> bool:
         return self.data.losses is None or self.data.losses.is_semidefinite()
 
     @cached_property
-    def cost_size(self) -> float:
-        return self.model.cost_size
-
-    @cached_property
     def workspaces(self) -> Workspaces[Model]:
         return Workspaces(self.model)
 
     @cached_property
-    def workspaces_with_emissions(self) -> Workspaces[Model]:
-        """For the model that holds the emission curves beside the costs."""
-        return Workspaces(Model.build(**self.contents(with_emissions=True)))
+    def workspaces_with_side(self) -> Workspaces[Model]:
+        return Workspaces(Model.build(**self.contents_with_side()))
+
+    def under_reserve(self, knee: FloatArray) -> "PackedFleet":
+        """Return the fleet whose side constraint is a reserve: gᵢ(p) = max(p − kneeᵢ, 0)."""
+        units, side = reserve_curves(self.data.units, knee, thresholds_of)
+        return PackedFleet(self.data.with_units(units), PackedFleet(self.data.with_units(side)))
 
     def _at_price(self, price: float) -> "PackedFleet":
         units = self.data.units
-        thresholds = fuel_thresholds(units, curve_columns(units), valve_tolerance_of(units))
-        return PackedFleet(self.data.with_units(priced_units(units, price, thresholds)))
+        return PackedFleet(self.data.with_units(priced_units(units, price, thresholds_of(units))))
 
     @cached_property
     def emission_only(self) -> "PackedFleet":
@@ -89,7 +119,7 @@ class PackedFleet:
         return self._at_price(math.inf)
 
     def priced(self, price: float) -> "PackedFleet":
-        """The fleet whose cost is this one's plus price·emission."""
+        """Return the fleet whose cost is this one's plus price·emission."""
         if price == 0:
             return self
         if price == math.inf:
@@ -101,10 +131,11 @@ class PackedFleet:
         return known[1]
 
 
-class ReservedFleet(PackedFleet):
-    """With a reserve, of which the kernels of one period know nothing: _solvers/reserve.py takes it as a day."""
-
-    day: "PackedDay | None" = None  # at its own demand
+def _packed(fleet: Fleet, known: list[PackedFleet]) -> PackedFleet:
+    for each in known:
+        if each.data is fleet:
+            return each
+    return PackedFleet(fleet)
 
 
 class Feasibility(NamedTuple):
@@ -114,78 +145,90 @@ class Feasibility(NamedTuple):
     reason: str = ""
 
 
+UNKNOWN = Feasibility(reason="no feasible schedule is known")
+
+
 class PackedDay:
-    def __init__(self, day: Day, first: PackedFleet, feasibility: Feasibility) -> None:
+    """A day, a feasible schedule of it, and the outputs that its stores take from a start far from any minimum.
+
+    `like` is a fleet or a day whose packed fleets are used again where they are the same.
+    """
+
+    def __init__(
+        self, day: Day, like: "Problem", feasibility: Feasibility = UNKNOWN, planned: FloatArray | None = None
+    ) -> None:
+        known = [like.first, like.period] if isinstance(like, PackedDay) else [like]
         self.data = day
-        self.first = first if first.data is day.first else PackedFleet(day.first)
-        self.period = self.first if day.fleet is day.first else PackedFleet(day.fleet)
-        self.planned: FloatArray | None = None  # see `Extension`
-        self.is_one_way = False  # see `narrowed`
+        self.first = _packed(day.first, known)
+        self.period = _packed(day.fleet, [self.first, *known])
         self.feasibility = feasibility
-        self.traits = self.first.traits
-        self.optima: dict[float, FloatArray | None] = {}  # of a convex day, by the price on emissions
-
-    def settle(self, feasibility: Feasibility) -> None:
-        """Once, after repair has helped to find a feasible schedule, and before the day is shared."""
-        self.feasibility = feasibility
-        if feasibility.schedule is not None:
-            self.model.feasible_power[:] = in_blocks(feasibility.schedule)
-            self.model.has_feasible_power = True
-            if self.data.extension is not None:
-                self.model.extension.planned[:] = self.model.feasible_power
-
-    def narrowed(self, low: FloatArray, high: FloatArray) -> "PackedDay":
-        """For programmes that branch on the stores' signs. To the kernels it is still the same day."""
-        other = copy(self)
-        other.data = copy(self.data)
-        other.data.ramps = self.data.ramps._replace(low=low, high=high)
-        other.is_one_way = True
-        return other
-
-    def within(self, low: FloatArray, high: FloatArray, feasible: FloatArray) -> "PackedDay":
-        """Another day, also to the kernels. `feasible` is a schedule within these limits."""
-        return PackedDay(self.data.within(low, high), self.first, Feasibility(feasible))
-
-    def adopt_plan(self, planned: FloatArray) -> None:
-        for workspaces in (self.workspaces, vars(self).get("workspaces_with_emissions")):
-            if workspaces is not None:
-                workspaces.model.extension.planned[:] = in_blocks(planned)
         self.planned = planned
+        self.traits = self.first.traits
+
+    def knowing(self, feasibility: Feasibility) -> "PackedDay":
+        """Return the same day, with this knowledge of a feasible schedule."""
+        return PackedDay(self.data, self, feasibility)
+
+    def with_plan(self, planned: FloatArray) -> "PackedDay":
+        """Return the same day, with this plan for its stores."""
+        return PackedDay(self.data, self, self.feasibility, planned)
+
+    def within(self, limits: Limits, feasible: FloatArray) -> "PackedDay":
+        """Return the day within narrower limits. `feasible` is a schedule within them."""
+        return PackedDay(self.data.within(limits), self, Feasibility(feasible))
 
     def feasible_schedule(self) -> FloatArray:
+        """Return a feasible schedule, or raise `UndecidedError` with the reason why none is known."""
         if self.feasibility.schedule is None:
-            raise ValueError(self.feasibility.reason)
+            raise UndecidedError(self.feasibility.reason)
         return self.feasibility.schedule
 
+    def kernel_traits(self, traits: tuple[str, ...] = ()) -> tuple[str, ...]:
+        """Return the traits of a kernel for this day. One variant serves every day that has series."""
+        return EXTENDED if self.data.has_series else traits
+
     def task(self, method: str, traits: tuple[str, ...] = ()) -> Task:
-        return schedule_task(method, self.data.coupled, traits if self.data.extension is None else EXTENDED)
+        """Return the task that takes a schedule through this method."""
+        return schedule_task(method, self.data.coupled, self.kernel_traits(traits))
+
+    @cached_property
+    def magnitudes(self) -> tuple[float, float, float]:
+        """The fields of the solvers' `Scale`. Beside the balance and the reserve, each unit has a ramp or a level."""
+        day = self.data
+        size = 0.0
+        slope = 0.0
+        if day.series.linear or day.series.curtailment_cost:
+            slope = abs(day.linear).max()
+            size = (abs(day.linear) @ np.maximum(-day.fleet.units.pmin, day.fleet.units.pmax) + abs(day.constant)).max()
+        return _magnitudes(self.period.contents, day.n_periods, 2 + day.shape[1], size, slope)
 
     @cached_property
     def model(self) -> Horizon:
-        return pack_horizon(self.period.contents(), self.data, self.feasibility.schedule, self.planned)
+        return pack_horizon(self.period.contents, self.data, self.feasibility.schedule, self.planned)
 
     @cached_property
     def workspaces(self) -> Workspaces[Horizon]:
         return Workspaces(self.model)
 
     @cached_property
-    def workspaces_with_emissions(self) -> Workspaces[Horizon]:
-        contents = self.period.contents(with_emissions=True)
+    def workspaces_with_side(self) -> Workspaces[Horizon]:
+        contents = self.period.contents_with_side()
         return Workspaces(pack_horizon(contents, self.data, self.feasibility.schedule, self.planned))
 
-    def _on_curves_of(self, first: PackedFleet, is_emission_alone: bool = False) -> "PackedDay":
-        return PackedDay(self.data.on_curves_of(first.data, is_emission_alone), first, self.feasibility)
+    def _at_price(self, price: float) -> "PackedDay":
+        first = self.first.priced(price)
+        return PackedDay(self.data.on_curves_of(first.data, price == math.inf), first, self.feasibility)
 
     @cached_property
     def emission_only(self) -> "PackedDay":
-        return self._on_curves_of(self.first.emission_only, is_emission_alone=True)
+        """The day whose cost is this one's emission."""
+        return self._at_price(math.inf)
 
     def priced(self, price: float) -> "PackedDay":
+        """Return the day whose cost is this one's plus price·emission."""
         if price == 0:
             return self
-        if price == math.inf:
-            return self.emission_only
-        return self._on_curves_of(self.first.priced(price))
+        return self.emission_only if price == math.inf else self._at_price(price)
 
 
 Problem = PackedFleet | PackedDay

@@ -1,14 +1,50 @@
-"""Who hears how far a long call has got. The command sets these; otherwise nobody listens."""
+"""Who hears how far a long call has got. The command sets these; otherwise only the log listens."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Protocol, TypeVar
+
+_log = logging.getLogger("pexfast")
+Listener = TypeVar("Listener")
+
+
+class Bounded(Protocol):
+    """An answer so far."""
+
+    @property
+    def cost(self) -> float: ...
+    @property
+    def lower_bound(self) -> float: ...
+    @property
+    def gap(self) -> float: ...
 
 
 def ignore(*figures: float) -> None:
-    """The listener when there is none."""
+    """Listen, and do nothing."""
 
 
-# Called with the number of rows just finished.
+# This is called with the number of rows just finished.
 progress_listener: ContextVar[Callable[[int], object]] = ContextVar("progress_listener", default=ignore)
-# Called with the best cost, the lower bound and the gap.
+# This is called with the best cost, the lower bound and the gap.
 gap_listener: ContextVar[Callable[[float, float, float], object]] = ContextVar("gap_listener", default=ignore)
+_last_logged: ContextVar[tuple[float, float] | None] = ContextVar("last_logged", default=None)
+
+
+@contextmanager
+def listening(variable: ContextVar[Listener], listener: Listener) -> Iterator[None]:
+    """Let this listener take the place of the present one for a while."""
+    token = variable.set(listener)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def report_gap(answer: Bounded) -> None:
+    """Tell the listener how a search stands, and the log too if the cost or the bound has moved."""
+    gap_listener.get()(answer.cost, answer.lower_bound, answer.gap)
+    if _last_logged.get() != (answer.cost, answer.lower_bound):
+        _last_logged.set((answer.cost, answer.lower_bound))
+        _log.info("cost %.10g, bound %.10g, gap %.3g", answer.cost, answer.lower_bound, answer.gap)

@@ -4,18 +4,18 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._model.errors import InfeasibleError
+from .._model.errors import InfeasibleError, UndecidedError
 from .._model.reach import reach_sets
 from ..kernels.descent.repair import IN_A_HOLE
 from .problems import PackedDay, Problem
 
 
 def refuse(problem: Problem, demand: float, status: int, where: str) -> NoReturn:
-    """For a demand inside the fleet's range. `status` is the kernel's, and `where` names the row."""
+    """Raise the error for a demand inside the fleet's range. `status` is the kernel's, and `where` names the row."""
     if isinstance(problem, PackedDay):
-        raise ValueError(problem.feasibility.reason)
+        raise UndecidedError(problem.feasibility.reason)
     if status != IN_A_HOLE:
-        raise ValueError(
+        raise UndecidedError(
             f"{where}the search among the prohibited zones reached its limit without deciding whether a demand of "
             f"{demand:.12g} MW can be met"
         )

@@ -41,10 +41,25 @@ class Starts(NamedTuple):
     prices: FloatArray | None = None
     caps: FloatArray | None = None
 
+    def of_rows(self, rows: np.ndarray, power: FloatArray) -> "Starts":
+        """Return a batch of these outputs, with the demands, prices and caps of these rows."""
+        picked = {}
+        for name in ("demands", "prices", "caps"):
+            column = getattr(self, name)
+            picked[name] = column if column is None or len(column) == 1 else column[rows]
+        return Starts(power, rows.shape, **picked)
+
 
 class Refined(NamedTuple):
     power: FloatArray  # in the shape of the starts
     reports: np.ndarray  # flat, of dtype REPORT
+
+    def into(self, out: FloatArray | None) -> "Refined":
+        """Return the same result, with the outputs in the caller's array if there is one."""
+        if out is None:
+            return self
+        out[...] = self.power
+        return Refined(out, self.reports)
 
 
 def _task(problem: Problem, method: str, starts: Starts, count: int) -> Task:
@@ -85,7 +100,7 @@ def run_rows(
         workspaces = problem.workspaces
         parameters = demands
     else:
-        workspaces = problem.workspaces_with_emissions
+        workspaces = problem.workspaces_with_side
         parameters = np.concatenate(np.broadcast_arrays(demands, price_or_cap), axis=1)
     if plan.deadline < math.inf:
         targets[:] = rows
@@ -114,7 +129,9 @@ def run_one(fleet: PackedFleet, method: str, p: FloatArray, demand: Given, optio
 
     None leaves a long row, and whatever goes wrong, to `run_rows`.
     """
-    demands = fleet.data.demand_column if demand is None else fleet.data.reachable_demands(demand, ())
+    demands = fleet.data.demand_column
+    if demand is not None or demands is None:
+        demands = fleet.data.reachable_demands(demand, ())
     idle = fleet.idle_single_rows[method]
     try:
         single = idle.pop()

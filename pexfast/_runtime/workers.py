@@ -26,18 +26,18 @@ class Job(NamedTuple):
 
 
 class WorkerPool:
-    def __init__(self, threads: int, seconds: float = math.inf) -> None:
+    def __init__(self, threads: int, seconds: float = math.inf, stop: threading.Event | None = None) -> None:
         self.threads = threads
         self.deadline = working_time() + seconds
-        self.stop = threading.Event()  # set on Ctrl-C, for jobs that have no workspace to cancel
+        self.stop = stop or threading.Event()  # Ctrl-C sets this, for jobs that have no workspace to cancel.
 
     @property
     def seconds_left(self) -> float:
-        return max(self.deadline - working_time(), 0.0)
+        return 0.0 if self.stop.is_set() else max(self.deadline - working_time(), 0.0)
 
-    def within(self, seconds: float) -> "WorkerPool":
-        """The same threads, for at most this long."""
-        return WorkerPool(self.threads, min(seconds, self.seconds_left))
+    def within(self, seconds: float, threads: int | None = None) -> "WorkerPool":
+        """Return a pool with the same threads and the same Ctrl-C, for at most this long."""
+        return WorkerPool(threads or self.threads, min(seconds, self.seconds_left), self.stop)
 
     def run(self, jobs: Sequence[Job], all_of_them: bool = False) -> None:
         """At the deadline the kernels are cancelled, and no more jobs begin unless `all_of_them` must.

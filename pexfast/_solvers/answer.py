@@ -1,44 +1,109 @@
-"""What every solver returns."""
+"""What every solver returns, and the one place that makes it from a cost and a bound.
+
+No true bound lies above the cost of an answer that keeps every constraint exactly. But a feasible answer may use the
+tolerances, so a bound may pass its cost by what they are worth, and by rounding. Beyond that the bound is false, and is
+dropped with a warning.
+"""
 
 import math
+import warnings
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
-from .._model.arrays import FloatArray, PerRow
+from .._model.arrays import FloatArray
+from .._runtime.problems import Problem
+
+
+class Status(Enum):
+    """How the solving of one row ended."""
+
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    UNDECIDED = "undecided"
 
 
 class Answer(NamedTuple):
+    """Feasible outputs with their cost, and a bound. Only `Scale.answer` and `unmet` make one."""
+
     power: FloatArray
     cost: float
     lower_bound: float
-    least_scale: float  # the gap is relative to the cost, or to this if the cost is smaller
-    marginal_cost: PerRow = math.nan  # for a schedule, one for each period
+    gap: float
+    marginal_cost: FloatArray | float | None = None  # A schedule has one for each period, once they are known.
+    status: Status = Status.SOLVED
+    violation: float = 0.0  # This is what a row that cannot be met lacks.
 
-    @property
-    def gap(self) -> float:
-        return (self.cost - self.lower_bound) / max(abs(self.cost), self.least_scale)
+
+def unmet(power: FloatArray, violation: float, status: Status = Status.INFEASIBLE) -> Answer:
+    """Return the answer for a row that has no feasible outputs. `power` are the nearest that were found."""
+    bound = math.inf if status is Status.INFEASIBLE else -math.inf
+    return Answer(power, math.inf, bound, math.inf, None, status, violation)
+
+
+class Scale(NamedTuple):
+    """The sizes by which a problem's costs and bounds are judged."""
+
+    least: float  # The gap is relative to the cost, or to this if the cost is smaller.
+    rounding: float  # This is the error of a cost.
+    allowance: float  # A true bound may pass the cost of a feasible answer by this much.
+
+    def of_cost(self, cost: float) -> float:
+        """Return what a gap is relative to, at this cost."""
+        return max(abs(cost), self.least)
+
+    def gap(self, cost: float, bound: float) -> float:
+        """Return the relative distance from a bound up to a cost."""
+        return (cost - bound) / self.of_cost(cost)
+
+    def answer(
+        self, power: FloatArray, cost: float, bound: float, marginal_cost: FloatArray | float | None = None
+    ) -> Answer:
+        """Make the answer for feasible outputs of this cost."""
+        if not bound <= cost + self.allowance:
+            warnings.warn(
+                f"pexfast found a lower bound of {bound:.12g} above a feasible cost of {cost:.12g}. That is a fault in "
+                "pexfast, so the bound is dropped: the answer is feasible, but not proved",
+                RuntimeWarning,
+                stacklevel=1,
+            )
+            bound = -math.inf
+        bound = min(bound, cost)
+        return Answer(power, cost, bound, self.gap(cost, bound), marginal_cost)
+
+    def answers(self, power: FloatArray, cost: FloatArray, bound: FloatArray, marginal_cost: FloatArray) -> "Answers":
+        """Make the answers for many rows at once."""
+        bound = bound.copy()
+        for row in np.flatnonzero(~(bound <= cost)).tolist():
+            bound[row] = self.answer(power[row], cost[row], bound[row]).lower_bound
+        gap = (cost - bound) / np.maximum(abs(cost), self.least)
+        return Answers(power, cost.copy(), bound, gap, marginal_cost.copy(), np.zeros(len(cost)))
+
+
+def scale_of(problem: Problem) -> Scale:
+    """Return the scale of a fleet or a day."""
+    return Scale(*problem.magnitudes)
 
 
 class Answers(NamedTuple):
-    """With a row for each problem."""
+    """The answers of a batch, with a row for each. A row that was not met has an infinite cost."""
 
     power: FloatArray
     cost: FloatArray
     lower_bound: FloatArray
     gap: FloatArray
     marginal_cost: FloatArray
+    violation: FloatArray
 
     @classmethod
     def blank(cls, count: int, shape: tuple[int, ...]) -> "Answers":
-        """For outputs of this shape."""
-        cost, lower_bound, gap = np.empty((3, count))
-        return cls(np.empty((count, *shape)), cost, lower_bound, gap, np.empty((count, *shape[:-1])))
+        """Make room for this many rows of outputs of this shape."""
+        cost, lower_bound, gap, violation = np.empty((4, count))
+        return cls(np.empty((count, *shape)), cost, lower_bound, gap, np.empty((count, *shape[:-1])), violation)
 
     def put(self, rows: int | np.ndarray, found: "Answer | Answers") -> None:
+        """Store what was found in these rows. A marginal cost that is not known becomes NaN."""
         for name, column in zip(self._fields, self, strict=True):
-            column[rows] = getattr(found, name)
-
-
-def least_scale(cost_size: float) -> float:
-    return max(min(1.0, 1e-3 * cost_size), 1e-300)
+            value = getattr(found, name)
+            column[rows] = math.nan if value is None else value

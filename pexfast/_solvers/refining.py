@@ -1,4 +1,4 @@
-"""Choose the way for a `refine`.
+"""`refine` on a batch: by the kernels, or on a convex day by programmes.
 
 A convex day has one least cost. So `local` and `deep` solve it once, and give that schedule to every row.
 """
@@ -19,26 +19,30 @@ from ..kernels.entry.batch import REPORT
 from ..kernels.entry.methods import METHODS
 from .emissions.capped_refine import refine_under_cap
 from .emissions.epsilon_constraint import EpsilonConstraint
-from .schedule.descents import finish_descents, plan_stores
-from .schedule.optimum import solve_convex_day
+from .schedule.descents import finish_descents, with_planned_stores
+from .schedule.feasibility import with_feasible_start
+from .schedule.memory import memory_of
+from .schedule.optimum import FEW_NODES, by_programmes
 from .schedule.programme.steps import is_convex
 
 _GAP = 1e-9
-_CLOSE = 1e-7  # a wider gap is left to the kernels
-_MOST_KEPT = 8  # optima of one day
+_CLOSE = 1e-7  # A wider gap is left to the kernels.
+_MOST_KEPT = 8  # A day keeps its optima at this many prices.
 
 
 def convex_schedule(day: PackedDay, price: float) -> FloatArray | None:
-    """The optimum, if the day is convex at this price. With losses and a negative λ, a local minimum."""
-    if price not in day.optima:
-        priced = day.priced(price)
-        found = solve_convex_day(priced, _GAP, WorkerPool(1)) if day.data.coupled and is_convex(priced) else None
-        if len(day.optima) >= _MOST_KEPT:
-            day.optima.clear()
-        optimum = found.power if found is not None and np.ndim(found.marginal_cost) else None
-        day.optima[price] = optimum
-        return optimum
-    return day.optima.get(price)
+    """Return the optimum if the day is convex at this price; with losses and a negative λ, a local minimum."""
+    optima = memory_of(day).optima
+    if price in optima:
+        return optima.get(price)
+    optimum = None
+    if day.data.coupled and is_convex(priced := day.priced(price)):
+        found = by_programmes(priced, _GAP, WorkerPool(1), FEW_NODES)
+        optimum = found.answer.power if found.is_minimum else None
+    if len(optima) >= _MOST_KEPT:
+        optima.clear()
+    optima[price] = optimum
+    return optimum
 
 
 def _capped_schedules(day: PackedDay, caps: FloatArray, shape: arrays.Shape) -> dict[float, FloatArray | None]:
@@ -54,24 +58,29 @@ def _capped_schedules(day: PackedDay, caps: FloatArray, shape: arrays.Shape) -> 
     return found
 
 
-def _by_kernels(problem: Problem, plan: Plan, starts: Starts, out: Given, history: FloatArray) -> Refined:
-    day = problem if isinstance(problem, PackedDay) and METHODS[plan.method].for_schedules else None
-    if day is not None:
-        plan_stores(day)
-    if starts.caps is not None:
-        return refine_under_cap(problem, plan, starts, out, history)
-    refined = run_rows(problem, plan, starts, out, history)
+def by_kernels(
+    problem: Problem, plan: Plan, starts: Starts, out: Given = None, history: FloatArray = NO_HISTORY
+) -> Refined:
+    """Take each row through repair and the plan's method, under its cap if it has one."""
+    return (run_rows if starts.caps is None else refine_under_cap)(problem, plan, starts, out, history)
+
+
+def _descend(day: PackedDay, plan: Plan, starts: Starts, out: Given, history: FloatArray) -> Refined:
+    """Run `local` or `deep` in the kernels, and finish by programmes the rows that stall there."""
+    day = with_planned_stores(day)
+    refined = by_kernels(day, plan, starts, out, history)
     # With a store or a reserve nearly every row would need a programme, which `local` has no time for.
-    if day is not None and (plan.method == "deep" or not (day.data.stores or day.data.reserve)):
+    if starts.caps is None and (plan.method == "deep" or not (day.data.stores or day.data.reserve)):
         stalled = ~refined.reports["converged"] & (refined.reports["iterations"] < plan.options[0])
         finish_descents(day, plan, refined, np.flatnonzero(stalled), prices=starts.prices)
     return refined
 
 
-def _by_programmes(day: PackedDay, plan: Plan, starts: Starts, out: Given, history: FloatArray) -> Refined:
+def _share_optima(day: PackedDay, plan: Plan, starts: Starts, out: Given, history: FloatArray) -> Refined:
+    """Give each row the optimum at its price or cap. Rows for which none is known go to the kernels."""
     if out is not None:
         arrays.output_array(out, starts.power.shape)
-    power = run_rows(day, Plan("repair", threads=plan.threads), Starts(*starts[:3])).power
+    power = run_rows(day, Plan("repair", threads=plan.threads), starts._replace(prices=None, caps=None)).power
     rows = power.reshape(-1, *day.data.shape)
     reports = np.zeros(len(rows), REPORT)
     reports["repaired"] = (rows != starts.power.reshape(rows.shape)).any(axis=(1, 2))
@@ -92,56 +101,47 @@ def _by_programmes(day: PackedDay, plan: Plan, starts: Starts, out: Given, histo
         cost = evaluation.cost(day, schedules)
         return emissions.objective(cost, evaluation.emission(day, schedules), price) if price else cost
 
-    history[:1] = objective(rows[:1], prices[0]) if len(history) else 0.0
-    left = np.zeros(len(rows), bool)
+    if len(history):
+        history[:1] = objective(rows[:1], prices[0])
+    is_left = np.zeros(len(rows), bool)
     for key in np.unique(keys).tolist():
         group = np.flatnonzero(keys == key)
         optimum = optima(key)
         if optimum is None:
-            left[group] = True
+            is_left[group] = True
             continue
-        price = prices[group[0]]
-        gains = is_over[group] | (objective(optimum, price) < objective(rows[group], price))
+        least = objective(optimum, prices[group[0]])
+        own = objective(rows[group], prices[group[0]])
+        gains = is_over[group] | (least < own)
         if starts.caps is not None and is_own.all():
             gains &= evaluation.emission(day, optimum) <= key
-        if starts.caps is None and day.data.fleet.losses is not None:  # a start that is cheaper lies by another minimum
-            left[group] = objective(rows[group], price) < objective(optimum, price) - _CLOSE * abs(
-                objective(optimum, price)
-            )
+        if (
+            starts.caps is None and day.data.fleet.losses is not None
+        ):  # A start that is cheaper lies by another minimum.
+            is_left[group] = own < least - _CLOSE * abs(least)
         rows[group[gains]] = optimum
         reports["iterations"][group[gains]] = 1
     reports["cost"] = evaluation.cost(day, rows)
-    if left.any():
-        columns = (None if each is None else np.broadcast_to(each, (len(rows), 1))[left] for each in starts[3:])
-        others = Starts(rows[left], (int(left.sum()),), starts.demands, *columns)
-        rows[left], again = _by_kernels(day, plan, others, None, history)
+    if len(left := np.flatnonzero(is_left)):
+        rows[left], again = _descend(day, plan, starts.of_rows(left, rows[left]), None, history)
         for name in ("cost", "iterations", "converged"):
             reports[name][left] = again[name]
-    if out is None:
-        return Refined(power, reports)
-    out[...] = power
-    return Refined(out, reports)
+    return Refined(power, reports).into(out)
 
 
-def _is_for_programmes(problem: Problem, plan: Plan, starts: Starts) -> bool:
-    if not (
-        isinstance(problem, PackedDay) and METHODS[plan.method].for_schedules and plan.options[0] and starts.power.size
-    ):
-        return False
+def _has_one_optimum(day: PackedDay, starts: Starts) -> bool:
+    """Return whether the day is convex in what its rows minimise."""
     if starts.caps is not None:
-        return (
-            (problem.data.n_periods > 1 or problem.data.coupled)
-            and is_convex(problem)
-            and is_convex(problem.emission_only)
-        )
+        return (day.data.n_periods > 1 or day.data.coupled) and is_convex(day) and is_convex(day.emission_only)
     is_emission_alone = starts.prices is not None and (starts.prices == math.inf).any()
-    return problem.data.coupled and (is_convex(problem) or (is_emission_alone and is_convex(problem.emission_only)))
+    return day.data.coupled and (is_convex(day) or (is_emission_alone and is_convex(day.emission_only)))
 
 
-def refine_rows(
-    problem: Problem, plan: Plan, starts: Starts, out: Given = None, history: FloatArray = NO_HISTORY
-) -> Refined:
-    """As `run_rows`."""
-    if isinstance(problem, PackedDay) and _is_for_programmes(problem, plan, starts):
-        return _by_programmes(problem, plan, starts, out, history)
-    return _by_kernels(problem, plan, starts, out, history)
+def on_day(day: PackedDay, plan: Plan, starts: Starts, out: Given = None, history: FloatArray = NO_HISTORY) -> Refined:
+    """Take each schedule through repair and the plan's method."""
+    day = with_feasible_start(day, starts.power)
+    if plan.method == "repair" or not METHODS[plan.method].for_schedules:
+        return by_kernels(day, plan, starts, out, history)
+    if plan.options[0] and starts.power.size and _has_one_optimum(day, starts):
+        return _share_optima(day, plan, starts, out, history)
+    return _descend(day, plan, starts, out, history)

@@ -1,128 +1,131 @@
-"""The verbs on one period with a reserve. Kernels take it as a day of one period, whose demand each row may shift."""
+"""The verbs on one period with a reserve.
+
+The reserve is a side constraint, and `solve` and `deep` take it as one. Repair, the descents and a cap beside the
+reserve need the kernels of a day, so they take a day of one period, whose demand each row may shift.
+"""
 
 import math
-from collections.abc import Iterator
 from contextlib import suppress
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._model import arrays
 from .._model.arrays import FloatArray, Given
 from .._model.day import NO_DEMANDS, Day
-from .._model.errors import InfeasibleError
+from .._model.errors import InfeasibleError, UndecidedError
+from .._model.fleet import Fleet
 from .._model.reserve import Reserve
 from .._model.series import Series
-from .._runtime.problems import Feasibility, PackedDay, ReservedFleet
+from .._runtime.problems import PackedDay, PackedFleet
 from .._runtime.rows import NO_HISTORY, NO_REPORTS, Plan, Refined, Starts, run_rows
 from .._runtime.workers import WorkerPool
 from ..kernels.entry.batch import REPORT
 from ..kernels.machine.loading import load
 from ..kernels.search.proof import CAPPED, search
-from .answer import Answers
+from . import targets as rows
+from .answer import Answers, scale_of
 from .emissions.front import Point, day_points, period_points
-from .period.reserve import ROUNDING, solve_with_reserve, with_reserve_as_emission
-from .refining import refine_rows
-from .schedule.feasibility import feasibility_of
-from .targets import Targets, solve_days, solve_periods
+from .period.reserve import ROUNDING, solve_with_reserve
+from .refining import on_day
+from .schedule.feasibility import with_feasibility
+
+_usual_days: WeakKeyDictionary[PackedFleet, PackedDay] = WeakKeyDictionary()
 
 
-def _reserve(fleet: ReservedFleet) -> Reserve:
+def _reserve(fleet: PackedFleet) -> Reserve:
     assert fleet.data.reserve is not None
     return fleet.data.reserve
 
 
-def as_day(fleet: ReservedFleet, demand: float, where: str = "") -> PackedDay:
-    if demand == fleet.data.demand and fleet.day is not None:
-        return fleet.day
+def usual_demand(fleet: Fleet) -> float:
+    """Return the fleet's own demand, or else the least that it can meet."""
+    return fleet.demand_range[0] if fleet.demand is None else fleet.demand
+
+
+def as_day(fleet: PackedFleet, demand: float, where: str = "") -> PackedDay:
+    """Return the day of one period at this demand. `where` names the row in a message."""
+    is_usual = demand == usual_demand(fleet.data)
+    if is_usual and fleet in _usual_days:
+        return _usual_days[fleet]
     try:
-        day = PackedDay(Day(fleet.data, np.array([demand]), Series()), fleet, Feasibility())
-        day.settle(feasibility_of(day))
+        day = with_feasibility(PackedDay(Day(fleet.data, np.array([demand]), Series()), fleet))
     except InfeasibleError as error:
-        cause = str(error).partition(": ")[2]
-        raise InfeasibleError(f"{where}a demand of {demand:.12g} MW cannot be met with the reserve: {cause}") from None
-    if demand == fleet.data.demand:
-        fleet.day = day
+        subject = f"{where}a demand of {demand:.12g} MW cannot be met with the reserve"
+        raise error.under(subject) from None
+    if is_usual:
+        _usual_days[fleet] = day
     return day
 
 
-def _by_demand(fleet: ReservedFleet, starts: Starts) -> Iterator[tuple[PackedDay, np.ndarray]]:
-    demands = np.broadcast_to(starts.demands[:, 0], math.prod(starts.shape))
-    for demand in dict.fromkeys(demands.tolist()):
-        rows = np.flatnonzero(demands == demand)
-        yield as_day(fleet, demand, arrays.row_name(rows[0], starts.shape if len(starts.demands) > 1 else ())), rows
-
-
-def _day_by_day(fleet: ReservedFleet, plan: Plan, starts: Starts, history: FloatArray) -> Refined:
+def _day_by_day(fleet: PackedFleet, plan: Plan, starts: Starts, history: FloatArray) -> Refined:
     power = starts.power.astype(float).reshape(-1, 1, fleet.data.size)
     reports = NO_REPORTS if plan.method == "repair" else np.empty(len(power), REPORT)
-    for day, rows in _by_demand(fleet, starts):
-        columns = (None if each is None else np.broadcast_to(each, (len(power), 1))[rows] for each in starts[3:])
-        own = Starts(power[rows], rows.shape, NO_DEMANDS, *columns)
-        found = (run_rows if plan.method == "repair" else refine_rows)(day, plan, own, None, history)
-        power[rows] = found.power
+    demands = np.broadcast_to(starts.demands[:, 0], len(power))
+    for demand in dict.fromkeys(demands.tolist()):
+        group = np.flatnonzero(demands == demand)
+        day = as_day(fleet, demand, arrays.row_name(group[0], starts.shape if len(starts.demands) > 1 else ()))
+        found = on_day(day, plan, starts.of_rows(group, power[group])._replace(demands=NO_DEMANDS), None, history)
+        power[group] = found.power
         if len(reports):
-            reports[rows] = found.reports
+            reports[group] = found.reports
     return Refined(power.reshape(starts.power.shape), reports)
 
 
-def _deeper(fleet: ReservedFleet, plan: Plan, starts: Starts, refined: Refined) -> None:
-    """In place, by `deep` under a cap."""
+def _deeper(fleet: PackedFleet, plan: Plan, starts: Starts, refined: Refined) -> None:
+    """Improve the rows in place, by `deep` under the side constraint."""
     reserve = _reserve(fleet)
-    rows = refined.power.reshape(-1, fleet.data.size)
-    capped = Starts(rows, starts.shape, starts.demands, caps=reserve.room[:, None])
-    found = run_rows(with_reserve_as_emission(fleet, reserve), plan, capped)
+    power = refined.power.reshape(-1, fleet.data.size)
+    limited = Starts(power, starts.shape, starts.demands, caps=reserve.room[:, None])
+    found = run_rows(fleet.under_reserve(reserve.knee), plan, limited)
     is_better = (found.reports["cost"] < refined.reports["cost"]) & (reserve.lacking(found.power) <= 100 * ROUNDING)
-    rows[is_better] = found.power[is_better]
+    power[is_better] = found.power[is_better]
     refined.reports["cost"][is_better] = found.reports["cost"][is_better]
     refined.reports["converged"] |= found.reports["converged"]
 
 
-def rows_with_reserve(
-    fleet: ReservedFleet, plan: Plan, starts: Starts, out: Given = None, history: FloatArray = NO_HISTORY
+def refine_rows(
+    fleet: PackedFleet, plan: Plan, starts: Starts, out: Given = None, history: FloatArray = NO_HISTORY
 ) -> Refined:
-    """As `run_rows`."""
+    """Repair each row so that it keeps the reserve, and refine it by the plan's method."""
     arrays.require_finite(starts.power.reshape(-1, fleet.data.size), starts.shape, fleet.data.labels)
     if out is not None:
         arrays.output_array(out, starts.power.shape)
     refined = None
     if starts.caps is None:
-        base = fleet.data.demand
+        base = usual_demand(fleet.data)
         day = as_day(fleet, base)
-        with suppress(ValueError):  # a row that needs a day of its own
+        with suppress(InfeasibleError, UndecidedError):  # Some row needs a day of its own, which gives the reason.
             refined = run_rows(day, plan, starts._replace(demands=starts.demands - base), None, history)
     refined = refined or _day_by_day(fleet, plan, starts, history)
     if plan.method == "deep" and starts.caps is None and starts.prices is None and plan.options[0]:
         _deeper(fleet, plan, starts, refined)
-    if out is None:
-        return refined
-    out[...] = refined.power
-    return Refined(out, refined.reports)
+    return refined.into(out)
 
 
-def solve_periods_with_reserve(
-    fleet: ReservedFleet, targets: Targets, gap: float, seconds: float, threads: int
-) -> Answers:
-    """First without it: an optimum that keeps the reserve anyway is the answer."""
+def solve_periods(fleet: PackedFleet, targets: rows.Targets, budget: rows.Budget) -> Answers:
+    """Solve each row without the reserve first, since an optimum that keeps it anyway is the answer."""
     reserve = _reserve(fleet)
-    answers = solve_periods(fleet, targets, gap, seconds / 2, threads)
+    half = budget._replace(seconds=budget.seconds / 2)
+    answers = rows.solve_periods(fleet, targets, half)
     load([search(CAPPED)])
     for row in np.flatnonzero(reserve.lacking(answers.power) > ROUNDING).tolist():
         demand = targets.demands.item(row)
         day = as_day(fleet, demand, arrays.row_name(row, targets.shape))
         if targets.caps[row] == math.inf:
             priced = fleet.priced(targets.prices.item(row))
-            answers.put(row, solve_with_reserve(priced, reserve, demand, day.feasible_schedule()[0], gap, seconds / 2))
+            start = day.feasible_schedule()[0]
+            answers.put(row, solve_with_reserve(priced, reserve, demand, start, half.gap, half.seconds))
         else:
-            own = Targets(targets.demands[[row]], targets.prices[[row]], targets.caps[[row]], ())
-            found = solve_days(day, own, gap, WorkerPool(threads, seconds / 2))
-            bound = np.clip(answers.lower_bound[row], found.lower_bound, found.cost)
-            gaps = np.minimum(found.gap, (found.cost - bound) / np.maximum(abs(found.cost), 1e-300))
-            answers.put(np.array([row]), Answers(found.power[0], found.cost, bound, gaps, found.marginal_cost[0]))
+            found = rows.solve_days(day, targets.row(row), half)
+            bound = max(answers.lower_bound[row], found.lower_bound[0])
+            answers.put(row, scale_of(day).answer(found.power[0, 0], found.cost[0], bound, found.marginal_cost[0, 0]))
     return answers
 
 
-def points_with_reserve(fleet: ReservedFleet, demand: float, count: int, gap: float, pool: WorkerPool) -> list[Point]:
-    points = period_points(fleet, demand, count, gap, pool.within(pool.seconds_left / 2))
-    if all(_reserve(fleet).lacking(point.answer.power) <= ROUNDING for point in points):
-        return points
-    return day_points(as_day(fleet, demand), count, gap, pool)
+def points(fleet: PackedFleet, demand: float, count: int, gap: float, pool: WorkerPool) -> list[Point]:
+    """Return the points of the front: those without the reserve if they all keep it, and else those of the day."""
+    found = period_points(fleet, demand, count, gap, pool.within(pool.seconds_left / 2))
+    if all(_reserve(fleet).lacking(point.answer.power) <= ROUNDING for point in found):
+        return found
+    return day_points(as_day(fleet, demand), demand, count, gap, pool)

@@ -1,4 +1,4 @@
-"""Choose the solver for each row of a `solve`."""
+"""The rows of a `solve`: each has its own demand, price on the emission, and cap."""
 
 import math
 from collections.abc import Callable
@@ -18,27 +18,44 @@ from .answer import Answer, Answers
 from .emissions.epsilon_constraint import EpsilonConstraint
 from .emissions.least import attainable, least_emission
 from .period.demands import solve_demands
-from .period.optimum import Cap, solve_period
-from .schedule.marginal import pricing_seconds
-from .schedule.optimum import PRICING_SHARE, solve_day
+from .period.optimum import SideLimit, solve_period
+from .schedule.optimum import PRICING_SHARE, Goal, solve_day
+from .schedule.programme.marginal import pricing_seconds
 
 
 class Targets(NamedTuple):
-    """An entry for each row."""
+    """What differs between the rows, with an entry for each."""
 
-    demands: FloatArray  # of one period
-    prices: FloatArray  # on the emission
+    demands: FloatArray  # These are of one period. A day has its own.
+    prices: FloatArray
     caps: FloatArray
-    shape: Shape  # of the batch, for messages
+    shape: Shape  # Messages name a row by its place in a batch of this shape.
+
+    def row(self, at: int) -> "Targets":
+        """Return one row by itself."""
+        return Targets(self.demands[[at]], self.prices[[at]], self.caps[[at]], ())
+
+
+class Budget(NamedTuple):
+    """What a `solve` may spend, and the gap at which it ends."""
+
+    gap: float
+    seconds: float
+    threads: int
+
+    def pool(self) -> WorkerPool:
+        """Return workers whose time starts now."""
+        return WorkerPool(self.threads, self.seconds)
 
 
 def _names(rows: np.ndarray, shape: Shape) -> Callable[[int], str]:
     return lambda at: row_name(int(rows[at]), shape)
 
 
-def solve_periods(fleet: PackedFleet, targets: Targets, gap: float, seconds: float, threads: int) -> Answers:
-    """Each has the whole time."""
+def solve_periods(fleet: PackedFleet, targets: Targets, budget: Budget) -> Answers:
+    """Solve each row's period. The time limit applies to each row, not to the batch."""
     demands, prices, caps, shape = targets
+    gap, seconds, threads = budget
     is_free = caps == math.inf
     if is_free.all() and not prices.any():
         return solve_demands(fleet, demands, gap, seconds, threads, partial(row_name, shape=shape))
@@ -54,23 +71,27 @@ def solve_periods(fleet: PackedFleet, targets: Targets, gap: float, seconds: flo
         where = row_name(row, shape)
         if demand not in least_at:
             least_at[demand] = least_emission(fleet, demand, seconds / 2, where)
-        cap = Cap(
-            attainable(caps.item(row), least_at[demand], where), least_at[demand].power, tolerated(caps.item(row))
-        )
-        answers.put(row, solve_period(fleet, demand, gap, deadline - working_time(), where, cap=cap))
+        least = least_at[demand]
+        side = SideLimit(attainable(fleet, caps.item(row), least, where), least.power, tolerated(caps.item(row)))
+        answers.put(row, solve_period(fleet, demand, gap, deadline - working_time(), where, side=side))
         progress_listener.get()(1)
     return answers
 
 
-def solve_days(day: PackedDay, targets: Targets, gap: float, pool: WorkerPool) -> Answers:
-    """They share the time."""
+def solve_days(day: PackedDay, targets: Targets, budget: Budget, pool: WorkerPool | None = None) -> Answers:
+    """Solve a day at each row's price or under its cap. The rows share the time limit."""
     count = len(targets.caps)
     answers = Answers.blank(count, day.data.shape)
+    if day.data.n_periods == 1 and not day.data.coupled:
+        found = solve_periods(day.first, targets._replace(demands=day.data.demand.repeat(count)), budget)
+        return found._replace(power=found.power[:, None], marginal_cost=found.marginal_cost[:, None])
+    pool = pool or budget.pool()
     if (targets.caps == math.inf).all():
         for row, price in enumerate(targets.prices.tolist()):
-            answers.put(row, solve_day(day.priced(price), gap, pool.within(pool.seconds_left / (count - row))))
+            share = pool.within(pool.seconds_left / (count - row))
+            answers.put(row, solve_day(day.priced(price), Goal(budget.gap), share))
         return answers
-    method = EpsilonConstraint(day, gap, pool)
+    method = EpsilonConstraint(day, budget.gap, pool)
     given = targets.caps.tolist()
     caps = [method.working_cap(cap, row_name(row, targets.shape)) for row, cap in enumerate(given)]
     kept_back = min(len(caps) * pricing_seconds(day), PRICING_SHARE * pool.seconds_left)

@@ -47,9 +47,9 @@ def _draw_curtailment(ax: Axes, day: Day, power: FloatArray, edges: FloatArray) 
     """On top of the outputs: what is unused of the units that have a cost of curtailment, or a `pmax` by period."""
     series = day.series
     units = [*{*series.curtailment_cost, *(unit for unit in series.pmax if day.fleet.units.pmin[unit] >= 0)}]
-    if day.extension is None or not units:
+    if not units:
         return
-    unused = np.maximum(day.extension.ceiling - power, 0.0)[:, units].sum(axis=1)
+    unused = np.maximum(day.ceiling - power, 0.0)[:, units].sum(axis=1)
     top = np.maximum(power, 0.0).sum(axis=1)
     if unused.max() > RAMP_TOLERANCE:
         ax.stairs(

@@ -11,7 +11,6 @@ from scipy.optimize import minimize
 
 from bench.peers.convex import by_highs, by_piqp, random_day
 from pexfast import Case, DynamicCase, check, front, load_dynamic_case, refine, repair, solve
-from pexfast._solvers.schedule.programme import convex
 
 from ..support import processes
 from ..support.days import uniform_schedules
@@ -62,13 +61,6 @@ def test_the_optimum_is_that_of_a_stock_solver(units, periods, linear, ramp):
     assert best.cost == pytest.approx(by_highs(given) if linear else by_piqp(given), rel=2e-9)
     refined = refine(day, uniform_schedules(day, 2))
     assert refined.converged.all() and refined.cost == pytest.approx([best.cost] * 2, rel=1e-9)
-
-
-def test_a_day_too_long_for_one_programme_is_solved_in_parts(monkeypatch):
-    given = random_day(10, 1500)
-    monkeypatch.setattr(convex, "_LONGEST_WAIT", 0.1)
-    best = solve(made(given))
-    assert best.optimal and best.cost == pytest.approx(by_piqp(given), rel=2e-9)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -5,7 +5,6 @@ from numpy.typing import ArrayLike
 
 from ..._model.arrays import FloatArray
 from ..._model.day import Day
-from ..._model.extension import Extension
 from ...kernels.machine.packed import Contents, padded
 from ...kernels.schedule.tables import Horizon
 from .pieces import Columns, valve_points
@@ -46,55 +45,67 @@ def _all_knots(model: Contents) -> list[FloatArray]:
     return knots
 
 
-def _extension_tables(day: Day, extension: Extension, planned: FloatArray | None) -> Contents:
-    _, _, low, high = day.ramps
-    by_cell = {"floor": extension.floor, "ceiling": extension.ceiling, "low": low, "high": high}
-    by_cell |= {"linear": extension.linear, "planned": low if planned is None else planned}
-    priced = np.flatnonzero(extension.linear.any(axis=0))
+def _by_period(table: FloatArray) -> FloatArray:
+    """Return a table of periods and units as the kernels store it: with one row, if all are the same."""
+    return in_blocks(table[:1] if (table == table[0]).all() else table)
+
+
+def _store_tables(day: Day) -> Contents:
     store = np.full(day.shape[1], -1)
-    tables: Contents = {name: in_blocks(values) for name, values in by_cell.items()}
-    if stores := day.stores:
-        store[stores.unit] = np.arange(len(stores.unit))
-        levels = (stores.least, stores.most, *stores.corridor(low, high))
-        tables["n_stores"] = len(stores.unit)
-        tables["stores"] = {name: getattr(stores, name) for name in ("unit", "start", "charging", "discharging")}
-        tables["levels"] = dict(zip(("least", "most", "low", "high"), map(np.ravel, levels), strict=True))
-    return tables | {
-        "n_priced": len(priced),
-        "priced": priced,
+    if (stores := day.stores) is None:
+        return {"store": store, "stores": 0, "levels": 0}
+    store[stores.unit] = np.arange(len(stores.unit))
+    levels = (stores.least, stores.most, *stores.corridor(*day.ramps.limits))
+    return {
+        "n_stores": len(stores.unit),
         "store": store,
-        "constant": extension.constant,
-        "has_reserve": day.reserve is not None,
-        "knee": day.fleet.units.pmax if day.reserve is None else day.reserve.knee,
-        "room": np.full(day.n_periods, np.inf) if day.reserve is None else day.reserve.room,
+        "stores": {name: getattr(stores, name) for name in ("unit", "start", "charging", "discharging")},
+        "levels": dict(zip(("least", "most", "low", "high"), map(np.ravel, levels), strict=True)),
+    }
+
+
+def _scales(model: Contents, day: Day) -> Contents:
+    """Return the fleet's scales, with the day's prices taken into account."""
+    steepest = abs(day.linear).max(axis=0)
+    added = steepest @ np.maximum(abs(day.fleet.units.pmin), abs(day.fleet.units.pmax))
+    mean_prices = day.fleet.units.segments["linear"][day.fleet.units.first_segment[:-1]] + day.linear.mean(axis=0)
+    spread = np.median(abs(mean_prices - np.median(mean_prices))) if steepest.any() else 0.0
+    return {
+        "cost_size": model["cost_size"] + added + abs(day.constant).max(),
+        "slope_noise": model["slope_noise"] + 2e-15 * steepest.max(),
+        "price_spread": max(model["price_spread"], spread, 1e-3 * steepest.max()),
     }
 
 
 def pack_horizon(model: Contents, day: Day, feasible: FloatArray | None, planned: FloatArray | None) -> Horizon:
-    """`model` is the contents of the `Model` of one period."""
+    """Pack a day. `model` is the contents of the `Model` of one period, and the schedules may be unknown."""
     knots = _all_knots(model)
     if day.reserve is not None:
         for unit in np.flatnonzero(day.reserve.offers):
             knots[unit] = np.union1d(knots[unit], np.clip(day.reserve.knee[unit], knots[unit][0], knots[unit][-1]))
-    if day.extension is not None:
-        steepest = abs(day.extension.linear).max(axis=0)
-        added = steepest @ np.maximum(abs(day.fleet.units.pmin), abs(day.fleet.units.pmax))
-        model = model | {
-            "extension": _extension_tables(day, day.extension, feasible if planned is None else planned),
-            "cost_size": model["cost_size"] + added + abs(day.extension.constant).max(),
-            "slope_noise": model["slope_noise"] + 2e-15 * steepest.max(),
-        }
+    by_cell = {"floor": day.floor, "ceiling": day.ceiling, "linear": day.linear}
+    by_cell |= {"low": day.ramps.low, "high": day.ramps.high}
+    priced = np.flatnonzero(day.linear.any(axis=0))
+    known = day.ramps.low if feasible is None else feasible
     return Horizon.build(
-        **model,
+        **model | _scales(model, day),
+        **{name: _by_period(table) for name, table in by_cell.items()},
+        **_store_tables(day),
         has_windows=day.coupled,
+        has_series=day.has_series,
         n_periods=day.n_periods,
         demand=day.demand,
+        constant=day.constant,
+        n_priced=len(priced),
+        priced=priced,
+        has_reserve=day.reserve is not None,
+        knee=day.fleet.units.pmax if day.reserve is None else day.reserve.knee,
+        room=np.full(day.n_periods, np.inf) if day.reserve is None else day.reserve.room,
         ramp_up=day.ramps.up,
         ramp_down=day.ramps.down,
-        first_low=day.ramps.low[0],
-        first_high=day.ramps.high[0],
         has_feasible_power=feasible is not None,
-        feasible_power=in_blocks(np.zeros(day.shape) if feasible is None else feasible),
+        feasible_power=in_blocks(known),
+        planned=in_blocks(known if planned is None else planned) if day.stores else 0,
         knots=np.concatenate(knots),
         first_knot=np.cumsum([0, *map(len, knots)]),
     )

@@ -1,6 +1,7 @@
 """Pack validated units and losses into the tables that the kernels read."""
 
 from collections import defaultdict
+from itertools import accumulate
 
 import numpy as np
 
@@ -32,6 +33,10 @@ def _ranking(
     If two units have the same allowed outputs, valve term and emission, and one's slope is nowhere higher,
     swapping outputs so that it has the larger one never costs more.
     """
+    size = len(single_fuel)
+    ends = zip(pieces["low"][first_piece[:-1]].tolist(), pieces["high"][first_piece[1:] - 1].tolist(), strict=True)
+    if len(set(ends)) == size:  # No two units have the same limits.
+        return list(range(size)), [tables.UNRELATED] * size
     shape = np.column_stack(
         [pieces[name] for name in ("low", "high", "amplitude", "rate", "exponential", "exponential_rate")]
     )
@@ -61,6 +66,9 @@ def _ranking(
 
 
 def _zone_tables(units: Units) -> Contents:
+    if not any(units.zones):
+        reach = {"low": [0.0], "high": [sum((units.upper - units.lower).tolist())]}
+        return {"n_zoned": 0, "zoned": 0, "bands": {"low": units.lower, "high": units.upper}, "reach": reach}
     zoned, sets = reach_sets(units.bands)
     edges = np.cumsum([len(totals) for totals in sets])
     bands = np.array([band for own in units.bands for band in own])
@@ -73,32 +81,44 @@ def _zone_tables(units: Units) -> Contents:
     }
 
 
+def _median(values: np.ndarray) -> float:
+    """Return `np.median`, in a tenth of its time on a small fleet."""
+    ordered = np.sort(values)
+    return (ordered.item((len(values) - 1) // 2) + ordered.item(len(values) // 2)) / 2
+
+
 def _scales(pieces: Columns, lower: np.ndarray, upper: np.ndarray) -> dict[str, float]:
-    largest = np.maximum(abs(pieces["low"]), abs(pieces["high"]))
-    rate = pieces["exponential_rate"]
-    exponential_slope = exponential_at(pieces, pieces["low"], pieces["high"]) * abs(rate)
-    middle_exponential = exponential_at(pieces, (pieces["low"] + pieces["high"]) / 2) * rate
-    curvature = (
-        2 * abs(pieces["quadratic"]) + pieces["steepness"] * np.pi * pieces["rate"] + exponential_slope * abs(rate)
-    )
-    middle_slope = pieces["quadratic"] * (pieces["low"] + pieces["high"]) + pieces["linear"] + middle_exponential
-    slope_size = (
-        2 * abs(pieces["quadratic"]) * largest + abs(pieces["linear"]) + pieces["steepness"] + abs(middle_exponential)
-    )
-    typical_size = np.median(slope_size[slope_size > 0]) if slope_size.any() else 1.0
-    price = np.median(middle_slope)
+    low = pieces["low"]
+    high = pieces["high"]
+    largest = np.maximum(abs(low), abs(high))
+    bend = 2 * abs(pieces["quadratic"])
+    curvature = bend + pieces["steepness"] * np.pi * pieces["rate"]
+    middle_slope = pieces["quadratic"] * (low + high) + pieces["linear"]
+    slope_size = bend * largest + abs(pieces["linear"]) + pieces["steepness"]
+    steepest = slope_size
+    if np.count_nonzero(pieces["exponential"]):
+        rate = pieces["exponential_rate"]
+        exponential_slope = exponential_at(pieces, low, high) * abs(rate)
+        middle_exponential = exponential_at(pieces, (low + high) / 2) * rate
+        curvature += exponential_slope * abs(rate)
+        middle_slope += middle_exponential
+        slope_size += abs(middle_exponential)
+        steepest = slope_size + exponential_slope
+    typical_size = _median(slope_size[slope_size > 0]) if np.count_nonzero(slope_size) else 1.0
+    price = _median(middle_slope)
     return {
-        "slope_noise": 2e-15 * (slope_size + exponential_slope + curvature * largest).max(),
+        "slope_noise": 2e-15 * (steepest + curvature * largest).max(),
         "least_curvature": max(1e-6 * typical_size / max((upper - lower).max(), 1e-30), 1e-200),
+        "steepest_slope": steepest.max(),
         "typical_price": price,
-        "price_spread": max(np.median(abs(middle_slope - price) + 0.25 * pieces["steepness"]), 1e-3 * typical_size),
-        "cost_size": np.maximum(term_sizes(pieces, pieces["low"]), term_sizes(pieces, pieces["high"])).sum(),
+        "price_spread": max(_median(abs(middle_slope - price) + 0.25 * pieces["steepness"]), 1e-3 * typical_size),
+        "cost_size": term_sizes(pieces, np.array([low, high])).max(axis=0).sum(),
     }
 
 
 def _is_convex(pieces: Columns, units: Contents) -> bool:
     curvature = 2 * pieces["quadratic"] - pieces["steepness"] * np.pi * pieces["rate"]
-    return bool(curvature.min() >= 0 and np.min(units.get("loss_below", 0)) >= 0)
+    return bool(curvature.min() >= 0 and ("loss_below" not in units or units["loss_below"].min() >= 0))
 
 
 def model_contents(fleet: Fleet, emitted: Contents) -> Contents:
@@ -107,19 +127,21 @@ def model_contents(fleet: Fleet, emitted: Contents) -> Contents:
     losses = fleet.losses
     size = fleet.size
     rows = padded(size)
-    lower, upper = units.extreme_outputs()
+    lower, upper = fleet.extreme_outputs
     curves = curve_columns(units)
     valve_tolerance = valve_tolerance_of(units)
     thresholds = fuel_thresholds(units, curves, valve_tolerance)
     layers, segments = layered_segments(units, curves, thresholds)
     first_piece, pieces = piece_table(units, curves, thresholds, valve_tolerance)
-    first_band = np.cumsum([0, *map(len, units.bands)])
-    split = np.flatnonzero(np.diff(first_piece) > 1)
+    first_band = np.array([0, *accumulate(map(len, units.bands))])
+    split = (first_piece[1:] - first_piece[:-1] > 1).nonzero()[0]
     has_valve_points = np.maximum.reduceat(pieces["amplitude"], first_piece[:-1]) > 0
 
     fitted = [unit for unit in units.uncertain if len(units.bands[unit]) == 1 and not has_valve_points[unit]]
     has_boundaries = (pieces["jump_tolerance"] >= 0).any()
 
+    jitter = np.ones(rows)
+    jitter[:size] += 0.25 * (np.arange(size) * _GOLDEN_RATIO % 1) * has_valve_points
     unit_table: Contents = {
         "lower": lower,
         "upper": upper,
@@ -127,14 +149,14 @@ def model_contents(fleet: Fleet, emitted: Contents) -> Contents:
         "last_piece": first_piece[1:] - 1,
         "first_band": first_band[:-1],
         "last_band": first_band[1:] - 1,
-        "jitter": 1 + 0.25 * (np.arange(rows) * _GOLDEN_RATIO % 1) * np.append(has_valve_points, np.zeros(rows - size)),
+        "jitter": jitter,
     }
     if losses is None:
         matrix = np.empty(0)
         least_loss = 0.0
         most_loss = 0.0
         unit_table["ranking"], unit_table["relation"] = _ranking(
-            pieces, emitted.get("pieces", {}), first_piece, np.diff(units.first_segment) == 1
+            pieces, emitted.get("pieces", {}), first_piece, units.first_segment[1:] - units.first_segment[:-1] == 1
         )
     else:
         matrix = np.pad(losses.matrix, ((0, size % 2), (0, rows - size))).ravel()

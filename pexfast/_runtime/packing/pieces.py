@@ -33,7 +33,7 @@ def curve_columns(units: Units) -> Columns:
         "rate": frequency / np.pi,
         "width": np.pi / np.maximum(frequency, 1e-200),
         "steepness": amplitude * frequency,
-        **{name: segments.get(name, 0 * amplitude) for name in ("exponential", "exponential_rate")},
+        **{name: segments.get(name, np.zeros(len(amplitude))) for name in ("exponential", "exponential_rate")},
     }
 
 
@@ -47,7 +47,9 @@ def valve_points(pieces: Columns, row: int, most: int) -> np.ndarray:
 
 
 def exponential_at(curves: Columns, *powers: np.ndarray) -> np.ndarray:
-    """The most that the exponential term is at any of these outputs."""
+    """Return the most that the exponential term is at any of these outputs."""
+    if not np.count_nonzero(curves["exponential"]):
+        return curves["exponential"]
     return curves["exponential"] * np.exp(np.max([curves["exponential_rate"] * power for power in powers], axis=0))
 
 
@@ -72,7 +74,18 @@ def fuel_thresholds(units: Units, curves: Columns, valve_tolerance: float) -> np
     return thresholds
 
 
+def thresholds_of(units: Units) -> np.ndarray:
+    """Return `fuel_thresholds` on the units' own curves."""
+    return fuel_thresholds(units, curve_columns(units), valve_tolerance_of(units))
+
+
 def layered_segments(units: Units, curves: Columns, thresholds: np.ndarray) -> tuple[np.ndarray, Columns]:
+    """Return where each block's layers start, and the table of segments."""
+    size = len(units.labels)
+    if len(thresholds) == size:  # Each unit has one fuel.
+        start = np.full(padded(size), np.inf)
+        start[:size] = thresholds
+        return np.arange(0, len(start) + 1, LANES), curves | {"start": start, "threshold": start}
     counts = np.diff(units.first_segment)
     depth = np.pad(counts, (0, padded(len(counts)) - len(counts))).reshape(-1, LANES).max(axis=1)
     layers = LANES * np.concatenate([[0], depth.cumsum()])
@@ -105,7 +118,14 @@ def _cuts(units: Units, thresholds: list[float]) -> list[tuple[int, int, float, 
 def piece_table(
     units: Units, curves: Columns, thresholds: np.ndarray, valve_tolerance: float
 ) -> tuple[np.ndarray, Columns]:
-    """Each unit's first piece, followed by the total; and the pieces."""
+    """Return each unit's first piece, followed by the total; and the pieces."""
+    size = len(units.labels)
+    if len(thresholds) == size and not any(units.zones):  # Each unit is one piece, which ends in walls.
+        above = np.full(size, np.inf)
+        below = -above
+        walls = {"rise_beyond": above, "fall_beyond": below, "drop_above": above, "drop_below": below}
+        ends = {"low": units.lower, "high": units.upper, "jump_tolerance": np.full(size, -1.0)}
+        return np.arange(size + 1), curves | ends | walls
     owner, segment, low, high = map(np.array, zip(*_cuts(units, thresholds.tolist()), strict=True))
     table = take(curves, segment)
     adjoins = np.append(owner[1:] == owner[:-1], False) & (np.nextafter(high, np.inf) == np.roll(low, -1))

@@ -1,4 +1,4 @@
-"""`refine` under a cap on the emission. A row that cannot get within it starts again from the least emission."""
+"""`refine` under a cap on the emission. A row that cannot get within it starts again from a cleaner one."""
 
 from functools import cache
 
@@ -12,7 +12,7 @@ from ..._runtime.problems import PackedDay, Problem
 from ..._runtime.rows import NO_HISTORY, Plan, Refined, Starts, run_rows
 from ..._runtime.workers import WorkerPool, usable_cores
 from ..answer import Answer
-from ..schedule.optimum import solve_day
+from ..schedule.optimum import Goal, solve_day
 from .least import END_GAP, attainable, least_emission
 from .multiplier_search import refine_by_multipliers
 
@@ -22,7 +22,7 @@ _SECONDS = 20.0  # to find the least emission
 def refine_under_cap(
     problem: Problem, plan: Plan, starts: Starts, out: Given = None, history: FloatArray = NO_HISTORY
 ) -> Refined:
-    """As `run_rows`. `out` is written last, as a cap may turn out to be out of reach."""
+    """Repair and refine each row within its cap. `out` is written last, as a cap may turn out to be out of reach."""
     assert starts.caps is not None
     if out is not None:
         arrays.output_array(out, starts.power.shape)
@@ -33,12 +33,13 @@ def refine_under_cap(
         return run_rows(problem, plan, starts, history=history)
 
     @cache
-    def least_at(demand: float) -> Answer:
-        if isinstance(problem, PackedDay):
-            return solve_day(
-                problem.emission_only, END_GAP, WorkerPool(plan.threads or usable_cores(), _SECONDS), priced=False
-            )
-        return least_emission(problem, demand, _SECONDS)
+    def cleanest_at(demand: float, cap: float) -> Answer:
+        if not isinstance(problem, PackedDay):
+            return least_emission(problem, demand, _SECONDS)
+        # Any schedule within the cap is a start, and any bound above it is a refusal, so neither needs the least.
+        goal = Goal(END_GAP, lambda found: not found.lower_bound <= tolerated(cap) < found.cost)
+        pool = WorkerPool(plan.threads or usable_cores(), _SECONDS)
+        return solve_day(problem.emission_only, goal, pool, priced=False)
 
     refined, reports = run(starts)
     rows = refined.reshape(-1, problem.data.size)
@@ -48,16 +49,13 @@ def refine_under_cap(
         demands = np.broadcast_to(starts.demands, (len(rows), 1))[over]
         caps = np.broadcast_to(starts.caps, (len(rows), 1))[over]
         for at, row in enumerate(over.tolist()):
-            least = least_at(demands[at, 0].item())
+            least = cleanest_at(demands[at, 0].item(), caps.min().item())
             rows[row] = least.power.ravel()
-            attainable(caps[at, 0], least, arrays.row_name(row, starts.shape if rows_differ else ()))
+            attainable(problem, caps[at, 0], least, arrays.row_name(row, starts.shape if rows_differ else ()))
         again = run(Starts(rows[over], over.shape, demands, caps=caps))
         rows[over] = again.power
         for name in ("cost", "iterations", "converged"):
             reports[name][over] = again.reports[name]
         if len(history):
             history[0] = reports["initial_cost"][0]
-    if out is None:
-        return Refined(refined, reports)
-    out[...] = refined
-    return Refined(out, reports)
+    return Refined(refined, reports).into(out)

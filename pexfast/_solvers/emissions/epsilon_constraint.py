@@ -11,7 +11,6 @@ convex day, the cap is first tried as a constraint of the programme, which gives
 
 import math
 from copy import copy
-from functools import partial
 from itertools import count, pairwise
 
 import numpy as np
@@ -20,15 +19,15 @@ from ..._model.arrays import FloatArray
 from ..._model.emissions import tolerated
 from ..._runtime import evaluation
 from ..._runtime.problems import PackedDay
-from ..._runtime.progress import gap_listener, ignore
+from ..._runtime.progress import gap_listener, ignore, listening, report_gap
 from ..._runtime.rows import Plan
 from ..._runtime.workers import WorkerPool
 from ...kernels.entry.methods import METHODS
 from ...kernels.machine.loading import working_time
-from ..answer import Answer
-from ..schedule.libraries import import_programmes
-from ..schedule.marginal import marginal_costs
-from ..schedule.optimum import solve_convex_day, solve_day
+from ..answer import Answer, scale_of
+from ..schedule.optimum import FEW_NODES, Goal, by_programmes, solve_day
+from ..schedule.programme.convex import capped_optimum
+from ..schedule.programme.marginal import marginal_costs
 from ..schedule.programme.steps import is_convex
 from .least import END_GAP, attainable
 from .multiplier_search import refine_at_weights, refine_by_multipliers
@@ -49,7 +48,8 @@ class EpsilonConstraint:
 
     def __init__(self, day: PackedDay, gap: float, pool: WorkerPool, convex_only: bool = False) -> None:
         """If `convex_only`, the ends get no more than the programme proves."""
-        self.solve = solve_convex_day if convex_only else partial(solve_day, priced=False)
+        self.convex_only = convex_only
+        self.scale = scale_of(day)
         self.day = day
         self.gap = gap
         self.pool = pool
@@ -76,11 +76,12 @@ class EpsilonConstraint:
         self.schedules += map(Schedule, costs, evaluation.emission(self.day, rows).tolist(), rows)
 
     def _solve_at(self, region: Region, price: float, gap: float, seconds: float, starts: list[FloatArray]) -> Answer:
-        quiet = gap_listener.set(ignore)
-        try:
-            answer = self.solve(region.day.priced(price), gap, self.pool.within(seconds), starts)
-        finally:
-            gap_listener.reset(quiet)
+        day = region.day.priced(price)
+        with listening(gap_listener, ignore):
+            if self.convex_only:
+                answer = by_programmes(day, gap, self.pool.within(seconds), FEW_NODES).answer
+            else:
+                answer = solve_day(day, Goal(gap), self.pool.within(seconds), starts, priced=False)
         self._add(answer.power)
         if price < math.inf:
             region.bounds.append(PricedBound(price, answer.lower_bound))
@@ -105,22 +106,20 @@ class EpsilonConstraint:
         within = (each for each in self.schedules if each.emission <= cap)
         return min(within, key=lambda each: (each.cost, each.emission))
 
-    def answer(self, cap: float) -> Answer:
+    def answer(self, cap: float, given: float | None = None) -> Answer:
+        """Return the best schedule within a cap. Its bound is for the `given` cap, if there is one."""
         best = self.best_within(cap)
-        return Answer(
-            best.power, best.cost, min(self._bound(cap), best.cost), self.cheapest.least_scale, best.marginal_cost
-        )
+        bound = self._bound(max(best.emission, cap if given is None else given))
+        return self.scale.answer(best.power, best.cost, bound, best.marginal_cost)
 
     def final_answer(self, cap: float, given: float) -> Answer:
-        """With its marginal costs. It uses the `given` cap's tolerance only where that saves more than rounding."""
-        answer = self.answer(cap)
-        loose = self.answer(tolerated(given))
+        """Return the answer with its marginal costs. It uses the `given` cap's tolerance only where that saves much."""
+        answer = self.answer(cap, given)
+        loose = self.answer(tolerated(given), given)
         if loose.cost < answer.cost - _JUMP * abs(answer.cost):
             answer = loose
-        answer = answer._replace(lower_bound=min(self._bound(given), answer.cost))
-        if np.ndim(answer.marginal_cost):
+        if answer.marginal_cost is not None:
             return answer
-        import_programmes()
         emission = max(cap, evaluation.emission(self.day, answer.power))
         found = marginal_costs(self.day, answer.power, self.pool, emission, price_at(convex_hull(self.schedules), cap))
         return answer._replace(marginal_cost=found)
@@ -139,15 +138,15 @@ class EpsilonConstraint:
 
         Returns its emission.
         """
-        lowest = attainable(self.least.cost, self.least)
+        lowest = attainable(self.day, self.least.cost, self.least)
         cleanest, cheapest = self.ends
         if cheapest.emission <= lowest:
             return cheapest.emission
         for factor in _END_PRICES:
             price = factor * self._mean_slope()
-            size = max(abs(cleanest.cost), self.cheapest.least_scale)
+            size = self.scale.of_cost(cleanest.cost)
             gap = self.gap / 2 * size / (size + price * abs(cleanest.emission))
-            found = solve_convex_day(self.day.priced(price), gap, self.pool)
+            found = by_programmes(self.day.priced(price), gap, self.pool, FEW_NODES).answer
             self._add(found.power)
             self._add_bound(price, found.lower_bound)
             self.schedules[-1] = self.schedules[-1]._replace(marginal_cost=found.marginal_cost)
@@ -159,9 +158,6 @@ class EpsilonConstraint:
         """From the two nearest known schedules, on either side of the cap."""
         if self.answer(cap).gap <= self.gap or cap >= max(each.emission for each in self.schedules):
             return
-        import_programmes()
-        from ..schedule.programme.convex import capped_optimum
-
         cleaner = max((each for each in self.schedules if each.emission <= cap), key=lambda each: each.emission)
         cheaper = min((each for each in self.schedules if each.emission > cap), key=lambda each: each.emission)
         share = (cap - cleaner.emission) / (cheaper.emission - cleaner.emission)
@@ -170,13 +166,13 @@ class EpsilonConstraint:
             share = math.sqrt(max(share, 1e-14))
             price /= 2 * share
         start = cleaner.power + share * (cheaper.power - cleaner.power)
-        found, price = capped_optimum(self.day, cap, start, price, self.gap / 2, self.pool)
-        if found.lower_bound > -math.inf:
-            self._add_bound(price, found.lower_bound + price * cap)
-        if found.cost < math.inf:
-            self._add(found.power)
-            if found.gap <= self.gap:
-                self.schedules[-1] = self.schedules[-1]._replace(marginal_cost=found.marginal_cost)
+        settled = capped_optimum(self.day, cap, start, price, self.gap / 2, self.pool)
+        if settled.bound > -math.inf:
+            self._add_bound(settled.cap_price, settled.bound + settled.cap_price * cap)
+        if settled.answer is not None:
+            self._add(settled.answer.power)
+            if self.scale.gap(settled.answer.cost, settled.bound) <= self.gap:
+                self.schedules[-1] = self.schedules[-1]._replace(marginal_cost=settled.answer.marginal_cost)
 
     def _open_gaps(self, caps: list[float]) -> dict[float, float]:
         gaps = {cap: self.answer(cap).gap for cap in caps}
@@ -196,7 +192,7 @@ class EpsilonConstraint:
     def _take_turn(self, cap: float, seconds: float) -> None:
         """On the region with the least bound."""
         known = self.answer(cap)
-        gap_listener.get()(known.cost, known.lower_bound, known.gap)
+        report_gap(known)
         region = min(self.regions, key=lambda each: each.bound(cap))
         hull = convex_hull(region.members(self.schedules))
         if region.prices and self._split(region, hull, cap, known.cost):
@@ -216,7 +212,7 @@ class EpsilonConstraint:
 
     def working_cap(self, cap: float, where: str = "") -> float:
         """Raises if it cannot be met. At the end of a convex front it is the emission of the schedule there."""
-        working = attainable(cap, self.least, where)
+        working = attainable(self.day, cap, self.least, where)
         if self.is_convex and cap <= tolerated(self.least.cost):
             end = self._convex_end()
             if end <= tolerated(cap):

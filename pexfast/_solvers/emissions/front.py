@@ -18,8 +18,8 @@ from ..._runtime.workers import Job, WorkerPool
 from ...kernels.machine.loading import load, working_time
 from ...kernels.model.evaluate import cost_rows
 from ...kernels.search.proof import CAPPED, search
-from ..answer import Answer
-from ..period.optimum import Cap, solve_period
+from ..answer import Answer, scale_of
+from ..period.optimum import SideLimit, solve_period
 from .epsilon_constraint import EpsilonConstraint
 from .least import attainable, least_emission
 from .regions import undominated
@@ -74,7 +74,8 @@ class _PeriodFront:
             return point
         price = _TIE_BREAK * abs(point.answer.cost) / max(point.emission - least.cost, 1e-3 * abs(least.cost))
         power = solve_period(self.fleet.priced(price), self.demand, self.gap / 2, seconds, before_caps=True).power
-        other = self._point(math.inf, point.answer._replace(power=power, cost=evaluation.cost(self.fleet, power)))
+        tied = scale_of(self.fleet).answer(power, evaluation.cost(self.fleet, power), point.answer.lower_bound)
+        other = self._point(math.inf, tied)
         is_tie = other.answer.cost <= point.answer.cost + 1e-13 * abs(point.answer.cost)
         return other if is_tie and other.emission < point.emission else point
 
@@ -90,7 +91,7 @@ class _PeriodFront:
                 left = total - sum(map(len, found))
                 seconds = self.pool.seconds_left * min(2 * self.pool.threads / left, 1)
                 answer = solve_period(
-                    self.fleet, self.demand, self.gap, seconds, cap=Cap(cap, start, cap), stop=self.pool.stop
+                    self.fleet, self.demand, self.gap, seconds, side=SideLimit(cap, start, cap), stop=self.pool.stop
                 )
                 points.append(self._point(cap, answer))
                 start = answer.power
@@ -102,12 +103,13 @@ class _PeriodFront:
 
 
 def period_points(fleet: PackedFleet, demand: float, count: int, gap: float, pool: WorkerPool) -> list[Point]:
+    """Return up to `count` points of one period's front, by rising emission."""
     emitting = fleet.emission_only.traits
     load([search(()), search(CAPPED), cost_rows(()), cost_rows(emitting)])
     front = _PeriodFront(fleet, demand, gap, pool)
     least = least_emission(fleet, demand, pool.seconds_left / 4)
     cheapest = front.cheapest(least)
-    lowest = attainable(least.cost, least)
+    lowest = attainable(fleet, least.cost, least)
     front.lowest = lowest
     caps = np.linspace(lowest, cheapest.emission, count)[:-1].tolist() if cheapest.emission > lowest else []
     chains = [_Chain(caps[start : start + _CHAIN], least.power) for start in range(0, len(caps), _CHAIN)]
@@ -127,7 +129,10 @@ def period_points(fleet: PackedFleet, demand: float, count: int, gap: float, poo
     return points
 
 
-def day_points(day: PackedDay, count: int, gap: float, pool: WorkerPool) -> list[Point]:
+def day_points(day: PackedDay, demand: float, count: int, gap: float, pool: WorkerPool) -> list[Point]:
+    """Return up to `count` points of a day's front, by rising emission. A day has no use for the `demand`."""
+    if day.data.n_periods == 1 and not day.data.coupled:
+        return period_points(day.first, day.data.demand.item(), count, gap, pool)
     method = EpsilonConstraint(day, gap, pool)
     lowest = method.working_cap(method.least.cost)
     highest = max(evaluation.emission(day, method.cheapest.power), lowest)

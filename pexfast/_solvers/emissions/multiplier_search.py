@@ -25,7 +25,7 @@ _OVER, _WITHIN = range(2)  # the two ends of a bracket
 
 
 def refine_at_weights(day: PackedDay, plan: Plan, rows: FloatArray, weights: FloatArray) -> Refined:
-    model = day.workspaces_with_emissions.model
+    model = day.workspaces_with_side.model
     with np.errstate(divide="ignore"):
         prices = model.price_spread / model.emitted.price_spread * np.divide(weights, 1 - weights)
     return run_rows(day, plan, Starts(rows, rows.shape[:1], NO_DEMANDS, prices=prices[:, None]))

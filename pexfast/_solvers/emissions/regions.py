@@ -6,14 +6,14 @@ the regions' bounds under a cap is a bound for the day. A region is split betwee
 below the best cost at the cap, so that neither half has that chord.
 """
 
-import math
 from collections.abc import Iterable
 from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.arrays import FloatArray, PerRow
+from ..._model.arrays import FloatArray
+from ..._model.units import Limits
 from ..._runtime.problems import PackedDay
 
 APART = 1e-3  # MW: two schedules that differ less are not told apart by a split
@@ -25,7 +25,7 @@ class Schedule(NamedTuple):
     cost: float
     emission: float
     power: FloatArray
-    marginal_cost: PerRow = math.nan  # if it is a proved optimum
+    marginal_cost: FloatArray | float | None = None  # Only a proved optimum has them.
 
 
 class PricedBound(NamedTuple):
@@ -92,5 +92,5 @@ class Region:
             high = self.day.data.ramps.high.copy()
             limit = high if schedule.flat[cell] < middle else low
             limit.flat[cell] = middle
-            found.append(Region(self.day.within(low, high, schedule), self.bounds))
+            found.append(Region(self.day.within(Limits(low, high), schedule), self.bounds))
         return found

@@ -15,36 +15,42 @@ from ...kernels.entry.demands import SOLVED, Work, demands_kernel
 from ...kernels.machine.loading import load
 from ...kernels.model.probe import probe_curves
 from ...kernels.search.proof import search
-from ..answer import Answers, least_scale
+from ..answer import Answer, Answers, scale_of
 from .optimum import EFFORT_PER_SECOND, solve_period
 
 _FIRST_EFFORT = 1e7  # a search that needs more starts again, by itself, with a tree that can grow
 
 
 def first_answers(
-    fleet: PackedFleet, demands: FloatArray, gap: float, effort: float, threads: int | None, name: Callable[[int], str]
+    fleet: PackedFleet,
+    demands: FloatArray,
+    gap: float,
+    effort: float,
+    threads: int | None,
+    name: Callable[[int], str] = lambda row: "",
 ) -> tuple[Answers, np.ndarray]:
-    """After this much effort on each; and the rows whose search is not finished. `name` names a row in messages."""
+    """Return the answers after this much effort on each demand, and the rows whose search is not finished.
+
+    `name` names a row in messages.
+    """
     task = demands_kernel(fleet.traits)
     load([task.kernel, probe_curves])
-    scale = least_scale(fleet.model.cost_size)
+    scale = scale_of(fleet)
     power = np.empty((len(demands), fleet.data.size))
     reports = np.empty(len(demands), SOLVED)
     column = np.ascontiguousarray(demands).reshape(-1, 1)
-    limits = (0, gap, scale, min(effort, _FIRST_EFFORT))
+    limits = (0, gap, scale.least, min(effort, _FIRST_EFFORT))
     row, status = run_batch(Batch(task, fleet.workspaces, power, column, power, reports, NO_HISTORY, limits), threads)
     if status:
         refuse(fleet, demands[row], status, name(row))
-    cost = reports["cost"].copy()
-    bound = reports["lower_bound"].copy()
-    gaps = (cost - bound) / np.maximum(abs(cost), scale)
-    return Answers(power, cost, bound, gaps, reports["marginal_cost"].copy()), np.flatnonzero(~reports["finished"])
+    answers = scale.answers(power, reports["cost"], reports["lower_bound"], reports["marginal_cost"])
+    return answers, np.flatnonzero(~reports["finished"])
 
 
 def solve_demands(
     fleet: PackedFleet, demands: FloatArray, gap: float, seconds: float, threads: int, name: Callable[[int], str]
 ) -> Answers:
-    """Each has the whole time."""
+    """Solve each demand. The time limit applies to each, not to the batch."""
     answers, unfinished = first_answers(fleet, demands, gap, seconds * EFFORT_PER_SECOND, threads, name)
     if len(unfinished) and seconds:
         load([search(fleet.traits)])
@@ -59,8 +65,8 @@ def solve_demands(
     return answers
 
 
-def solve_one(fleet: PackedFleet, demands: FloatArray, gap: float) -> tuple | None:
-    """The outputs, cost, bound, gap and marginal cost at one demand, if they come at once. Optimisers ask often."""
+def solve_one(fleet: PackedFleet, demands: FloatArray, gap: float) -> Answer | None:
+    """Return the answer at one demand if it comes at once, and else None. A study asks this again and again."""
     idle = fleet.idle_single_rows["solve"]
     try:
         single = idle.pop()
@@ -71,11 +77,11 @@ def solve_one(fleet: PackedFleet, demands: FloatArray, gap: float) -> tuple | No
         bound_kernel = partial(kernel.run, fleet.model.buffer, fleet.workspaces.borrow(Work).buffer, rows)
         single = SingleRow(bound_kernel, rows, rows[0], np.empty(1, SOLVED))
     run, rows, row, reports = single
-    scale = least_scale(fleet.cost_size)
-    done, _ = run(demands, rows, reports, NO_HISTORY, (0, gap, scale, _FIRST_EFFORT), BRIEF_ALLOWANCE)
+    scale = scale_of(fleet)
+    done, _ = run(demands, rows, reports, NO_HISTORY, (0, gap, scale.least, _FIRST_EFFORT), BRIEF_ALLOWANCE)
     cost, bound, marginal_cost, finished = reports.item()
     power = row.copy()
     idle.append(single)
     if not (done and finished):
         return None
-    return power, cost, bound, (cost - bound) / max(abs(cost), scale), marginal_cost
+    return scale.answer(power, cost, bound, marginal_cost)

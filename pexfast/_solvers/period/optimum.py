@@ -1,5 +1,6 @@
 """The proved optimum of one period: branch and bound (kernels/search/branching.py), run in slices of time."""
 
+import logging
 import math
 import threading
 import time
@@ -13,7 +14,9 @@ from ..._runtime.trees import grown, new_tree
 from ..._runtime.workers import call_interruptibly
 from ...kernels.search.proof import CAPPED, Work, search
 from ...kernels.search.tree import NEEDS_ROOM, PAUSED
-from ..answer import Answer, least_scale
+from ..answer import Answer, scale_of
+
+_log = logging.getLogger("pexfast")
 
 _FIRST_NODES = 1 << 12  # enough for most searches, and quick to set up
 EFFORT_PER_SECOND = 2e8  # cautious, so that a time limit is not overrun
@@ -22,10 +25,12 @@ _JUMP = 1e-8  # of the cost
 _SLOW_NODE = 2000  # iteration effort above which one node may take longer than that
 
 
-class Cap(NamedTuple):
-    emission: float
-    start: FloatArray  # a feasible dispatch within it
-    tolerated: float  # the most emission that counts as within it
+class SideLimit(NamedTuple):
+    """The limit b of the fleet's side constraint Σ gᵢ(pᵢ) ≤ b, which is a cap or the room that a reserve leaves."""
+
+    limit: float
+    start: FloatArray  # This is a feasible dispatch within it.
+    tolerated: float  # This is the highest sum that counts as within it.
 
 
 def solve_period(
@@ -35,7 +40,7 @@ def solve_period(
     time_limit: float,
     where: str = "",
     effort: float = math.inf,
-    cap: Cap | None = None,
+    side: SideLimit | None = None,
     stop: threading.Event | None = None,
     before_caps: bool = False,
 ) -> Answer:
@@ -43,17 +48,18 @@ def solve_period(
 
     A search `before_caps` uses their kernel, which spares compiling another.
     """
-    workspaces = fleet.workspaces_with_emissions if cap else fleet.workspaces
-    kernel = search(CAPPED if cap or before_caps else fleet.traits).run
+    workspaces = fleet.workspaces_with_side if side else fleet.workspaces
+    kernel = search(CAPPED if side or before_caps else fleet.traits).run
     model = workspaces.model
     work = workspaces.borrow(Work)
     work.state.power[:] = (model.units.lower + model.units.upper) / 2
-    work.progress.cap = cap.emission if cap else math.inf
-    if cap:
-        work.progress.tolerated = cap.tolerated
-        work.state.power[: fleet.data.size] = cap.start
+    work.progress.cap = side.limit if side else math.inf
+    if side:
+        work.progress.tolerated = side.tolerated
+        work.state.power[: fleet.data.size] = side.start
+    scale = scale_of(fleet)
     deadline = time.perf_counter() + time_limit
-    tree = new_tree(_FIRST_NODES, demand=demand, gap=gap, least_scale=least_scale(model.cost_size))
+    tree = new_tree(_FIRST_NODES, demand=demand, gap=gap, least_scale=scale.least)
     is_slow = model.iteration_effort > _SLOW_NODE or model.n_zoned > 16
     while True:
         allowance = min(EFFORT_PER_SECOND * min(deadline - time.perf_counter(), _LONGEST_SLICE), effort)
@@ -65,18 +71,18 @@ def solve_period(
             break
         if status == NEEDS_ROOM:
             tree = grown(tree)
+        _log.debug("%d nodes: cost %.10g, bound %.10g", tree.expanded, work.scratch.best.cost, tree.lower_bound)
     best = work.scratch.best
-    answer = Answer(
-        best.power[: fleet.data.size].copy(), best.cost, tree.lower_bound, tree.least_scale, work.marginal_cost
-    )
+    found = (best.power[: fleet.data.size].copy(), best.cost, tree.lower_bound, work.marginal_cost)
     highest_multiplier = work.scratch.cap.highest_multiplier
     workspaces.give_back(work)
     if status > 0:
         refuse(fleet, demand, status, where)
-    # By the bound, a dispatch that uses the cap's tolerance saves at most μ times that. If it may be a jump, look.
-    jump = _JUMP * max(abs(answer.cost), answer.least_scale)
-    if cap and highest_multiplier * (cap.tolerated - cap.emission) > jump:
-        looser = Cap(cap.tolerated, answer.power, cap.tolerated)
+    answer = scale.answer(*found)
+    # By the bound, a dispatch that uses the limit's tolerance saves at most μ times that. If it may be a jump, look.
+    jump = _JUMP * scale.of_cost(answer.cost)
+    if side and highest_multiplier * (side.tolerated - side.limit) > jump:
+        looser = SideLimit(side.tolerated, answer.power, side.tolerated)
         other = solve_period(fleet, demand, gap, deadline - time.perf_counter(), where, effort, looser, stop)
         if other.cost < answer.cost - jump:
             return other

@@ -1,4 +1,4 @@
-"""An extended day's reserve and levels, as prices in its Lagrangian.
+"""A day's reserve and levels, as prices in its Lagrangian.
 
 With a price μ ≥ 0 on each period's reserve, and any water value w for each store and period, add
 
@@ -16,31 +16,31 @@ import numpy as np
 from ..._model.arrays import FloatArray
 from ..._model.day import Day
 from ..._runtime.problems import PackedDay
+from ..answer import scale_of
 
 
 class AddedCosts(NamedTuple):
-    """For each period and unit. They include the day's own prices."""
+    """Costs beside the fleet's curves, for each period and unit. They include the day's own prices."""
 
     linear: FloatArray
     above: FloatArray
-    knee: FloatArray  # for each unit
-    constant: FloatArray  # for each period
+    knee: FloatArray  # There is one for each unit.
+    constant: FloatArray  # There is one for each period.
 
     def without_constant(self, power: FloatArray) -> FloatArray:
+        """Return what they add to each period of a schedule, but for the constant."""
         return (self.linear * power + self.above * np.maximum(power - self.knee, 0.0)).sum(axis=1)
 
 
-def added_costs(day: Day, multipliers: dict[str, FloatArray]) -> AddedCosts:
-    """`multipliers` are a programme's; those that are missing are 0."""
-    linear = np.zeros(day.shape) if day.extension is None else day.extension.linear.copy()
-    constant = np.zeros(day.n_periods) if day.extension is None else day.extension.constant.copy()
+def added_costs(day: Day, reserve_prices: FloatArray | None = None, worth: FloatArray | None = None) -> AddedCosts:
+    """Return the costs at these prices of the reserve and these water values. Those that are missing are 0."""
+    linear = day.linear.copy()
+    constant = day.constant.copy()
     above = np.zeros(day.shape)
-    if day.reserve is not None and "reserve" in multipliers:
-        price = np.maximum(multipliers["reserve"], 0.0)
-        above += price[:, None] * day.reserve.offers
-        constant -= price * day.reserve.room
-    if (stores := day.stores) and "level" in multipliers:
-        worth = multipliers["level"]
+    if day.reserve is not None and reserve_prices is not None:
+        above += reserve_prices[:, None] * day.reserve.offers
+        constant -= reserve_prices * day.reserve.room
+    if (stores := day.stores) and worth is not None:
         linear[:, stores.unit] += worth * stores.charging
         above[:, stores.unit] += worth * (stores.discharging - stores.charging)
         holding = -np.diff(worth, axis=0, append=0)
@@ -50,14 +50,13 @@ def added_costs(day: Day, multipliers: dict[str, FloatArray]) -> AddedCosts:
 
 
 def crude_bounds(day: PackedDay) -> FloatArray:
-    """For each period of an extended day: each unit's least smooth cost, and its least added one, with no balance."""
-    assert day.data.extension is not None
-    contents = day.period.contents()
+    """Return a bound on each period with no balance: each unit's least smooth cost, and its least added one."""
+    contents = day.period.contents
     quadratic, linear, constant, low, high = (
         contents["pieces"][name] for name in ("quadratic", "linear", "constant", "low", "high")
     )
     vertex = np.clip(-linear / np.maximum(2 * quadratic, 1e-200), low, high)
     least = np.min([(quadratic * power + linear) * power + constant for power in (low, high, vertex)], axis=0)
-    added = np.minimum(*(day.data.extension.linear * limit for limit in day.data.ramps[2:]))
+    added = np.minimum(*(day.data.linear * limit for limit in day.data.ramps.limits))
     curves = np.minimum.reduceat(least, contents["units"]["first_piece"]).sum()
-    return curves + added.sum(axis=1) + day.data.extension.constant - 1e-14 * day.model.cost_size
+    return curves + added.sum(axis=1) + day.data.constant - scale_of(day).rounding / day.data.n_periods

@@ -1,6 +1,6 @@
 """Whether some periods can be met, by branching on boxes of outputs.
 
-In a box, a linear programme minimises the MW that are lacking (programme/shortfall.py), and an integer programme
+In a box, a linear programme minimises the MW that are lacking (shortfall.py), and an integer programme
 chooses the sides of the zones, and whether each store charges. Losses are linearised again and again to find a
 schedule. Where that finds none, and their linearisation is too rough for a proof, the box is split.
 """
@@ -16,7 +16,7 @@ from ..._model.text import listed, period_name
 from ..._model.tolerances import BALANCE_TOLERANCE
 from ..._runtime.problems import PackedDay
 from ..._runtime.workers import WorkerPool
-from .programme.shortfall import Box, Nearest, Shortfall
+from .shortfall import Box, Nearest, Shortfall
 
 _LINEARISATIONS = 12
 _MET = 0.5 * BALANCE_TOLERANCE
@@ -41,10 +41,14 @@ def spans(periods: np.ndarray) -> list[np.ndarray]:
 
 
 class BoxSearch:
-    def __init__(self, day: PackedDay) -> None:
+    def __init__(self, day: PackedDay, pool: WorkerPool) -> None:
         self.day = day
+        self.pool = pool
         self.fleet = day.data.fleet
         self.zones = zones_of(self.fleet.units)
+
+    def _half_the_time(self) -> WorkerPool:
+        return self.pool.within(self.pool.seconds_left / 2)
 
     def _tighten(self, box: Box) -> bool:
         """False if it is empty."""
@@ -58,7 +62,7 @@ class BoxSearch:
             if turn > 1:  # among the many solutions, one that is near keeps the linearisation true
                 radius = 100 * before
                 near = Box(box.periods, np.maximum(around - radius, box.low), np.minimum(around + radius, box.high))
-            found = Shortfall(self.day, near, around).without_zones()
+            found = Shortfall(self.day.data, near, around).without_zones(self.pool)
             around = found.power
             shortfall = self.day.data.demand[box.periods] - self.fleet.delivered(around)
             if abs(shortfall).max() < _MET or abs(before - abs(shortfall).sum()) < 1e-3 * before < np.inf:
@@ -68,7 +72,7 @@ class BoxSearch:
 
     def _is_impossible(self, box: Box, found: Nearest) -> bool:
         if self.fleet.losses or self.day.data.stores:
-            found = Shortfall(self.day, box, (box.low + box.high) / 2, for_proof=True).without_zones()
+            found = Shortfall(self.day.data, box, (box.low + box.high) / 2, for_proof=True).without_zones(self.pool)
         return found.least_shortfall > BALANCE_TOLERANCE
 
     def _on_the_same_sides(self, box: Box, power: FloatArray) -> Box:
@@ -81,12 +85,10 @@ class BoxSearch:
             narrower.low[~is_below, unit] = np.maximum(narrower.low[~is_below, unit], end)
         return narrower
 
-    def _choose_sides(
-        self, box: Box, around: FloatArray, finish: Callable[[FloatArray], bool], pool: WorkerPool
-    ) -> Verdict:
+    def _choose_sides(self, box: Box, around: FloatArray, finish: Callable[[FloatArray], bool]) -> Verdict:
         for _ in range(3 if self.fleet.losses else 1):
-            found = Shortfall(self.day, box, around, for_proof=not self.fleet.losses).with_zones(
-                0.0, pool.seconds_left / 2
+            found = Shortfall(self.day.data, box, around, for_proof=not self.fleet.losses).with_zones(
+                0.0, self._half_the_time()
             )
             if found.least_shortfall:
                 break
@@ -97,7 +99,7 @@ class BoxSearch:
             if abs(shortfall).max() < 2 * _MET and finish(found.power):
                 return Verdict(is_met=True)
             around = found.power
-        found = Shortfall(self.day, box, around, for_proof=True).with_zones(_MET, pool.seconds_left / 2)
+        found = Shortfall(self.day.data, box, around, for_proof=True).with_zones(_MET, self._half_the_time())
         return Verdict(is_impossible=found.least_shortfall > 0)
 
     def _zone_split(self, power: FloatArray) -> _Split | None:
@@ -118,12 +120,12 @@ class BoxSearch:
         middle = (box.low[period, unit] + box.high[period, unit]) / 2
         return _Split(period, unit, middle, middle) if self.fleet.losses and width.max() > 1e-3 else None
 
-    def run(self, whole: Box, finish: Callable[[FloatArray], bool], pool: WorkerPool) -> Verdict:
+    def run(self, whole: Box, finish: Callable[[FloatArray], bool]) -> Verdict:
         """`finish` is shown each schedule that meets the demands, and says whether it will do."""
         boxes = [whole.copy()]
         is_complete = True
         cause = ""
-        while boxes and pool.seconds_left:
+        while boxes and self.pool.seconds_left:
             box = boxes.pop()
             if not self._tighten(box):
                 continue
@@ -141,7 +143,7 @@ class BoxSearch:
                 continue
             split = self._zone_split(found.power) if is_met else self._loss_split(box, found)
             if is_met and is_root and (split is not None or self.day.data.stores):
-                verdict = self._choose_sides(box, found.power, finish, pool)
+                verdict = self._choose_sides(box, found.power, finish)
                 if verdict.is_met or verdict.is_impossible:
                     return verdict._replace(cause=cause)
             if split is None:

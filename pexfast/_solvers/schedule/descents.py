@@ -1,4 +1,6 @@
-"""Finish, by programmes, the descents that a kernel could not take to a local minimum."""
+"""Help the kernels' descents on a day by programmes: with a plan for the stores, and with the last steps."""
+
+import math
 
 import numpy as np
 
@@ -8,7 +10,8 @@ from ..._runtime.problems import PackedDay
 from ..._runtime.rows import Plan, Refined
 from ..._runtime.workers import WorkerPool
 from ...kernels.machine.loading import working_time
-from .libraries import import_programmes
+from .memory import memory_of
+from .programme.local import descended, relaxed_optimum
 
 
 def finish_descents(
@@ -19,24 +22,22 @@ def finish_descents(
     prices: FloatArray | None = None,
     caps: FloatArray | None = None,
 ) -> None:
-    """In place, for these rows, which are feasible. `prices` and `caps` have one value, or one for each of all rows."""
+    """Take these feasible rows to a local minimum, in place. `prices` and `caps` have one value, or one for each row."""
     schedules = refined.power.reshape(-1, *day.data.shape)
     pool = WorkerPool(1, plan.deadline - working_time())
     for row in rows.tolist():
-        import_programmes()
-        from .programme.local import descended
-
         price = 0.0 if prices is None else prices.item(row % prices.size)
-        cap = np.inf if caps is None else caps.item(row % caps.size)
+        cap = math.inf if caps is None else caps.item(row % caps.size)
         schedules[row], refined.reports["converged"][row] = descended(day.priced(price), schedules[row], pool, cap)
         refined.reports["cost"][row] = evaluation.cost(day, schedules[row])
 
 
-def plan_stores(day: PackedDay) -> None:
-    """Once: the paths that the stores take from a start which is far from any minimum."""
-    if day.data.stores and day.planned is None and day.feasibility.schedule is not None:
-        import_programmes()
-        from .programme.local import relaxed_optimum
-
+def with_planned_stores(day: PackedDay) -> PackedDay:
+    """Return the day with the paths that its stores take from a start which is far from any minimum."""
+    if not day.data.stores or day.planned is not None or day.feasibility.schedule is None:
+        return day
+    memory = memory_of(day)
+    if memory.with_plan is None:
         found = relaxed_optimum(day, WorkerPool(1))
-        day.adopt_plan(day.feasible_schedule() if found is None else found.power)
+        memory.with_plan = day.with_plan(day.feasible_schedule() if found is None else found.power)
+    return memory.with_plan

@@ -1,13 +1,11 @@
 """Whether the ramps can follow a profile: find one feasible schedule, or prove that there is none.
 
-The kernel's repair settles most profiles. Around the first period that it leaves short, boxes.py searches ever more
+A small convex day is simply solved. For any other, the kernel's repair settles most profiles, and programmes that
+project its draft settle most of the rest. Around the first period that is then left short, boxes.py searches ever more
 periods: with their ends tied to the draft to mend it, and with their ends free for a proof.
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,12 +21,18 @@ from ..._runtime.rows import NO_HISTORY, NO_OPTIONS, NO_REPORTS
 from ..._runtime.workers import WorkerPool
 from ...kernels.descent.repair import REPAIRED
 from ...kernels.machine.loading import load
+from ...kernels.model.evaluate import cost_rows
 from ...kernels.model.probe import probe_curves
-from .libraries import import_programmes
+from ...kernels.programme.day import solve_programme
+from .boxes import BoxSearch, Verdict, spans
+from .memory import memory_of
+from .programme.convex import OneProgramme
+from .programme.local import nearest_feasible
+from .programme.programme import TIGHTEST
+from .programme.steps import is_convex, is_exact
+from .shortfall import Box
 
-if TYPE_CHECKING:
-    from .boxes import Verdict
-
+_MOST_SOLVED_AT_ONCE = 30_000  # A convex day of up to this many outputs takes less time to solve than to pack.
 _MARGINS = (24, 96, 384, 1536)  # periods on each side of those that are short
 _LONGEST = 1500  # periods between those margins
 _SECONDS = 40.0  # for each place that must be mended
@@ -49,9 +53,9 @@ class _Draft:
             low, high = (np.where(is_store, np.clip(0.0, low, high), limit) for limit in (low, high))
         least = data.fleet.delivered(low)
         share = np.clip((data.demand - least) / np.maximum(data.fleet.delivered(high) - least, 1e-300), 0, 1)
-        self.power, self.is_feasible = self._repaired(low + share[:, None] * (high - low))
+        self.power, self.is_feasible = self.repaired(low + share[:, None] * (high - low))
 
-    def _repaired(self, start: FloatArray) -> tuple[FloatArray, bool]:
+    def repaired(self, start: FloatArray) -> tuple[FloatArray, bool]:
         rows = np.ascontiguousarray(start).reshape(1, -1)
         batch = Batch(self.task, self.day.workspaces, rows, NO_DEMANDS, rows.copy(), NO_REPORTS, NO_HISTORY, NO_OPTIONS)
         status = batch.run(self.work, 0, 1, math.inf).status
@@ -66,13 +70,11 @@ class _Draft:
         return np.flatnonzero(self.shortfall(power) > BALANCE_TOLERANCE)
 
     def mend(self, first: int, end: int, pool: WorkerPool) -> Verdict:
-        from .boxes import Box, BoxSearch
-
         count = len(self.power)
         up, down, low, high = self.day.data.ramps
 
         def finish(power: FloatArray) -> bool:
-            trial, is_feasible = self._repaired(np.concatenate([self.power[:first], power, self.power[end:]]))
+            trial, is_feasible = self.repaired(np.concatenate([self.power[:first], power, self.power[end:]]))
             if not (is_feasible or end <= self.short_periods(trial).min(initial=count) < count):
                 return False
             self.power = trial
@@ -85,13 +87,21 @@ class _Draft:
             if 0 <= beside < count:
                 tied.low[edge] = np.maximum(tied.low[edge], self.power[beside] - fall)
                 tied.high[edge] = np.minimum(tied.high[edge], self.power[beside] + rise)
-        search = BoxSearch(self.day)
         if end - first == count:
-            return search.run(free, finish, pool)
-        verdict = search.run(tied, finish, pool.within(pool.seconds_left / 4))
+            return BoxSearch(self.day, pool).run(free, finish)
+        verdict = BoxSearch(self.day, pool.within(pool.seconds_left / 4)).run(tied, finish)
         if verdict.is_met:
             return verdict
-        return search.run(free, lambda _: True, pool.within(pool.seconds_left / 4))._replace(is_met=False)
+        return BoxSearch(self.day, pool.within(pool.seconds_left / 4)).run(free, lambda _: True)._replace(is_met=False)
+
+    def project(self) -> None:
+        """Take the nearest schedule that keeps all constraints but the zones, if repair can make that feasible."""
+        found = nearest_feasible(self.day, self.power, WorkerPool(1, _SECONDS))
+        if found is not None:
+            trial, is_feasible = self.repaired(found)
+            if is_feasible:
+                self.power = trial
+                self.is_feasible = True
 
     def mend_first(self) -> Verdict:
         count = len(self.power)
@@ -111,8 +121,6 @@ class _Draft:
         return verdict
 
     def explained(self, cause: str) -> str:
-        from .boxes import spans
-
         short = self.short_periods(self.power)
         if "MW" in cause or not len(short):
             return cause
@@ -121,17 +129,51 @@ class _Draft:
         return f"{cause or 'no schedule was found'}; the nearest that was tried lacks {listed(lacks, 4)}"
 
 
-def feasibility_of(day: PackedDay) -> Feasibility:
-    """Raises `InfeasibleError` if it proves that no schedule is feasible."""
+def _solved_at_once(day: PackedDay) -> PackedDay | None:
+    if not (day.data.coupled and day.data.size <= _MOST_SOLVED_AT_ONCE):
+        return None
+    load([probe_curves])
+    if not (is_exact(day) and is_convex(day)):
+        return None
+    load([solve_programme, cost_rows(day.traits)])
+    answer = OneProgramme(day).solve(day, TIGHTEST, WorkerPool(1))
+    if answer is None:
+        return None
+    day = day.knowing(Feasibility(answer.power))
+    memory_of(day).first_answer = answer
+    return day
+
+
+def with_feasibility(day: PackedDay) -> PackedDay:
+    """Return the day with a feasible schedule, or with the reason why none was found.
+
+    It raises `InfeasibleError` if it proves that there is none.
+    """
+    if (solved := _solved_at_once(day)) is not None:
+        return solved
+    day.data.require_reach()
     draft = _Draft(day)
-    subject = "the ramps" if day.data.extension is None else "the units"
+    if not draft.is_feasible:
+        draft.project()
+    subject = "the units" if day.data.has_series else "the ramps"
     while not draft.is_feasible:
-        import_programmes()
         verdict = draft.mend_first()
         if verdict.is_impossible:
-            raise InfeasibleError(f"{subject} cannot follow the profile: {draft.explained(verdict.cause)}")
+            raise InfeasibleError.because(f"{subject} cannot follow the profile", draft.explained(verdict.cause))
         if not verdict.is_met:
             limit = f"the search reached its limit without deciding whether {subject} can follow the profile"
-            return Feasibility(reason=f"{limit}: {draft.explained(verdict.cause)}")
-    day.workspaces.give_back(draft.work)
-    return Feasibility(draft.power)
+            advice = "a feasible schedule among the starts of refine or repair would settle it"
+            return day.knowing(Feasibility(reason=f"{limit}: {draft.explained(verdict.cause)}; {advice}"))
+    return day.knowing(Feasibility(draft.power))
+
+
+def with_feasible_start(day: PackedDay, starts: np.ndarray) -> PackedDay:
+    """Return the day, with the first of these starts that repair makes feasible if it knew no feasible schedule."""
+    if day.feasibility.schedule is not None:
+        return day
+    draft = _Draft(day)
+    for start in starts.reshape(-1, day.data.size):
+        power, is_feasible = draft.repaired(start.astype(float))
+        if is_feasible:
+            return day.knowing(Feasibility(power))
+    return day

@@ -18,7 +18,6 @@ from ..._runtime.rows import repaired
 from ..._runtime.workers import Job, WorkerPool
 from ...kernels.machine.loading import load
 from ...kernels.schedule.explore import Work, explorer
-from ...kernels.schedule.tables import EXTENDED
 
 _SMALL = 600  # outputs; in a larger schedule the chains share the periods out, and always start from the best
 # Higher values leave a minimum sooner, and spend longer among dear schedules. So the chains differ in them.
@@ -59,7 +58,7 @@ class Search:
     def __init__(self, day: PackedDay, start: FloatArray, pool: WorkerPool) -> None:
         self.day = day
         self.pool = pool
-        self.kernel = explorer(day.traits if day.data.extension is None else EXTENDED)
+        self.kernel = explorer(day.kernel_traits(day.traits))
         load([self.kernel])
         self.chains: list[Work] = []
         self.power = repaired(day, start)

@@ -7,6 +7,7 @@ from ..machine.loading import Kernel, build_unclaimed, with_routines
 from ..machine.route import route
 from ..model.evaluate import balance_rows, cost_rows, slope_rows
 from ..model.probe import probe_curves
+from ..programme.day import solve_programme
 from ..schedule.bound.branching import bound_subhorizon
 from ..schedule.explore import explorer
 from ..schedule.tables import EXTENDED
@@ -33,7 +34,7 @@ def entry_points() -> list[Kernel]:
         if method.in_lockstep:
             tasks.append(lockstep_task(name))
     by_traits = [make(traits) for make in (cost_rows, slope_rows, search, explorer) for traits in ((), _PRICED)]
-    others = [probe_curves, balance_rows, search(CAPPED), bound_subhorizon, explorer(EXTENDED)]
+    others = [probe_curves, balance_rows, search(CAPPED), bound_subhorizon, explorer(EXTENDED), solve_programme]
     batches = [demands_kernel(traits).kernel for traits in ((), _PRICED)]
     return [*(task.kernel for task in tasks), *batches, *by_traits, *others]
 

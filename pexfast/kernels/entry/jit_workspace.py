@@ -16,7 +16,7 @@ from ..machine.spans import Floats, Ints, part
 from ..machine.views import EMBEDDED, READ_ONLY
 from ..model.evaluate import total_cost, total_emission
 from ..model.tables import Model, open_model
-from ..schedule.tables import EXTENDED, Horizon, row
+from ..schedule.tables import EXTENDED, Horizon, by_period
 from .batch import Outcome, Task
 from .methods import METHODS, OptionValues
 from .period import period_task
@@ -90,9 +90,9 @@ def row_cost(space: Floats) -> float:
     if header.is_extended:
         model = _open_horizon(_section(space, 0))
         for period in range(model.n_periods):
-            cost += model.extension.constant[period]
+            cost += model.constant[period]
             for unit in range(model.n_units):
-                cost += row(model, model.extension.linear, period)[unit] * header.row[period * model.n_units + unit]
+                cost += by_period(model, model.linear, period)[unit] * header.row[period * model.n_units + unit]
     return cost
 
 

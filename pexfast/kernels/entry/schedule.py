@@ -11,9 +11,9 @@ from ..machine.spans import Floats, part
 from ..model.progress import Progress, interrupted
 from ..model.state import State
 from ..schedule import deep, repair
-from ..schedule.extension import start_schedule
 from ..schedule.horizon import cost_of, is_feasible, mark_stale
 from ..schedule.periods import in_turn
+from ..schedule.series import start_schedule
 from ..schedule.tables import Horizon, Schedule, cells, row
 from .batch import Outcome, Task
 from .methods import METHODS

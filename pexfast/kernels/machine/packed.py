@@ -5,6 +5,7 @@ and rows) for the layout's own columns, one for a scalar, two for a span or a ta
 layout. A table stores its columns one after another.
 """
 
+import ctypes
 from collections.abc import Callable
 from functools import cache
 from types import SimpleNamespace
@@ -76,8 +77,31 @@ def padded(count: int) -> int:
 def aligned_zeros(size: int) -> np.ndarray:
     """They cost no memory until they are used."""
     spare = np.zeros(size + LANES)
-    skip = -spare.__array_interface__["data"][0] // 8 % LANES
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(spare)) // 8 % LANES
     return spare[skip : skip + size]
+
+
+class _Parts(NamedTuple):
+    """A layout's members, sorted by how they are laid out."""
+
+    scalars: dict[str, tuple[int, bool]]  # Each has its slot, and says whether it is an integer.
+    columns: dict[str, tuple[int, bool]]
+    others: list[tuple[str, int, Any, dict[str, tuple[int, bool]] | None]]  # A nested layout has no columns.
+
+
+@cache
+def _parts_of(layout: type) -> _Parts:
+    parts = _Parts({}, {}, [])
+    for name, (slot, kind, mark) in shape_of(layout).members.items():
+        if mark == "column" or issubclass(layout, Table):
+            parts.columns[name] = (slot, kind is Ints)
+        elif kind in (int, float):
+            parts.scalars[name] = (slot, kind is int)
+        elif kind in DTYPES:
+            parts.others.append((name, slot, kind, {"": (0, kind is Ints)}))
+        else:
+            parts.others.append((name, slot, kind, _parts_of(kind).columns if issubclass(kind, Table) else None))
+    return parts
 
 
 class _Draft:
@@ -85,41 +109,48 @@ class _Draft:
 
     def __init__(self, layout: type, sizes: Any) -> None:
         self.sizes = sizes
-        self.size = padded(shape_of(layout).header)
-        self.entries: list[tuple[int, Any, Any]] = []  # offset, kind, values
-
-    def _reserve(self, base: int, slot: int, rows: int, columns: int) -> int:
-        start = self.size
-        self.entries.append((base + slot, Ints, (start - base, rows)))
-        self.size += rows * columns
-        return start
+        self.n_units = getattr(sizes, "n_units", 0)
+        self.header = [0] * shape_of(layout).header
+        self.size = padded(len(self.header))
+        self.numbers: list[tuple[int, float]] = []
+        self.arrays: list[tuple[int, bool, Any]] = []  # Each has its offset, and says whether it holds integers.
 
     def add(self, layout: type["Packed"], base: int, contents: Contents) -> None:
-        members, _, columns = shape_of(layout)
+        scalars, columns, others = _parts_of(layout)
+        header = self.header
         contents = layout.plan(self.sizes) | contents
-        units = padded(self.sizes.n_units) if columns else 0
-        first_column = self._reserve(base, 0, units, columns)
-        for name, (slot, kind, mark) in members.items():
-            given = contents.get(name)
-            if mark == "column":
-                if given is not None:
-                    self.entries.append((first_column + slot * units, kind, given))
-            elif kind in (int, float):
-                if given is not None:
-                    self.entries.append((base + slot, kind, (given,)))
-            elif issubclass(kind, Packed):
-                self.add(kind, base + slot, given or {})
+        start = self.size
+        rows = padded(self.n_units) if columns else 0
+        header[base] = start - base
+        header[base + 1] = rows
+        self.size += rows * len(columns)
+        for name, given in contents.items():
+            if name in scalars:
+                slot, is_integer = scalars[name]
+                if is_integer:
+                    header[base + slot] = int(given)
+                else:
+                    self.numbers.append((base + slot, given))
+            elif name in columns:
+                slot, is_integer = columns[name]
+                self.arrays.append((start + slot * rows, is_integer, given))
+        for name, slot, kind, own_columns in others:
+            if own_columns is None:
+                self.add(kind, base + slot, contents.get(name) or {})
+                continue
+            start = self.size
+            given = contents.get(name, self.n_units)
+            if isinstance(given, int):
+                rows = padded(given)
             else:
-                self._add_rows(base, slot, kind, self.sizes.n_units if given is None else given)
-
-    def _add_rows(self, base: int, slot: int, kind: Any, given: Any) -> None:
-        columns = shape_of(kind).members if issubclass(kind, Table) else {"": Member(0, kind, None)}
-        filled: Contents = {}
-        if not isinstance(given, int):
-            filled = given if isinstance(given, dict) else {"": given}
-        rows = padded(len(next(iter(filled.values()))) if filled else given)
-        start = self._reserve(base, slot, rows, len(columns))
-        self.entries += [(start + columns[name].slot * rows, columns[name].kind, each) for name, each in filled.items()]
+                filled = given if isinstance(given, dict) else {"": given}
+                rows = padded(len(next(iter(filled.values()))))
+                for column, values in filled.items():
+                    place, is_integer = own_columns[column]
+                    self.arrays.append((start + place * rows, is_integer, values))
+            header[base + slot] = start - base
+            header[base + slot + 1] = rows
+            self.size += rows * len(own_columns)
 
 
 class Packed:
@@ -129,6 +160,7 @@ class Packed:
 
     def __init__(self, buffer: np.ndarray) -> None:
         self.__dict__["buffer"] = buffer
+        self.__dict__["_whole"] = buffer.view(np.int64)
 
     @classmethod
     def plan(cls, sizes: Any) -> Contents:
@@ -143,8 +175,11 @@ class Packed:
         draft.add(cls, 0, contents)
         floats = aligned_zeros(draft.size)
         whole = floats.view(np.int64)
-        for start, kind, values in draft.entries:
-            (whole if kind in (int, Ints) else floats)[start : start + len(values)] = values
+        whole[: len(draft.header)] = draft.header
+        for slot, number in draft.numbers:
+            floats[slot] = number
+        for start, is_integer, values in draft.arrays:
+            (whole if is_integer else floats)[start : start + len(values)] = values
         return cls(floats)
 
     def __getattr__(self, name: str) -> Any:
@@ -152,26 +187,30 @@ class Packed:
         if member is None:
             raise AttributeError(name)
         slot, kind, mark = member
-        if kind in (int, float):
-            return self.buffer.view(DTYPES[kind]).item(slot)
-        if kind not in DTYPES and issubclass(kind, Packed):
-            found = kind(self.buffer[slot:])
-        else:
+        floats = self.buffer
+        whole = self._whole
+        if kind is int or kind is float:
+            found = (whole if kind is int else floats).item(slot)
+            if mark != "constant":
+                return found
+        elif kind in DTYPES:
             place = 0 if mark == "column" else slot
-            offset, rows = self.buffer.view(np.int64)[place : place + 2].tolist()
-
-            def column(at: int, content: Any) -> np.ndarray:
-                return self.buffer[offset + at * rows : offset + (at + 1) * rows].view(DTYPES[content])
-
-            if kind in DTYPES:
-                found = column(slot - place, kind)
-            else:
-                found = SimpleNamespace(
-                    **{each: column(of.slot, of.kind) for each, of in shape_of(kind).members.items()}
-                )
+            rows = whole.item(place + 1)
+            start = whole.item(place) + (slot - place) * rows
+            found = (whole if kind is Ints else floats)[start : start + rows]
+        elif issubclass(kind, Packed):
+            found = kind(floats[slot:])
+        else:
+            start = whole.item(slot)
+            rows = whole.item(slot + 1)
+            columns = {
+                each: (whole if is_integer else floats)[start + place * rows : start + (place + 1) * rows]
+                for each, (place, is_integer) in _parts_of(kind).columns.items()
+            }
+            found = SimpleNamespace(**columns)
         self.__dict__[name] = found
         return found
 
     def __setattr__(self, name: str, value: Any) -> None:
         slot, kind, _ = shape_of(type(self)).members[name]
-        self.buffer.view(DTYPES[kind])[slot] = value
+        (self._whole if kind is int else self.buffer)[slot] = value

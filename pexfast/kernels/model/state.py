@@ -5,11 +5,12 @@ It is a layout of its own, so that a method can hold several, and a schedule can
 
 import numpy as np
 
-from ..machine.packed import Column, ConstantInt, Contents, IntColumn, Packed, padded
+from ..machine.packed import Column, ConstantInt, Contents, IntColumn, Packed, padded, shape_of
 from .tables import Model, Pieces
 
 _FAR = 1e200
 _WALLS = {"rise_beyond": np.inf, "drop_above": np.inf, "fall_beyond": -np.inf, "drop_below": -np.inf}
+_PADDING = np.array([[_WALLS.get(name, 0.0)] for name in shape_of(Pieces).members])
 
 
 class State(Packed):
@@ -32,9 +33,11 @@ class State(Packed):
         size = model.n_units
         rows = padded(model.n_units)
         first = model.units.first_piece[:size]
-        active = {name: np.full(rows, _WALLS.get(name, 0.0)) for name in vars(model.pieces)}
-        for name, column in vars(model.pieces).items():
-            active[name][:size] = column[first]
+        pieces = vars(model.pieces)
+        table = np.empty((len(pieces), rows))
+        table[:, :size] = np.array(list(pieces.values()))[:, first]
+        table[:, size:] = _PADDING
+        active = dict(zip(pieces, table, strict=True))
         knots = {"knot_below": np.full(rows, -_FAR), "knot_above": np.full(rows, _FAR)}  # for want of valve points
         return knots | {
             "piece": first,

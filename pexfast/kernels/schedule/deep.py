@@ -122,7 +122,7 @@ def reset(model: Horizon, schedule: Schedule, scratch: Scratch, changed: float) 
 def include_all_units(model: Horizon, scratch: Scratch) -> None:
     scratch.n_members = 0
     for unit in range(model.n_units):
-        is_store = model.with_extended and model.extension.store[unit] >= 0
+        is_store = model.with_extended and model.store[unit] >= 0
         if model.units.lower[unit] < model.units.upper[unit] and not is_store:
             scratch.members[scratch.n_members] = unit
             scratch.n_members += 1
@@ -135,7 +135,7 @@ def descend_around_stores(
     """`local` on an extended day. Its cycles hold the stores still, so with a store one round of pairs is added."""
     if not local.descend(model, schedule, scratch.local, progress, history):
         return False
-    if not (model.with_extended and model.extension.n_stores):
+    if not (model.with_extended and model.n_stores):
         return True
     include_all_units(model, scratch)
     reset(model, schedule, scratch, 1.0)

@@ -8,8 +8,8 @@ from ..machine.packed import Table
 from ..machine.spans import Floats, Index, blocks
 from ..model.curve import curvature_at, slopes_and_valve_points
 from ..model.position import locate, update_slopes_on_same_fuel
-from .extension import limit_to_reserve, period_model
 from .horizon import set_window, take_period
+from .series import limit_to_reserve, period_model
 from .tables import TIGHT, Horizon, Schedule, row
 
 

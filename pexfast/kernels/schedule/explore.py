@@ -19,8 +19,8 @@ from ..machine.spans import Floats, part
 from ..machine.views import READ_ONLY
 from ..model.progress import Progress, interrupted
 from . import deep, storage
-from .extension import drawn, limits, set_levels
 from .horizon import cost_of, is_feasible, mark_stale
+from .series import drawn, limits, set_levels
 from .tables import Horizon, Schedule, cells, row, rows
 
 # Larger trials reach further minima, and fewer of them fit in the time.
@@ -50,7 +50,7 @@ class Work(Packed):
     @classmethod
     def plan(cls, model: Horizon) -> Contents:
         movable = np.flatnonzero(model.units.lower < model.units.upper)
-        movable = np.setdiff1d(movable, model.extension.stores.unit[: model.extension.n_stores])
+        movable = np.setdiff1d(movable, model.stores.unit[: model.n_stores])
         return {"kept": cells(model), "best": cells(model), "n_movable": len(movable), "movable": movable}
 
 
@@ -109,16 +109,16 @@ def _perturb(model: Horizon, work: Work, units: int, first: int, end: int, size:
 @only_with("extended", otherwise=lambda model, work, period: False)
 def _shift_a_store(model: Horizon, work: Work, period: int) -> bool:
     """Let a store take the first member to a random knot, and make that up in the period where it costs least."""
-    if not model.extension.n_stores or _random(work) < _WITHOUT_STORES:
+    if not model.n_stores or _random(work) < _WITHOUT_STORES:
         return False
     schedule = work.schedule
     scratch = work.deep.local.storage
-    store = _below(work, model.extension.n_stores)
+    store = _below(work, model.n_stores)
     unit = work.deep.members[0]
     power = row(model, schedule.power, period)
     knot = model.knots[model.first_knot[unit] + _below(work, model.first_knot[unit + 1] - model.first_knot[unit])]
-    output = power[model.extension.stores.unit[store]]
-    low, high = limits(model, period, model.extension.stores.unit[store])
+    output = power[model.stores.unit[store]]
+    low, high = limits(model, period, model.stores.unit[store])
     energy = drawn(model, store, clamp(output + power[unit] - knot, low, high)) - drawn(model, store, output)
     cheapest = inf
     best = (period, period)
@@ -196,7 +196,7 @@ def explorer(traits: tuple[str, ...]) -> Callable[..., None]:
         copy(work.schedule.power, work.best)
         while (
             progress.effort < allowance
-            and work.n_movable + model.extension.n_stores > 1
+            and work.n_movable + model.n_stores > 1
             and work.n_movable
             and not interrupted(progress)
         ):

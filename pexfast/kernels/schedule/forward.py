@@ -13,10 +13,10 @@ from ..machine.packed import Contents, Packed
 from ..machine.spans import Floats, part
 from ..model.progress import Progress, current_cost
 from . import repair
-from .extension import extend_period, period_model
 from .horizon import cost_of, open_window, store_period, take_period
 from .period_repair import repair_after_neighbour
 from .reserve import within_reserve
+from .series import extend_period, period_model
 from .tables import EXTENDED, Horizon, Schedule, cells, row
 
 _FAR = 1e-3  # of the cost: a start whose periods gain less in their own windows is near a minimum, and stays
@@ -62,10 +62,10 @@ def _take_repaired(model: Horizon, schedule: Schedule, period: int) -> None:
 
 @only_with("extended", otherwise=lambda model, schedule: None)
 def _follow_plan(model: Horizon, schedule: Schedule) -> None:
-    for store in range(model.extension.n_stores):
-        unit = model.extension.stores.unit[store]
+    for store in range(model.n_stores):
+        unit = model.stores.unit[store]
         for period in range(model.n_periods):
-            row(model, schedule.power, period)[unit] = row(model, model.extension.planned, period)[unit]
+            row(model, schedule.power, period)[unit] = row(model, model.planned, period)[unit]
 
 
 @routine(*EXTENDED)

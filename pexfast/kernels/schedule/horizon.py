@@ -9,7 +9,7 @@ from ..model.balance import delivered
 from ..model.evaluate import total_cost
 from ..model.position import allowed_piece
 from ..model.progress import Progress
-from .extension import added_cost, demand_in, extend_period, keeps_extension, limits
+from .series import added_cost, demand_in, extend_period, keeps_constraints, limits
 from .tables import Horizon, Schedule, row
 
 
@@ -78,7 +78,7 @@ def is_feasible(model: Horizon, schedule: Schedule) -> bool:
             outside |= int(allowed_piece(model, unit, power[unit]) < 0)
         if outside or not is_balanced(model, schedule, power, period):
             return False
-    return keeps_extension(model, schedule)
+    return keeps_constraints(model, schedule)
 
 
 @compiled

@@ -37,7 +37,7 @@ def _may_hide_a_gain(model: Horizon, schedule: Schedule) -> bool:
     is_bound = False
     for period in range(schedule.first, schedule.end):
         is_bound |= binds(model, row(model, schedule.power, period), period)
-    return model.extension.n_stores > 0 or (is_bound and (model.n_periods > 1 or model.lossy != 0))
+    return model.n_stores > 0 or (is_bound and (model.n_periods > 1 or model.lossy != 0))
 
 
 @compiled
@@ -47,7 +47,7 @@ def _descend_subhorizon(
     """Returns False if it was stopped. Otherwise `schedule.is_stalled` says if it fell short of a minimum."""
     cost = cost_of(model, schedule.power, schedule.first, schedule.end)
     idle = 0
-    may_creep = model.lossy or (model.with_extended and (model.extension.n_stores or model.extension.has_reserve))
+    may_creep = model.lossy or (model.with_extended and (model.n_stores or model.has_reserve))
     rounds_left = (model.n_units + 2) * (_ROUNDS_WITH_LOSSES if may_creep else _ROUNDS_WITHOUT)
     cycles.reset(model, schedule, scratch.cycles)
     while _descend_periods(model, schedule, scratch.period, progress, history) and may_iterate(progress):

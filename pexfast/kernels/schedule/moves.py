@@ -9,8 +9,8 @@ from ..machine.lanes import bits, least, lesser, splat, total, where
 from ..machine.spans import blocks
 from ..model.balance import delivered
 from .edges import Cells, load_period, ramp_room
-from .extension import keeps_reserve
 from .horizon import cost_of, mark_stale, store_period
+from .series import keeps_reserve
 from .tables import Horizon, Schedule, row, rows
 
 _HALVINGS = 8

@@ -14,8 +14,8 @@ from ..machine.packed import Contents, Packed, Table
 from ..machine.spans import Floats, Ints, block_at, blocks
 from ..model.balance import loss_row
 from ..model.curve import cost_at
-from .extension import above_knee, added_slope, limits, spare_reserve
 from .horizon import mark_stale
+from .series import above_knee, added_slope, limits, spare_reserve
 from .tables import Horizon, Schedule, cells, row
 
 # The first four trade the programme's time, which goes as the square of the states, against the paths that it sees.
@@ -121,7 +121,7 @@ def _extend_stage(model: Horizon, scratch: Scratch, stage: int, period: int, pow
     for of_first in (True, False):
         unit = scratch.one if of_first else scratch.other
         low, high = limits(model, period, unit)
-        for knot in (low, high, model.extension.knee[unit] + room):
+        for knot in (low, high, model.knee[unit] + room):
             if model.units.lower[unit] < knot < model.units.upper[unit]:
                 stages.count[stage] = _add_knot(model, scratch, stage, stages.count[stage], of_first, knot)
 

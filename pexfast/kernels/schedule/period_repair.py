@@ -9,7 +9,8 @@ from ..machine.spans import blocks
 from ..model.position import piece_from
 from ..model.progress import Progress
 from ..model.state import State
-from .extension import (
+from .horizon import is_balanced, set_window
+from .series import (
     above_knee,
     demand_in,
     hold_stores,
@@ -20,7 +21,6 @@ from .extension import (
     set_levels,
     spare_reserve,
 )
-from .horizon import is_balanced, set_window
 from .tables import TIGHT, Horizon, Schedule, row
 
 
@@ -69,7 +69,7 @@ def meet_reserve(model: Horizon, schedule: Schedule, progress: Progress, period:
         movable += above_knee(model, at, state.power[at]) - above_knee(model, at, state.window_low[at])
     share = clamp(1.0 + spare / total(movable), 0.0, 1.0)
     for at in blocks(model.n_units):
-        base = greater(model.extension.knee[at], state.window_low[at])
+        base = greater(model.knee[at], state.window_low[at])
         state.window_high[at] = lesser(fma(share, greater(state.power[at] - base, 0.0), base), state.window_high[at])
     return _meet_demand(model, schedule, progress, period) and spare_reserve(model, state.power, period) >= -TIGHT
 
@@ -94,7 +94,7 @@ def repair_period(model: Horizon, schedule: Schedule, progress: Progress, period
     fits = _enter_window(model, schedule.state, period)
     keep_window(schedule)
     hold_stores(model, schedule)
-    for _ in range(2 if model.extension.n_stores else 1):
+    for _ in range(2 if model.n_stores else 1):
         if _meet_demand(model, schedule, progress, period) and meet_reserve(model, schedule, progress, period):
             return fits
         restore_window(schedule)
@@ -105,10 +105,10 @@ def repair_period(model: Horizon, schedule: Schedule, progress: Progress, period
 def _limit_to_levels(model: Horizon, schedule: Schedule, period: int) -> None:
     """Cut each store's window to the outputs after which it can still keep its levels."""
     state = schedule.state
-    levels = model.extension.levels
+    levels = model.levels
     set_levels(model, schedule, greater(period - 1, 0), period)
-    for store in range(model.extension.n_stores):
-        unit = model.extension.stores.unit[store]
+    for store in range(model.n_stores):
+        unit = model.stores.unit[store]
         level = level_before(model, schedule, period, store)
         at = level_place(model, period, store)
         low = state.window_low[unit]

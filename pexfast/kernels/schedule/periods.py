@@ -9,9 +9,9 @@ from ..machine.lanes import bits, lesser
 from ..machine.packed import Packed
 from ..machine.spans import Floats, blocks
 from ..model.progress import Progress, current_cost
-from .extension import added_constant, period_model
 from .horizon import cost_of, is_balanced, mark_stale, take_period
 from .reserve import within_reserve
+from .series import added_constant, period_model
 from .tables import TIGHT, Horizon, Schedule, row
 
 _NEGLIGIBLE = 1e-12  # of a period's cost

@@ -12,9 +12,9 @@ from ..machine.lanes import clamp, fma, splat, total
 from ..machine.packed import Contents, Packed
 from ..machine.spans import Floats, blocks
 from ..model.progress import Progress, interrupted
-from .extension import keeps_extension
 from .horizon import is_feasible, store_period, take_period
 from .period_repair import repair_after_neighbour, repair_period
+from .series import keeps_constraints
 from .tables import Horizon, Schedule, cells, row
 
 # Of the feasible schedule in a blend: finer steps stay nearer to the start, and take longer.
@@ -38,7 +38,7 @@ def _pass(model: Horizon, schedule: Schedule, progress: Progress, forwards: bool
         period = count if forwards else model.n_periods - 1 - count
         feasible &= repair_after_neighbour(model, schedule, progress, period, forwards)
         store_period(model, schedule, period)
-    return feasible and keeps_extension(model, schedule)
+    return feasible and keeps_constraints(model, schedule)
 
 
 @inlined

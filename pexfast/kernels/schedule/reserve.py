@@ -17,8 +17,8 @@ from ..machine.packed import Packed
 from ..machine.spans import Floats, blocks, part
 from ..model.position import locate, update_slopes_on_same_fuel
 from ..model.progress import Progress, current_cost
-from .extension import demand_in, keeps_reserve, period_model, spare_reserve
 from .period_repair import keep_window, meet_reserve, restore_window
+from .series import demand_in, keeps_reserve, period_model, spare_reserve
 from .tables import TIGHT, Horizon, Schedule
 
 _MOST_TURNS = 200
@@ -31,7 +31,7 @@ def _window_above_knees(model: Horizon, schedule: Schedule) -> None:
     state = schedule.state
     for at in blocks(model.n_units):
         power = state.power[at]
-        knee = model.extension.knee[at]
+        knee = model.knee[at]
         state.window_low[at] = greater(lesser(knee, power), state.window_low[at])
         state.window_high[at] = where(power >= knee - TIGHT, state.window_high[at], power)
 
@@ -39,7 +39,7 @@ def _window_above_knees(model: Horizon, schedule: Schedule) -> None:
 @compiled
 def _window_below_knees(model: Horizon, schedule: Schedule, period: int) -> None:
     state = schedule.state
-    knee = model.extension.knee
+    knee = model.knee
     locate(period_model(model, schedule), state)
     update_slopes_on_same_fuel(period_model(model, schedule), state)
     cheapest = inf
@@ -77,7 +77,7 @@ def within_reserve(descend: Callable[..., bool]) -> Callable[..., bool]:
     def in_windows(
         model: Horizon, schedule: Schedule, scratch: Packed, progress: Progress, period: int, history: Floats
     ) -> bool:
-        if not model.extension.has_reserve:
+        if not model.has_reserve:
             return freely(model, schedule, scratch, progress, period, history)
         state = schedule.state
         best = schedule.kept.power

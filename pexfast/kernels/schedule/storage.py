@@ -19,7 +19,8 @@ from ..model.curve import curvature_at
 from ..model.position import allowed_piece, locate, update_slopes_on_same_fuel
 from ..model.progress import Progress, current_cost
 from ..model.state import State
-from .extension import (
+from .horizon import mark_stale, open_window, store_period
+from .series import (
     drawn,
     extend_period,
     level_place,
@@ -29,7 +30,6 @@ from .extension import (
     set_levels,
     set_prices,
 )
-from .horizon import mark_stale, open_window, store_period
 from .tables import TIGHT, Horizon, Schedule, row
 
 _EQUAL_WORTH = 1e-6  # relative: a smaller difference is not worth an exchange
@@ -53,7 +53,7 @@ class Scratch(Packed):
 
     @classmethod
     def plan(cls, model: Horizon) -> Contents:
-        return dict.fromkeys(("releasing", "storing"), model.n_periods + 1 if model.extension.n_stores else 0)
+        return dict.fromkeys(("releasing", "storing"), model.n_periods + 1 if model.n_stores else 0)
 
 
 @inlined
@@ -70,7 +70,7 @@ def _margin(state: State, unit: int, side: float) -> tuple[float, float]:
 @compiled
 def _set_margins(model: Horizon, schedule: Schedule, scratch: Scratch, store: int, period: int) -> None:
     state = schedule.state
-    stores = model.extension.stores
+    stores = model.stores
     own = stores.unit[store]
     open_window(model, schedule, period, True, True)
     set_prices(model, schedule, period)
@@ -88,7 +88,7 @@ def _set_margins(model: Horizon, schedule: Schedule, scratch: Scratch, store: in
             other_slope, other_room = _margin(state, unit, -side)
             ratio = state.delivery_factor[own] * state.penalty_factor[unit]
             cost = (slope + ratio * other_slope) / energy
-            if model.extension.store[unit] < 0 and lesser(room, other_room) > TIGHT and cost < margins.cost[period]:
+            if model.store[unit] < 0 and lesser(room, other_room) > TIGHT and cost < margins.cost[period]:
                 curvature = curvature_at(state.active, own, state.power[own])
                 curvature += ratio * ratio * curvature_at(state.active, unit, state.power[unit])
                 margins.cost[period] = cost
@@ -99,7 +99,7 @@ def _set_margins(model: Horizon, schedule: Schedule, scratch: Scratch, store: in
 @inlined
 def _level_room(model: Horizon, schedule: Schedule, store: int, period: int, falls: bool) -> float:
     at = level_place(model, period, store)
-    levels = model.extension.levels
+    levels = model.levels
     return schedule.levels[at] - levels.least[at] if falls else levels.most[at] - schedule.levels[at]
 
 
@@ -117,7 +117,7 @@ def _best_pair(model: Horizon, schedule: Schedule, scratch: Scratch, store: int)
     """The period to release in, and the one to store in; or -1 twice."""
     releasing = scratch.releasing.cost
     storing = scratch.storing.cost
-    lowest = -_EQUAL_WORTH * (abs(model.typical_price) + model.price_spread) / model.extension.stores.charging[store]
+    lowest = -_EQUAL_WORTH * (abs(model.typical_price) + model.price_spread) / model.stores.charging[store]
     best = (-1, -1)
     release = -1  # the best earlier periods from which the levels have room
     refill = -1
@@ -145,7 +145,7 @@ def shift_energy(model: Horizon, schedule: Schedule, scratch: Scratch, store: in
     if period == model.n_periods:
         return 0.0
     state = schedule.state
-    unit = model.extension.stores.unit[store]
+    unit = model.stores.unit[store]
     open_window(model, schedule, period, True, True)
     output = output_that_draws(model, store, drawn(model, store, state.power[unit]) + energy)
     if not (state.window_low[unit] <= output <= state.window_high[unit] and allowed_piece(model, unit, output) >= 0):
@@ -239,6 +239,6 @@ def exchange_through_stores(model: Horizon, schedule: Schedule, scratch: Scratch
     """Returns the gain."""
     gain = 0.0
     set_levels(model, schedule, 0, model.n_periods)
-    for store in range(model.extension.n_stores):
+    for store in range(model.n_stores):
         gain += _exchange_through(model, schedule, scratch, progress, store)
     return gain

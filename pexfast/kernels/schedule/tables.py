@@ -1,7 +1,8 @@
 """The read-only model of many periods, and the schedule being worked on.
 
-A schedule is stored period by period, each padded to whole blocks. An *extended* day has limits or prices that change
-by period, a store or a reserve. Only kernels with the trait "extended" hold any code for those.
+A schedule is stored period by period, each padded to whole blocks. So are the limits and prices, but where those are
+the same in all periods, only one row is stored. Kernels hold the code for prices by period, stores and the reserve only
+if they have the trait "extended", so that a day without them pays nothing.
 """
 
 from ..descent import repair
@@ -31,46 +32,37 @@ class Levels(Table):
     high: Floats
 
 
-class Extension(Packed):
+class Horizon(Model):
+    """With more than one period, the units' own limits are pmin and pmax."""
+
+    n_periods: ConstantInt
     n_stores: ConstantInt
     n_priced: ConstantInt
     has_reserve: ConstantInt
-    # For each period and unit.
-    floor: Floats  # the stated limits
+    has_series: int  # This says whether its kernels have the trait "extended".
+    has_feasible_power: int
+    # These have an entry for each period.
+    demand: Floats
+    constant: Floats  # This is added to the period's cost.
+    room: Floats  # The outputs above the knees may add up to this much.
+    # These have an entry for each period and unit, and `by_period` reads them.
+    floor: Floats  # These two are the stated limits.
     ceiling: Floats
-    low: Floats  # what the ramps and the zones leave of them
+    low: Floats  # These two are what the ramps and the zones leave of them.
     high: Floats
-    linear: Floats  # added to the unit's linear coefficient
-    planned: Floats  # the optimum on the curves' convex envelopes
-    # For each period.
-    constant: Floats  # added to its cost
-    room: Floats  # the most that the outputs above the knees may add up to
-    # For each unit.
-    knee: Floats  # above it, the unit's reserve falls MW for MW
-    store: Ints  # its number among the stores, or -1
-    priced: Ints  # the units whose `linear` is not 0
+    linear: Floats  # This is added to the unit's linear coefficient.
+    feasible_power: Floats  # This is a feasible schedule, if one is known.
+    planned: Floats  # The stores take these outputs from a start that is far from any minimum.
+    # These have an entry for each unit.
+    ramp_up: Floats  # A ramp is never more than the unit's range.
+    ramp_down: Floats
+    knee: Floats  # Above this output, the unit's reserve falls MW for MW.
+    store: Ints  # This is its number among the stores, or -1.
+    first_knot: Ints
+    knots: Floats  # These are the outputs worth trying, ascending for each unit.
+    priced: Ints  # These are the units whose `linear` is not 0.
     stores: Stores
     levels: Levels
-
-    @classmethod
-    def plan(cls, sizes: object) -> Contents:
-        return dict.fromkeys(shape_of(cls).members, 0)
-
-
-class Horizon(Model):
-    """With more than one period, the units' limits are pmin and pmax."""
-
-    n_periods: ConstantInt
-    has_feasible_power: int  # whether `feasible_power` is known
-    demand: Floats
-    ramp_up: Floats  # never more than the unit's range
-    ramp_down: Floats
-    first_low: Floats  # the limits of the first period
-    first_high: Floats
-    feasible_power: Floats  # a feasible schedule
-    knots: Floats  # the outputs worth trying, ascending for each unit
-    first_knot: Ints
-    extension: Extension
 
 
 def cells(model: Horizon) -> int:
@@ -106,8 +98,8 @@ class Schedule(Packed):
             "end": model.n_periods,
             "power": cells(model),
             "stale": model.n_periods,
-            "levels": model.n_periods * model.extension.n_stores,
-            "period_tables": model.buffer[: end_of_model if len(model.extension.knee) else 0],
+            "levels": model.n_periods * model.n_stores,
+            "period_tables": model.buffer[: end_of_model if model.has_series else 0],
         }
 
 
@@ -115,6 +107,12 @@ class Schedule(Packed):
 def row(model: Horizon, table: Floats, period: int) -> Floats:
     size = model.units.lower.size
     return part(table, period * size, size)
+
+
+@inlined
+def by_period(model: Horizon, table: Floats, period: int) -> Floats:
+    """Return a period's row of a table that may store one row for all periods."""
+    return row(model, table, period if table.size > model.units.lower.size else 0)
 
 
 @inlined

@@ -71,17 +71,12 @@ def boundary_penalties(
         down = spans.down[unit]
         distance = lattice.nodes.power[nodes] - base_point[:, [unit]]
         costs = lattice.nodes.cost[nodes] + (quadratic[:, [unit]] * distance + slope[:, [unit]]) * distance
+        low, high, linear, above = (
+            column[elapsed * lattice.n_units + unit] for column in vars(lattice.series).values()
+        )
+        power = lattice.nodes.power[nodes]
+        costs += linear * power + (above + reserve_price[:, [unit]]) * np.maximum(power - spans.knee[unit], 0.0)
         numbers = np.arange(spans.count[unit])
-        too_low = numbers < spans.first_low[unit] - elapsed * down
-        too_high = numbers > spans.first_high[unit] + elapsed * up
-        if len(lattice.series.low):
-            low, high, linear, above = (
-                column[elapsed * lattice.n_units + unit] for column in vars(lattice.series).values()
-            )
-            power = lattice.nodes.power[nodes]
-            costs += linear * power + (above + reserve_price[:, [unit]]) * np.maximum(power - spans.knee[unit], 0.0)
-            too_low = numbers < low
-            too_high = numbers > high
-        costs[too_low | too_high] = np.inf
+        costs[(numbers < low) | (numbers > high)] = np.inf
         entering[:, nodes], leaving[:, nodes] = _unit_penalties(costs, up, down)
     return BoundaryPenalties(entering, leaving)

@@ -46,8 +46,8 @@ class Decomposition:
         price = self.whole.prices[0][:, None]
         surplus_price = self.whole.prices[1][:, None] if model.lossy else 0.0
         above = np.zeros((self.count, size))
-        if model.extension.has_reserve:
-            above[:, model.extension.store[:size] < 0] = self.whole.prices[-1][:, None]
+        if model.has_reserve:
+            above[:, model.store[:size] < 0] = self.whole.prices[-1][:, None]
         slope = (surplus_price - price) * delivery_factors
         quadratic = price * units.loss_below[:size] - surplus_price * units.loss_above[:size]
         base_point = self.whole.schedule(self.whole.packed.incumbent)

@@ -16,6 +16,7 @@ from ...._runtime.problems import PackedDay
 from ...._runtime.workers import Job, WorkerPool
 from ....kernels.schedule.bound.branching import Work
 from ..added_costs import added_costs
+from ..programme.programme import Prices
 from ..search import Search
 from .decomposition import Decomposition
 from .lattice import lay_lattice
@@ -48,14 +49,12 @@ class HorizonBound:
         day: PackedDay,
         search: Search,
         period_bounds: FloatArray,
-        multipliers: dict[str, FloatArray],
+        prices: Prices | None,
         pool: WorkerPool,
     ) -> None:
-        """`multipliers` are a programme's, or empty. The search for the best prices starts at those of its rows."""
-        self.prices = -multipliers["balance"] if multipliers else None
-        self.reserve_prices = np.maximum(multipliers.get("reserve", np.zeros(day.data.n_periods)), 0.0)
-        water_values = {name: values for name, values in multipliers.items() if name == "level"}
-        self.added = None if day.data.extension is None else added_costs(day.data, water_values)
+        """The search for the best prices starts at `prices`, which are a programme's, if there are any."""
+        self.prices = prices
+        self.added = added_costs(day.data, worth=None if prices is None else prices.level)
         self.first_bound = math.fsum(period_bounds)
         self.day = day
         self.search = search
@@ -63,7 +62,7 @@ class HorizonBound:
         self.periods = _first_cuts(day.data.ramps, search.power)
         self.known = [math.fsum(period_bounds[periods]) for periods in self.periods]
         self.constants = np.zeros(day.data.n_periods)
-        if self.added is not None:  # only the sum of its parts is then a bound
+        if day.data.stores:  # With water values, only the sum of all the parts is a bound.
             self.known = [-math.inf] * len(self.periods)
         self.parts: list[Decomposition] = []  # none until the first lattice is laid
         self.most_cells = int(np.clip(_MOST_NODES / day.data.size, _FEWEST_CELLS, _MOST_CELLS))
@@ -77,7 +76,7 @@ class HorizonBound:
 
     def _costs(self, periods: slice) -> FloatArray:
         """Of the best schedule, as the lattice counts them."""
-        if self.added is None:
+        if not self.day.data.has_series:
             return self.search.costs[periods]
         power = self.search.power
         return (evaluation.cost(self.day.period, power) + self.added.without_constant(power))[periods]
@@ -88,9 +87,11 @@ class HorizonBound:
             power = self.search.power[periods]
             price = np.median(evaluation.slopes(fleet, power, True) / fleet.data.delivery_factors(power), axis=1)
         else:
-            price = self.prices[periods]
+            price = self.prices.balance[periods]
         prices = np.maximum([price, -price], 0) if fleet.data.losses else price[None]
-        return np.vstack([prices, self.reserve_prices[periods]]) if self.day.data.reserve else prices
+        if self.day.data.reserve is None:
+            return prices
+        return np.vstack([prices, 0 * price if self.prices is None else self.prices.reserve[periods]])
 
     def _job(self, subhorizon: SubhorizonBound, effort: float) -> Job:
         work = subhorizon.relaxed.borrow()
@@ -117,13 +118,11 @@ class HorizonBound:
         lattice = lay_lattice(self.day, min(self.cells, self.most_cells), marked, self.pool, self.added)
         if lattice is None:
             return False
-        if self.added is not None:
-            raised = lattice.spans.knee[: self.day.model.n_units] - self.added.knee
-            rounding = 4e-15 * (
-                abs(self.added.constant)
-                + (abs(self.added.linear) + abs(self.added.above)) @ abs(self.day.data.ramps.high).max(axis=0)
-            )
-            self.constants = self.added.constant + np.minimum(self.added.above, 0.0) @ raised - rounding
+        linear, above, knee, constant = self.added
+        raised = lattice.spans.knee[: len(knee)] - knee
+        largest = np.maximum(-self.day.data.ramps.low, self.day.data.ramps.high).max(axis=0)
+        rounding = 4e-15 * (abs(constant) + (abs(linear) + abs(above)) @ largest)
+        self.constants = constant + np.minimum(above, 0.0) @ raised - rounding
         longest = max(periods.stop - periods.start for periods in self.periods)
         relaxed = LatticeModel(self.day.model, lattice, longest, 2 * (self.cells / _FIRST_CELLS) ** 3)
         self.parts = []

@@ -28,11 +28,8 @@ _SAME = 1e-11  # of the largest output
 class _UnitLattice(NamedTuple):
     power: FloatArray
     cost: FloatArray
-    # Counted in nodes.
-    up: int = 0
+    up: int = 0  # The two ramps are counted in nodes.
     down: int = 0
-    first_low: int = 0
-    first_high: int = 0
 
 
 def _repeat(span: float, up: float, down: float, most: int) -> float:
@@ -84,7 +81,9 @@ def _underestimate(pieces: Columns, valves: FloatArray, nodes: FloatArray, same:
     x = np.array([left, right])
     cost = np.array([cost_and_slopes(curves, side, 0.0)[0] for side in x])
     valve_term = np.maximum(cost - [cost_and_slopes(curves | {"amplitude": 0 * left}, side, 0.0)[0] for side in x], 0)
-    # The valve term's curvature is −frequency² times itself, and it lies above its own chord.
+    # The valve term v has the curvature −frequency²·v, and lies above its own chord. So at the share s of the interval
+    # it is above that chord by at least frequency²·width²·s·(1 − s)·((2 − s)·v₀ + (1 + s)·v₁) / 6, which is the chord
+    # integrated twice. The last factor is least at an end, where it is v₀ + v₁ + min(v₀, v₁).
     quadratic = (
         curves["quadratic"] - (np.pi * curves["rate"]) ** 2 * (valve_term.min(axis=0) + valve_term.sum(axis=0)) / 6
     )
@@ -133,9 +132,7 @@ def _unit_lattice(pieces: Columns, ramps: FloatArray, wanted: FloatArray, cells:
     step = _repeat(high - low, up, down, max(cells // 2, 1))
     nodes, per_step = _nodes(marks, step, cells, same)
     shifts = [min(math.ceil(min(ramp / step - 1e-12, len(nodes))) * per_step, len(nodes) - 1) for ramp in (up, down)]
-    lowest = max(int(np.searchsorted(nodes, first_low + 4 * same)) - 1, 0)
-    highest = min(int(np.searchsorted(nodes, first_high - 4 * same)), len(nodes) - 1)
-    return _UnitLattice(nodes, _underestimate(pieces, valves, nodes, same), shifts[0], shifts[1], lowest, highest)
+    return _UnitLattice(nodes, _underestimate(pieces, valves, nodes, same), shifts[0], shifts[1])
 
 
 def _series(day: Day, added: AddedCosts, powers: list[FloatArray]) -> tuple[Columns, FloatArray]:
@@ -155,18 +152,16 @@ def _series(day: Day, added: AddedCosts, powers: list[FloatArray]) -> tuple[Colu
     }, knee
 
 
-def lay_lattice(
-    day: PackedDay, cells: int, wanted: FloatArray, pool: WorkerPool, added: AddedCosts | None = None
-) -> Lattice | None:
-    """About `cells` across each unit's range. `wanted` holds outputs to make nodes of, with a column a unit.
+def lay_lattice(day: PackedDay, cells: int, wanted: FloatArray, pool: WorkerPool, added: AddedCosts) -> Lattice | None:
+    """Lay about `cells` across each unit's range, or return None if the time runs out.
 
-    None if the time runs out.
+    `wanted` holds outputs that should be nodes, with a column for each unit.
     """
     model = day.model
     size = model.n_units
     pieces = vars(model.pieces)
     units = model.units
-    ramps = np.array([model.ramp_up, model.ramp_down, model.first_low, model.first_high]).T
+    ramps = np.array([day.data.ramps.up, day.data.ramps.down, *(limit[0] for limit in day.data.ramps.limits)]).T
     known: dict[bytes, _UnitLattice] = {}
     laid = []
     for unit in range(size):
@@ -176,8 +171,8 @@ def lay_lattice(
             name: column[units.first_piece[unit] : units.last_piece[unit] + 1] for name, column in pieces.items()
         }
         marks = np.unique(wanted[:, unit])
-        if added is not None:
-            limits = np.unique([limit[:_MARKED_LIMITS, unit] for limit in day.data.ramps[2:]])
+        if day.data.has_series:
+            limits = np.unique([limit[:_MARKED_LIMITS, unit] for limit in day.data.ramps.limits])
             marks = np.concatenate([added.knee[[unit]], marks, limits])
         name = np.concatenate([*unit_pieces.values(), ramps[unit], marks]).tobytes()
         if name not in known:
@@ -187,13 +182,10 @@ def lay_lattice(
     costs = [each.cost for each in laid]
     counts = np.array(list(map(len, powers)))
     spare = np.zeros(LANES)
-    spans = {
-        name: np.array([getattr(each, name) for each in laid]) for name in ("up", "down", "first_low", "first_high")
-    }
+    spans = {name: np.array([getattr(each, name) for each in laid]) for name in ("up", "down")}
     spans |= {"start": counts.cumsum() - counts, "count": counts}
     spans["widest"] = np.array([np.diff(power).max(initial=0) for power in powers])
     nodes = {"power": np.concatenate([*powers, spare]), "cost": np.concatenate([*costs, spare])}
-    if added is None:
-        return Lattice.build(n_units=size, most_nodes=counts.max(), nodes=nodes, spans=spans, series=0)
     series, spans["knee"] = _series(day.data, added, powers)
-    return Lattice.build(n_units=size, most_nodes=counts.max(), nodes=nodes, spans=spans, series=series)
+    sizes = {"n_units": size, "most_nodes": counts.max(), "has_added_costs": day.data.has_series}
+    return Lattice.build(**sizes, nodes=nodes, spans=spans, series=series)

@@ -33,7 +33,7 @@ class LatticeModel:
         self.model = model
         self.lattice = lattice
         self.mismatch_penalty = mismatch_penalty
-        self.balances_per_period = (2 if model.lossy else 1) + model.extension.has_reserve
+        self.balances_per_period = (2 if model.lossy else 1) + model.has_reserve
         balances = periods * self.balances_per_period
         group_size = math.ceil(model.n_units / _MOST_GROUPS)
         groups = math.ceil(model.n_units / group_size)

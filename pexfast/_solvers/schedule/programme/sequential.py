@@ -1,141 +1,178 @@
-"""Sequential quadratic programming on a schedule, and the bound that its multipliers give.
+"""Sequential quadratic programming on a schedule (Nocedal and Wright, *Numerical Optimization*, chapter 18).
 
 Each programme linearises the losses and the emission at the last schedule, and puts their curvature, times their
-multipliers, into the objective. Without losses, exponentials or a cap, the first is exact.
+multipliers, into the objective. The kernel takes only the diagonal of the losses' curvature.
 
-**The bound.** A solver's word is no proof, but any multipliers m give one. For a feasible schedule, each term
-m·(row − its binding end) is at most 0. So the cost is at least the Lagrangian, the cost plus those terms, whose minimum
-splits by step. With r the Lagrangian's slope on a step, and c at most its curvature there,
-
-    least cost  ≥  cost − Σ_rows m·end + Σ_steps min over the step's moves d of (r·d + ½·c·d²).
-
-For the losses, c takes a diagonal below B where λ > 0, and one above it where λ < 0.
+**The bound.** A solver's word is no proof, but any multipliers give one, by the Lagrangian of the constraints. On each
+step that Lagrangian lies above a parabola with its own slope and a curvature that is low enough: the curve's least, and
+for the losses 2·λ times a diagonal below B where λ > 0, or above B where λ < 0. So the kernel's bound on the programme
+with those parabolas is a bound on the day.
 """
 
-from collections.abc import Callable
+import logging
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...._model.arrays import FloatArray
 from ...._model.losses import Losses
+from ...._model.units import Limits
 from ...._runtime import evaluation
 from ...._runtime.problems import PackedDay
-from ..libraries import expected_seconds
-from .constraints import Multipliers, by_cell, cap_row, constraints_of, flows_of, one_way_rows
-from .quadratic import minimise
-from .steps import Parabolas, Steps, extended, parabolas, pieces_of
+from ...._runtime.workers import WorkerPool
+from ....kernels.machine.loading import off_the_clock
+from ...answer import scale_of
+from .programme import MET, Outcome, Prices, Programme
+from .steps import StepMaker, Steps, parabolas, whole_curves
 
-StepMaker = Callable[[PackedDay, np.ndarray, FloatArray], Steps]
+_log = logging.getLogger("pexfast")
 
-_HIGHEST_PRICE = 30  # times the steepest slope
-_MOST_UNITS_IN_FULL = 150  # with more, B's diagonal stands for it: each programme is quicker, and more are needed
+PENALTY = 1e4  # An elastic day pays this many times the steepest slope for a MW: more is truer, and less precise.
+_HIGHEST_PRICE = 30  # The losses' curvature is taken at no more than this many times the steepest slope.
+_ROUNDS_ON_THE_DIAGONAL = 12  # After these, PIQP takes the losses' whole curvature.
+_MOST_UNITS_IN_FULL = 150
+_BALANCED = 2e-8  # A schedule that misses its losses by more MW than this has not settled.
 
 
 class Iterate(NamedTuple):
+    """The solution of one programme."""
+
     power: FloatArray
-    multipliers: Multipliers
-    is_precise: bool = True
-    is_whole: bool = True  # not put together from parts
-    waste: FloatArray | None = None  # the MWh that each store loses in each period by charging and discharging at once
+    prices: Prices
+    is_precise: bool  # This says whether the programme was solved to its end.
+    is_feasible: bool  # This says whether the schedule keeps the day's own constraints, but for zones and a cap.
+    moved: float  # No output is further than this from the last schedule.
+    open_periods: np.ndarray  # In these periods, λ may be one of many.
+    waste: FloatArray | None  # A store loses these MWh in each period by charging and discharging at once.
 
 
-class Programme:
-    """About `power`, which has a row for each of these periods. A finite `cap` needs all the periods."""
+def steepest_slope(day: PackedDay) -> float:
+    """Return a slope that no cost of the day passes."""
+    return max(day.period.contents["steepest_slope"] + abs(day.data.linear).max(), 1e-30)
+
+
+def by_general_solver(programme: Programme, pool: WorkerPool, *losses: FloatArray) -> Outcome:
+    """Solve a programme by PIQP, if there is time for it. The import does not count against the limit."""
+    with off_the_clock():
+        from . import general
+
+    if general.expected_seconds(programme) > pool.seconds_left:
+        return Outcome.STOPPED
+    _log.info("the interior-point kernel did not finish a programme, so PIQP takes it")
+    return general.minimise(programme, *losses)
+
+
+class Sequence:
+    """The programmes of one day, each about the solution of the last. `make_steps` says what stands for the costs."""
 
     def __init__(
-        self, day: PackedDay, periods: np.ndarray, power: FloatArray, make_steps: StepMaker, cap: float = np.inf
+        self, day: PackedDay, start: FloatArray, make_steps: StepMaker, limits: Limits, cap: float = math.inf
     ) -> None:
         self.day = day
-        self.power = np.clip(power, day.data.ramps.low[periods], day.data.ramps.high[periods])
-        self.steps = extended(day.data, periods, self.power, make_steps(day, periods, self.power))
-        self.constraints = constraints_of(day.data, periods, self.power, self.steps)
-        if day.is_one_way:
-            self.constraints["one way"] = one_way_rows(day.data, flows_of(day.data, self.power, self.steps))
-        self.period = self.steps.cell // day.data.shape[1]  # of each step, counted among these
-        self.emission = None
-        if cap < np.inf:
-            is_output = self.steps.is_output
-            emission = parabolas(day.period.emission_only, self.steps.piece, self.steps.point * is_output)
-            self.emission = Parabolas(*(each * is_output for each in emission))
-            room = cap - evaluation.emission(day, self.power)
-            self.constraints["cap"] = cap_row(self.emission.slope, room)
+        self.make_steps = make_steps
+        self.cap = cap
+        self.scale = scale_of(day)
+        self.steepest = steepest_slope(day)
+        self.power = np.clip(start, *limits)
+        self.steps = make_steps(day, self.power)
+        self.programme = Programme(day.data, self.steps, cap < math.inf, may_be_elastic=True)
+        self.programme.set_day(day.data, limits)
+        self.balance_prices = np.zeros(day.data.n_periods)
+        self.cap_price = 0.0
+        self.rounds = 0
 
-    @property
-    def seconds(self) -> float:
-        periods, units = self.power.shape
-        variables = len(self.steps.cell)
-        if self.day.data.fleet.losses is not None:
-            variables *= 1 + min(variables // periods, 2 * _MOST_UNITS_IN_FULL) // 25
-        return expected_seconds(variables, periods, units)
+    def _state(self, cost_curvature: FloatArray, cap: float, for_bound: bool) -> None:
+        """State the programme about the present schedule."""
+        day = self.day
+        steps = self.steps
+        if cap < math.inf:
+            emission = parabolas(day.period.emission_only, steps.piece, steps.point)
+            bent = emission.least_curvature if for_bound else np.maximum(emission.curvature, 0.0)
+            cost_curvature = cost_curvature + self.cap_price * bent
+            self.programme.set_cap(steps, emission.slope, cap - evaluation.emission(day, self.power))
+        if day.data.fleet.losses is not None:
+            self.programme.set_losses(day.data, self.power)
+        base_cost = evaluation.cost(day.period, self.power).sum() + day.data.constant.sum()
+        self.programme.set_steps(steps, steps.cost.slope, cost_curvature, base_cost)
 
-    def _hessian(self, multipliers: Multipliers) -> sparse.spmatrix:
-        curvature = self.steps.cost.curvature
-        if self.emission is not None:
-            curvature = curvature + multipliers["cap"][0] * np.maximum(self.emission.curvature, 0.0)
-        hessian = sparse.diags(curvature, format="csc", shape=(len(curvature),) * 2)
-        losses = self.day.data.fleet.losses
-        if losses is None or "balance" not in multipliers:
-            return hessian
-        is_full = len(losses.matrix) <= _MOST_UNITS_IN_FULL and self.day.period.has_semidefinite_losses
-        matrix = losses.matrix if is_full else sparse.diags(abs(losses.matrix.diagonal()))
-        outputs = by_cell(self.steps, self.power.size)
+    def _loss_prices(self) -> FloatArray:
         # Very high prices come with negative ones, whose curvature is left out. Alone they would make the steps creep.
-        prices = sparse.diags(
-            2 * np.clip(-multipliers["balance"], 0.0, _HIGHEST_PRICE * abs(self.steps.cost.slope).max(initial=0))
-        )
-        return hessian + outputs.T @ sparse.kron(prices, matrix, "csr") @ outputs
+        return 2 * np.clip(self.balance_prices, 0.0, _HIGHEST_PRICE * self.steepest)
 
-    def solve(self, multipliers: Multipliers, precision: float, elastic: bool = False) -> Iterate:
-        """`multipliers` are the last programme's, or empty."""
-        steps = self.steps
-        found = minimise(steps, steps.cost.slope, self._hessian(multipliers), self.constraints, precision, elastic)
-        moves = np.bincount(steps.cell, found.moves * steps.is_output, self.power.size).reshape(self.power.shape)
-        power = self.power + moves
-        waste = None
-        if stores := self.day.data.stores:
-            levels = (steps.point + found.moves)[steps.is_output == 0].reshape(len(power), -1)
-            waste = -np.diff(levels, axis=0, prepend=stores.start[None]) - stores.drawn(power)
-        return Iterate(power, found.multipliers, found.is_precise, waste=waste)
+    def _solve(self, gap: float, aim: float, pool: WorkerPool) -> Outcome:
+        programme = self.programme
+        losses = self.day.data.fleet.losses
+        curvature = self.steps.cost.curvature
+        on_diagonal = curvature
+        if losses is not None:
+            on_diagonal = curvature + self._loss_prices()[:, None] * abs(losses.matrix.diagonal())[self.steps.unit]
+        self._state(on_diagonal, aim, for_bound=False)
+        outcome = programme.solve(gap, self.scale.least, pool)
+        if outcome in (Outcome.INFEASIBLE, Outcome.STALLED):  # Linearised balances may not all be met.
+            outcome = programme.solve(gap, self.scale.least, pool, PENALTY * self.steepest)
+        is_creeping = self.rounds > _ROUNDS_ON_THE_DIAGONAL and self.day.data.shape[1] <= _MOST_UNITS_IN_FULL
+        if losses is not None and is_creeping and self.day.period.has_semidefinite_losses:
+            self._state(curvature, aim, for_bound=False)
+            programme.bound_at_one_cap_price(self.cap_price)
+            return by_general_solver(programme, pool, self._loss_prices()[:, None, None] * losses.matrix, self.power)
+        return by_general_solver(programme, pool) if outcome is Outcome.STALLED else outcome
 
-    def _loss_curvature(self, losses: Losses, prices: FloatArray) -> FloatArray:
-        steps = self.steps
-        units = self.day.model.units
-        unit = steps.cell % self.day.data.shape[1]
-        price = prices[self.period]
-        above = units.loss_above[unit]
-        quadratic = np.minimum.reduceat(
-            pieces_of(self.day.period)["quadratic"], units.first_piece[: self.power.shape[1]]
-        )
-        if prices.min() < 0 < quadratic.min():
-            # A multiple of the quadratic terms is above B too. Where they outweigh it, each step stays convex.
-            root = np.sqrt(quadratic)
-            ratio = (1 + 1e-12) * np.linalg.eigvalsh(losses.matrix / root / root[:, None])[-1]
-            above = np.where(-price * ratio <= 1, ratio * quadratic[unit], above)
-        curvature = 2 * price * np.where(price >= 0, units.loss_below[unit], above)
-        # The square of a sum of k moves is from 0 to k times the sum of their squares.
-        count = np.bincount(steps.cell, steps.is_output)[steps.cell]
-        return steps.is_output * np.where(curvature > 0, curvature * (count == 1), curvature * count)
+    def step(self, gap: float, pool: WorkerPool, aim: float | None = None) -> Iterate | None:
+        """Solve the next programme, or return None if the time ends first. `aim` stands in for the cap."""
+        self.rounds += 1
+        outcome = self._solve(gap, self.cap if aim is None else aim, pool)
+        programme = self.programme
+        power = programme.power()
+        prices = programme.prices()
+        if outcome is Outcome.STOPPED or not np.isfinite(power.sum() + prices.balance.sum() + prices.cap):
+            return None
+        day = self.day.data
+        is_feasible = programme.tables.excess <= MET
+        if day.fleet.losses is not None:
+            is_feasible = is_feasible and abs(day.fleet.delivered(power) - day.demand).max() <= _BALANCED
+        moved = float(abs(power - self.power).max())
+        self.power = power
+        self.steps = self.make_steps(self.day, power)
+        self.balance_prices = prices.balance
+        self.cap_price = max(prices.cap, self.cap_price / 4)  # Without curvature the steps would cycle.
+        waste = programme.waste(day) if day.stores else None
+        return Iterate(power, prices, outcome is Outcome.SOLVED, is_feasible, moved, programme.open_periods(), waste)
 
-    def most_gain(self, multipliers: Multipliers) -> float:
-        """How far below the cost of `power` a feasible schedule's may lie, if the steps are the whole curves."""
-        steps = self.steps
-        slope = steps.cost.slope
-        curvature = steps.cost.least_curvature
-        gain = 0.0
-        for name, rows in self.constraints.items():
-            multiplier = multipliers.get(name, np.zeros(rows.shape)).flat[rows.place]
-            end = np.where(multiplier > 0, rows.high, rows.low)
-            multiplier = np.where(np.isfinite(end), multiplier, 0.0)
-            slope = slope + rows.matrix.T @ multiplier
-            gain += np.sum(multiplier * np.nan_to_num(end))
-        if self.emission is not None:
-            curvature = curvature + max(multipliers["cap"][0], 0.0) * self.emission.least_curvature
-        if self.day.data.fleet.losses is not None:
-            curvature = curvature + self._loss_curvature(self.day.data.fleet.losses, -multipliers["balance"])
-        down = steps.low - steps.point
-        up = steps.high - steps.point
-        vertex = np.clip(-slope / np.maximum(curvature, 1e-200), down, up)
-        changes = [(slope + 0.5 * curvature * move) * move for move in (down, up, vertex)]
-        return float(gain - np.min(changes, axis=0).sum())
+    def iterates(self, most: int, gap: float, pool: WorkerPool) -> Iterator[Iterate]:
+        """Yield the solutions of up to this many programmes, while there is time."""
+        for _ in range(most):
+            found = self.step(gap, pool) if pool.seconds_left else None
+            if found is None:
+                return
+            yield found
+
+    def bound(self, prices: Prices) -> float:
+        """Return the bound that the last programme's prices prove. The steps must be `whole_curves`."""
+        assert self.make_steps is whole_curves
+        curvature = self.steps.cost.least_curvature
+        if (losses := self.day.data.fleet.losses) is not None:
+            curvature = curvature + _least_loss_curvature(self.day, losses, self.steps, prices.balance)
+        kept = self.cap_price
+        self.cap_price = prices.cap
+        self._state(curvature, self.cap, for_bound=True)
+        self.cap_price = kept
+        return self.programme.bound_at_one_cap_price(prices.cap) - self.scale.rounding
+
+
+def _least_loss_curvature(day: PackedDay, losses: Losses, steps: Steps, prices: FloatArray) -> FloatArray:
+    """Return a curvature for each step, whose parabolas add up to no more than λ times the losses' curvature."""
+    units = day.period.contents["units"]
+    price = prices[:, None]
+    above = units["loss_above"]
+    quadratic = np.minimum.reduceat(day.period.contents["pieces"]["quadratic"], units["first_piece"])
+    if prices.min() < 0 < quadratic.min():
+        # A multiple of the quadratic terms is above B too. Where they outweigh it, each step stays convex.
+        root = np.sqrt(quadratic)
+        ratio = (1 + 1e-12) * np.linalg.eigvalsh(losses.matrix / root / root[:, None])[-1]
+        above = np.where(-price * ratio <= 1, ratio * quadratic, above)
+    curvature = 2 * price * np.where(price >= 0, units["loss_below"], above)
+    # Steps that fill in order move one way, so the square of their sum is from 1 to k times the sum of their squares.
+    count = np.bincount(steps.unit) + bool(day.data.stores or day.data.reserve)
+    return np.where(curvature > 0, curvature, curvature * count)[:, steps.unit]

@@ -12,81 +12,76 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._model.arrays import FloatArray
 from ...._runtime import evaluation
 from ...._runtime.problems import PackedDay
-from ...._runtime.progress import gap_listener
+from ...._runtime.progress import report_gap
 from ...._runtime.workers import WorkerPool
-from ...answer import Answer
-from .convex import WASTED, Best, settled
-from .sequential import Iterate
+from ...answer import Answer, scale_of
+from .convex import WASTED, Settled, settle, signs_of, with_signs
+from .sequential import Sequence
+from .steps import whole_curves
 
 _ROUNDING_EVERY = 8  # nodes
 
 
 class _Node(NamedTuple):
     bound: float
-    number: int  # the later of two equal ones goes first
-    signs: np.ndarray  # for each period and store: 1 if it may only discharge, −1 if it may only charge, else 0
+    number: int  # Of two nodes with equal bounds, the later goes first.
+    signs: np.ndarray  # Each period and store has 1 if it may only discharge, −1 if it may only charge, and else 0.
 
 
-def with_signs(day: PackedDay, signs: np.ndarray) -> PackedDay:
-    assert day.data.stores is not None
-    units = day.data.stores.unit
-    low = day.data.ramps.low.copy()
-    high = day.data.ramps.high.copy()
-    is_free = (low[:, units] < 0) & (high[:, units] > 0)
-    low[:, units] = np.where(is_free & (signs > 0), 0.0, low[:, units])
-    high[:, units] = np.where(is_free & (signs < 0), 0.0, high[:, units])
-    return day.narrowed(low, high)
+class Optimum(NamedTuple):
+    answer: Answer
+    is_minimum: bool  # This says whether the schedule is at least a local minimum.
 
 
-def branch_on_signs(day: PackedDay, known: Answer, gap: float, most_nodes: float, pool: WorkerPool) -> Answer:
-    assert day.data.stores is not None
-    units = day.data.stores.unit
-    periods = np.arange(day.data.n_periods)
-    best = known._replace(marginal_cost=math.nan)
+def convex_optimum(day: PackedDay, known: Answer | None, gap: float, most_nodes: float, pool: WorkerPool) -> Optimum:
+    """Solve a convex day, and branch on the signs for up to `most_nodes`. `known` is an answer that is not proved.
+
+    The result is not proved if the time or the nodes run out, or if losses meet a negative λ.
+    """
+    data = day.data
+    scale = scale_of(day)
+    start = day.feasible_schedule()
+    best = known or scale.answer(start, evaluation.cost(day, start), -math.inf)
+    is_minimum = False
     numbers = itertools.count(0, -1)
-    waiting = [_Node(known.lower_bound, next(numbers), np.zeros(day.data.stores.least.shape, np.int8))]
-    closed = math.inf  # the least bound of the nodes that were not split
+    no_signs = np.zeros(data.stores.least.shape if data.stores else 0, np.int8)
+    waiting = [_Node(best.lower_bound, next(numbers), no_signs)]
+    closed = math.inf  # This is the least bound of the nodes that were not split.
 
-    def solve(signs: np.ndarray, start: FloatArray) -> tuple[Iterate | None, float]:
-        nonlocal best
-        narrower = with_signs(day, signs)
-        precision = 0.02 * gap * max(abs(best.cost), best.least_scale)
-        found = settled(narrower, Iterate(start, {}), periods, precision, math.inf, pool)
-        if found is None:
-            return None, -math.inf
-        inside = Best(narrower, -math.inf)
-        inside.offer(found)
-        if inside.answer.cost < best.cost:
-            is_its_optimum = (
-                found.is_precise and inside.answer.cost <= evaluation.cost(day, found.power) + 50 * precision
-            )
-            best = inside.answer._replace(marginal_cost=inside.answer.marginal_cost if is_its_optimum else math.nan)
-        return found, inside.answer.lower_bound
+    def solve(signs: np.ndarray) -> Settled:
+        nonlocal best, is_minimum
+        limits = with_signs(data, data.ramps.limits, signs) if data.stores else data.ramps.limits
+        settled = settle(Sequence(day, best.power, whole_curves, limits), gap, pool)
+        if settled.answer is not None and settled.answer.cost <= best.cost + 0.1 * gap * scale.of_cost(best.cost):
+            best = settled.answer._replace(marginal_cost=None) if signs.any() else settled.answer
+            is_minimum = settled.is_minimum
+        return settled
 
     def answer() -> Answer:
-        return best._replace(lower_bound=min(closed, best.cost, *(node.bound for node in waiting[:1])))
+        bound = min([closed, *(node.bound for node in waiting[:1])])
+        return scale.answer(best.power, best.cost, bound, best.marginal_cost)
 
     for count in itertools.count():
-        gap_listener.get()(best.cost, answer().lower_bound, answer().gap)
-        if not waiting or answer()._replace(lower_bound=waiting[0].bound).gap <= gap or count >= most_nodes:
+        if not waiting or scale.gap(best.cost, waiting[0].bound) <= gap or count >= most_nodes:
             break
         node = waiting[0]
-        found, bound = solve(node.signs, best.power)
-        if found is None or found.waste is None:
+        settled = solve(node.signs)
+        if settled.last is None:
             break
         heapq.heappop(waiting)
-        bound = max(bound, node.bound)
-        waste = np.where(node.signs == 0, found.waste, 0.0)
-        if waste.max() <= 1e-3 * WASTED or best._replace(lower_bound=bound).gap <= gap:
+        bound = max(settled.bound, node.bound)
+        waste = np.zeros(1) if settled.last.waste is None else np.where(node.signs == 0, settled.last.waste, 0.0)
+        if waste.max() <= 1e-3 * WASTED or scale.gap(best.cost, bound) <= gap:
             closed = min(closed, bound)
             continue
         if count % _ROUNDING_EVERY == 0:
-            solve(np.where(found.power[:, units] > 0, 1, -1), found.power)
+            solve(signs_of(data, settled.last.power))
         for sign in (1, -1):
             signs = node.signs.copy()
             signs.flat[waste.argmax()] = sign
             heapq.heappush(waiting, _Node(bound, next(numbers), signs))
-    return answer()
+        report_gap(answer())
+    found = answer()
+    return Optimum(found, is_minimum or found.gap <= gap)

@@ -1,56 +1,53 @@
-"""Cost curves as *steps*: intervals of one unit's output in one period, each with a convex parabola.
+"""Cost curves as *steps*: intervals of one unit's output, each with a convex parabola (kernels/programme/day.py).
 
-A programme has a variable for each step, and an output is the sum of its steps. Where the slopes rise from step to
-step, the cheapest way to make an output fills them in order, so the programme is exact.
+Each function here lays the steps about a schedule in its own way. The steps are the columns of the tables, in the order
+of their units. The tables have a row for each period, or one row if the steps do not depend on the schedule.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...._model.arrays import FloatArray
-from ...._model.day import Day
-from ...._runtime.packing.pieces import Columns, exponential_at, take
+from ...._runtime.packing.pieces import exponential_at, take
 from ...._runtime.problems import PackedDay, PackedFleet
 from ....kernels.model.probe import cost_and_slopes
 
-_NARROW = 1e-11  # MW: a narrower step is none
 _ON_KNOT = 1e-7  # MW
-_MOST_CHORDS = 8  # in a unit's envelope: more give truer prices, and a larger programme
+_MOST_CHORDS = 8  # An envelope with more chords gives truer prices, and a larger programme.
+# An uncertain unit has thousands of pieces. Its steps end this many pieces from the one that it is on.
+_PIECES_AWAY = np.array([-(10**9), -80, -8, 0, 1, 9, 81, 10**9])
 
 
 class Parabolas(NamedTuple):
-    """A curve on each step, at the step's `point`."""
+    """A curve on each step, given at the step's `point`."""
 
     slope: FloatArray
     curvature: FloatArray
-    least_curvature: FloatArray  # anywhere on the step
+    least_curvature: FloatArray  # With this curvature, the parabola is nowhere above the curve on the step.
 
 
 class Steps(NamedTuple):
-    """About a schedule of some periods."""
-
-    cell: np.ndarray  # the place of its output in that schedule, flat
-    piece: np.ndarray  # of the fleet's table
+    unit: np.ndarray
+    piece: np.ndarray  # This is the row of the fleet's table that holds the point.
     low: FloatArray
     high: FloatArray
-    point: FloatArray  # the nearest to the schedule's output; the variable is the move from here
+    point: FloatArray  # This is the output of the step that is nearest to the schedule's.
     cost: Parabolas
-    is_output: FloatArray  # 1; or 0 for the level of a store, which is a variable too
 
 
-def pieces_of(fleet: PackedFleet) -> Columns:
-    return fleet.contents()["pieces"]
+StepMaker = Callable[[PackedDay, FloatArray], Steps]
 
 
 def _owners(fleet: PackedFleet) -> np.ndarray:
-    units = fleet.contents()["units"]
+    units = fleet.contents["units"]
     return np.repeat(np.arange(fleet.data.size), units["last_piece"] + 1 - units["first_piece"])
 
 
 def parabolas(fleet: PackedFleet, piece: np.ndarray, point: FloatArray) -> Parabolas:
-    """Of the curves without their valve terms."""
-    pieces = pieces_of(fleet)
+    """Return the slopes and curvatures of these pieces at these outputs, without their valve terms."""
+    pieces = fleet.contents["pieces"]
     least_curvature = 2 * pieces["quadratic"][piece]
     slope = least_curvature * point + pieces["linear"][piece]
     if not fleet.traits:
@@ -62,102 +59,102 @@ def parabolas(fleet: PackedFleet, piece: np.ndarray, point: FloatArray) -> Parab
 
 
 def convex_units(fleet: PackedFleet) -> np.ndarray:
-    """Which have no valve term, zone or jump, and a slope that never falls."""
-    pieces = pieces_of(fleet)
-    owner = _owners(fleet)
+    """Return which units have no valve term, zone or jump, and a slope that never falls."""
+    pieces = fleet.contents["pieces"]
     is_flawed = (pieces["high"] > pieces["low"]) & ((pieces["amplitude"] > 0) | (pieces["quadratic"] < 0))
+    if not fleet.contents["n_split"]:
+        return ~is_flawed
+    owner = _owners(fleet)
     inner = np.flatnonzero(owner[1:] == owner[:-1])
     before = parabolas(fleet, inner, pieces["high"][inner]).slope
     after = pieces["rise_beyond"][inner]
-    is_flawed[inner] |= (after == np.inf) | (after < before - 1e-12 * abs(before) - fleet.contents()["slope_noise"])
+    is_flawed[inner] |= (after == np.inf) | (after < before - 1e-12 * abs(before) - fleet.contents["slope_noise"])
     return np.bincount(owner, is_flawed) == 0
 
 
 def is_convex(day: PackedDay) -> bool:
-    """With losses the balance is not linear, so even then only a bound can show that a minimum is the least."""
+    """Return whether a day's costs and losses are convex. With losses, only a bound can show a minimum to be least."""
     return bool(convex_units(day.period).all()) and day.period.has_semidefinite_losses
 
 
-class _Intervals(NamedTuple):
-    cell: np.ndarray
-    piece: np.ndarray
-    low: FloatArray
-    high: FloatArray
-
-
-def _cut(day: PackedDay, periods: np.ndarray, power: FloatArray, intervals: _Intervals) -> tuple[Steps, np.ndarray]:
-    """The steps within each period's limits, and the interval that each comes from."""
-    cell, piece, low, high = intervals
-    source = np.arange(len(cell))
-    if day.data.reserve or day.data.stores:  # so that each step is on one side of its unit's knee
-        knee = day.data.knees()[cell % day.data.shape[1]]
-        crosses = (low < knee) & (knee < high)
-        source = np.append(source, source[crosses])
-        low = np.append(low, knee[crosses])
-        high = np.append(np.where(crosses, knee, high), high[crosses])
-        cell = cell[source]
-        piece = piece[source]
-    low = np.maximum(low, day.data.ramps.low[periods].ravel()[cell])
-    high = np.minimum(high, day.data.ramps.high[periods].ravel()[cell])
-    kept = np.flatnonzero(high - low > _NARROW)
-    point = np.clip(power.ravel()[cell[kept]], low[kept], high[kept])
-    cost = parabolas(day.period, piece[kept], point)
-    return Steps(cell[kept], piece[kept], low[kept], high[kept], point, cost, np.ones(len(kept))), source[kept]
-
-
-def extended(day: Day, periods: np.ndarray, power: FloatArray, steps: Steps) -> Steps:
-    """With each period's own prices; and then the levels, period by period. A store needs all the periods."""
-    if day.extension is None:
-        return steps
-    cost = steps.cost._replace(slope=steps.cost.slope + day.extension.linear[periods].ravel()[steps.cell])
-    if day.stores is None:
-        return steps._replace(cost=cost)
-    least = day.stores.least.ravel()
-    most = day.stores.most.ravel()
-    cell = (periods[:, None] * day.shape[1] + day.stores.unit).ravel()
-    return Steps(
-        cell=np.append(steps.cell, cell),
-        piece=np.append(steps.piece, np.zeros_like(cell)),
-        low=np.append(steps.low, least),
-        high=np.append(steps.high, most),
-        point=np.append(steps.point, np.clip(day.stores.levels(power).ravel(), least, most)),
-        cost=Parabolas(*(np.append(each, np.zeros(len(cell))) for each in cost)),
-        is_output=np.append(steps.is_output, np.zeros(len(cell))),
-    )
-
-
-def _every_period(day: PackedDay, periods: np.ndarray, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For rows that belong to these units: each cell, and its row."""
-    cell = np.arange(len(periods))[:, None] * day.data.shape[1] + owner
-    return cell.ravel(), np.tile(np.arange(len(owner)), len(periods))
-
-
-def whole_curves(day: PackedDay, periods: np.ndarray, power: FloatArray) -> Steps:
-    """For convex units: a step for each piece."""
-    pieces = pieces_of(day.period)
-    cell, piece = _every_period(day, periods, _owners(day.period))
-    return _cut(day, periods, power, _Intervals(cell, piece, pieces["low"][piece], pieces["high"][piece]))[0]
+def is_exact(day: PackedDay) -> bool:
+    """Return whether one programme on `whole_curves` is the day itself, if that is convex."""
+    return day.data.fleet.losses is None and not day.traits and not day.period.contents["n_fitted"]
 
 
 def _piece_at(fleet: PackedFleet, power: FloatArray) -> np.ndarray:
-    """The first of each unit's pieces that ends at or above its output, or else its last."""
-    contents = fleet.contents()
-    first = contents["units"]["first_piece"]
-    last = contents["units"]["last_piece"]
+    """Return the first of each unit's pieces that ends at or above its output, or else its last."""
+    first = fleet.contents["units"]["first_piece"]
+    last = fleet.contents["units"]["last_piece"]
     piece = np.tile(first, (len(power), 1))
-    for unit in contents["split"]:
-        piece[:, unit] += np.searchsorted(contents["pieces"]["high"][first[unit] : last[unit]], power[:, unit])
-    return piece.ravel()
+    for unit in fleet.contents["split"]:
+        piece[:, unit] += np.searchsorted(fleet.contents["pieces"]["high"][first[unit] : last[unit]], power[:, unit])
+    return piece
 
 
-def nearby(day: PackedDay, periods: np.ndarray, power: FloatArray) -> Steps:
-    """From each output down to the next knot, and up to the next. The parabolas lie nowhere below the curves.
+def _on_pieces(fleet: PackedFleet, unit: np.ndarray, piece: np.ndarray, power: FloatArray) -> Steps:
+    low = fleet.contents["pieces"]["low"][piece]
+    high = fleet.contents["pieces"]["high"][piece]
+    point = np.minimum(np.maximum(power[:, unit], low), high)
+    return Steps(unit, piece, low, high, point, parabolas(fleet, piece, point))
+
+
+def _about_own_piece(fleet: PackedFleet, unit: int, power: FloatArray) -> Steps:
+    """Return an uncertain unit's own piece, and ever wider steps on both sides, whose end slopes are the curve's."""
+    pieces = fleet.contents["pieces"]
+    first = fleet.contents["units"]["first_piece"][unit]
+    last = fleet.contents["units"]["last_piece"][unit]
+    own = first + np.searchsorted(pieces["high"][first:last], power[:, [unit]])
+    edges = np.clip(own + _PIECES_AWAY, first, last + 1)
+    below = np.minimum(edges, last)
+    outputs = np.where(edges > last, pieces["high"][last], pieces["low"][below])
+    slopes = parabolas(fleet, below, outputs).slope
+    point = np.clip(power[:, [unit]], outputs[:, :-1], outputs[:, 1:])
+    piece = np.clip(own, below[:, :-1], np.maximum(edges[:, 1:] - 1, below[:, :-1]))
+    slope, curvature, least_curvature = parabolas(fleet, piece, point)
+    is_own = _PIECES_AWAY[:-1] == 0
+    secant = np.maximum(np.diff(slopes), 0.0) / np.maximum(np.diff(outputs), 1e-300)
+    cost = Parabolas(slope, np.where(is_own, curvature, secant), least_curvature * is_own)
+    return Steps(np.full(len(is_own), unit), piece, outputs[:, :-1], outputs[:, 1:], point, cost)
+
+
+def _joined(parts: list[Steps]) -> Steps:
+    """Put sets of steps together, in the order of their units."""
+    unit = np.concatenate([part.unit for part in parts])
+    order = np.argsort(unit, kind="stable")
+    periods = max(len(part.point) for part in parts)
+
+    def join(tables: list[np.ndarray]) -> np.ndarray:
+        return np.hstack([np.broadcast_to(table, (periods, table.shape[-1])) for table in tables])[:, order]
+
+    piece, low, high, point = (join([getattr(part, name) for part in parts]) for name in Steps._fields[1:5])
+    cost = Parabolas(*(join([getattr(part.cost, name) for part in parts]) for name in Parabolas._fields))
+    return Steps(unit[order], piece, low, high, point, cost)
+
+
+def _of_convex_units(fleet: PackedFleet, is_wanted: np.ndarray, power: FloatArray) -> list[Steps]:
+    is_plain = is_wanted.copy()
+    is_plain[fleet.contents["fitted"]] = False
+    owner = _owners(fleet)
+    piece = np.flatnonzero(is_plain[owner])
+    fitted = [_about_own_piece(fleet, unit, power) for unit in fleet.contents["fitted"] if is_wanted[unit]]
+    return [_on_pieces(fleet, owner[piece], piece, power), *fitted]
+
+
+def whole_curves(day: PackedDay, power: FloatArray) -> Steps:
+    """Return a step for each piece of a convex fleet."""
+    parts = _of_convex_units(day.period, np.ones(day.data.shape[1], bool), power)
+    return parts[0] if len(parts) == 1 else _joined(parts)
+
+
+def nearby(day: PackedDay, power: FloatArray) -> Steps:
+    """Return steps from each output down to the next knot, and up to the next, that lie nowhere below the curves.
 
     So the programme's optimum is the schedule itself just if no small move gains, to first order.
     """
-    pieces = pieces_of(day.period)
+    pieces = day.period.contents["pieces"]
     output = power.ravel()
-    own = _piece_at(day.period, power)
+    own = _piece_at(day.period, power).ravel()
     sides = []
     for side, end, beyond in ((-1, "low", "fall_beyond"), (1, "high", "rise_beyond")):
         goes_on = (abs(pieces[end][own] - output) < _ON_KNOT) & np.isfinite(pieces[beyond][own])
@@ -170,15 +167,21 @@ def nearby(day: PackedDay, periods: np.ndarray, power: FloatArray) -> Steps:
     (below, bottom, fall), (above, top, rise) = sides
     # At a concave kink the two steps would gain by moving against each other.
     bottom = np.where((fall > rise + 1e-9 * abs(rise)) & (top > output), output, bottom)
-    cell = np.tile(np.arange(output.size), 2)
-    intervals = _Intervals(cell, np.append(below, above), np.append(bottom, output), np.append(output, top))
-    steps, kept = _cut(day, periods, power, intervals)
-    curvature = np.maximum(steps.cost.curvature, 0.0)
-    slope = np.append(fall, rise)[kept] + curvature * (steps.point - output[steps.cell])
-    return steps._replace(cost=Parabolas(slope, curvature, curvature))
+
+    def paired(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.column_stack([first, second]).reshape(len(power), -1)
+
+    piece = paired(below, above)
+    point = paired(output, output)
+    curvature = np.maximum(parabolas(day.period, piece, point).curvature, 0.0)
+    cost = Parabolas(paired(fall, rise), curvature, curvature)
+    low = paired(np.minimum(bottom, output), output)
+    high = paired(output, np.maximum(top, output))
+    return Steps(np.arange(power.shape[1]).repeat(2), piece, low, high, point, cost)
 
 
-def _lower_hull(outputs: list[float], costs: list[float]) -> np.ndarray:
+def lower_hull(outputs: list[float], costs: list[float]) -> FloatArray:
+    """Return the corners of the convex envelope of these points, which ascend, as rows of an output and a cost."""
     hull: list[tuple[float, float]] = []
     for output, cost in zip(outputs, costs, strict=True):
         while len(hull) > 1:
@@ -187,40 +190,34 @@ def _lower_hull(outputs: list[float], costs: list[float]) -> np.ndarray:
                 break
             hull.pop()
         hull.append((output, cost))
-    return np.array(hull)[np.unique(np.linspace(0, len(hull) - 1, _MOST_CHORDS + 1).round().astype(int))]
+    return np.array(hull)
 
 
-def envelopes(day: PackedDay, periods: np.ndarray, power: FloatArray) -> Steps:
-    """A convex unit's pieces, and for any other, chords of the convex envelope through its knots."""
-    fleet = day.period
+def envelopes(day: PackedDay, power: FloatArray) -> Steps:
+    """Return a convex unit's pieces, and for any other unit, chords of the convex envelope through its knots."""
     model = day.model
-    pieces = pieces_of(fleet)
-    owner = _owners(fleet)
-    is_whole = convex_units(fleet)
-    exact = np.flatnonzero(is_whole[owner])
-    table = [np.array([exact, pieces["low"][exact], pieces["high"][exact], np.full(len(exact), np.nan)])]
+    pieces = day.period.contents["pieces"]
+    is_whole = convex_units(day.period)
+    parts = _of_convex_units(day.period, is_whole, power)
     for unit in np.flatnonzero(~is_whole):
         first = model.units.first_piece[unit]
         knots = model.knots[model.first_knot[unit] : model.first_knot[unit + 1]]
         piece = first + np.searchsorted(pieces["high"][first : model.units.last_piece[unit]], knots)
-        outputs, costs = _lower_hull(knots.tolist(), cost_and_slopes(take(pieces, piece), knots, 0.0)[0].tolist()).T
-        with np.errstate(over="ignore"):  # across a jump, which is too narrow to be kept
-            table.append(
-                np.array(
-                    [np.full(len(outputs) - 1, first), outputs[:-1], outputs[1:], np.diff(costs) / np.diff(outputs)]
-                )
-            )
-    rows, low, high, chord = np.hstack(table)
-    piece = rows.astype(int)
-    cell, row = _every_period(day, periods, owner[piece])
-    steps, kept = _cut(day, periods, power, _Intervals(cell, piece[row], low[row], high[row]))
-    chord = chord[row[kept]]
-    is_exact = np.isnan(chord)
-    curvature = steps.cost.curvature * is_exact
-    return steps._replace(cost=Parabolas(np.where(is_exact, steps.cost.slope, chord), curvature, curvature))
+        hull = lower_hull(knots.tolist(), cost_and_slopes(take(pieces, piece), knots, 0.0)[0].tolist())
+        outputs, costs = hull[np.unique(np.linspace(0, len(hull) - 1, _MOST_CHORDS + 1).round().astype(int))].T
+        widths = np.diff(outputs)
+        slope = np.diff(costs) / np.where(widths > _ON_KNOT, widths, np.inf)  # A jump is too narrow to be a step.
+        point = np.clip(power[:, [unit]], outputs[:-1], outputs[1:])
+        cost = Parabolas(slope, 0 * slope, 0 * slope)
+        parts.append(
+            Steps(np.full(len(slope), unit), np.full(len(slope), first), outputs[:-1], outputs[1:], point, cost)
+        )
+    return _joined(parts)
 
 
-def plain_box(day: PackedDay, periods: np.ndarray, power: FloatArray, low: FloatArray, high: FloatArray) -> Steps:
-    """From `low` to `high`, for programmes that have no use for the costs."""
-    cell = np.arange(power.size)
-    return _cut(day, periods, power, _Intervals(cell, np.zeros_like(cell), low.ravel(), high.ravel()))[0]
+def distances(day: PackedDay, power: FloatArray, curvature: float = 0.0) -> Steps:
+    """Return a step over each unit's whole range, whose cost is ½·curvature·(the move from the schedule)²."""
+    low, high = day.data.fleet.extreme_outputs
+    zeros = np.zeros(len(low))
+    cost = Parabolas(zeros, zeros + curvature, zeros + curvature)
+    return Steps(np.arange(len(low)), day.period.contents["units"]["first_piece"], low, high, power, cost)

@@ -32,7 +32,7 @@ from ...search.tree import (
     open_tree,
     take_node,
 )
-from ..extension import spare_reserve
+from ..series import spare_reserve
 from ..tables import Horizon, row, rows
 from . import lagrangian
 from .lagrangian import Subhorizon, cell_of, members, node_cost, path_of
@@ -84,12 +84,9 @@ def _load_box(
     for unit in range(model.n_units):
         for period in range(subhorizon.periods):
             cell = cell_of(model, period, unit)
-            time = subhorizon.first + period
-            cells.low[cell] = greater(spans.first_low[unit] - time * spans.down[unit], 0)
-            cells.high[cell] = lesser(spans.first_high[unit] + time * spans.up[unit], spans.count[unit] - 1)
-            if lattice.series.low.size:
-                cells.low[cell] = lattice.series.low[time * model.n_units + unit]
-                cells.high[cell] = lattice.series.high[time * model.n_units + unit]
+            at = (subhorizon.first + period) * model.n_units + unit
+            cells.low[cell] = lattice.series.low[at]
+            cells.high[cell] = lattice.series.high[at]
     while nodes.parent[node] >= 0:
         cell = nodes.unit[node]
         cells.low[cell] = greater(cells.low[cell], int(nodes.low[node]))
@@ -189,7 +186,7 @@ def _choose_split(
         price += 0.1 * model.price_spread
         missing = model.demand[subhorizon.first + period] - delivered(model, row(model, mix.mean, period))
         cost += subhorizon.mismatch_penalty * price * abs(missing)
-        if model.extension.has_reserve:
+        if model.has_reserve:
             lacking = -spare_reserve(model, row(model, mix.mean, period), subhorizon.first + period)
             price_of_reserve = prices[lagrangian.reserve_row(model, subhorizon, period)]
             cost += subhorizon.mismatch_penalty * (price + price_of_reserve) * greater(lacking, 0.0)

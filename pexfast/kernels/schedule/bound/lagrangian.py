@@ -104,13 +104,13 @@ def path_of(scratch: Scratch, subhorizon: Subhorizon, column: int, member: int) 
 
 @inlined
 def _offers_reserve(model: Horizon, unit: int) -> bool:
-    return model.extension.has_reserve != 0 and model.extension.store[unit] < 0
+    return model.has_reserve != 0 and model.store[unit] < 0
 
 
 @inlined
 def node_cost(lattice: Lattice, subhorizon: Subhorizon, period: int, unit: int, node: int) -> float:
     cost = lattice.nodes.cost[node] + (subhorizon.entering[node] if period == 0 and subhorizon.entering.size else 0.0)
-    if lattice.series.low.size:
+    if lattice.has_added_costs:
         cost += paths.added_cost(lattice, subhorizon.first + period, unit, lattice.nodes.power[node])
     return cost + (subhorizon.leaving[node] if period == subhorizon.periods - 1 and subhorizon.leaving.size else 0.0)
 
@@ -148,8 +148,8 @@ def _linearise(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, scratch
         base_point = row(model, cells.base_point, period)
         need = model.demand[subhorizon.first + period] - delivered(model, base_point)
         scratch.balances.need[period] = need - over
-        if model.extension.has_reserve:
-            room = model.extension.room[subhorizon.first + period] + _RESERVE_ROUNDING
+        if model.has_reserve:
+            room = model.room[subhorizon.first + period] + _RESERVE_ROUNDING
             scratch.balances.need[reserve_row(model, subhorizon, period)] = -room
         if model.lossy:
             scratch.balances.need[periods + period] = -need - under
@@ -250,7 +250,7 @@ def bound(
     """To within this share of what is left to `cutoff`. Leaves the prices in `balances.best`, and the mix."""
     master = scratch.master
     balances = scratch.balances
-    count = reserve_row(model, subhorizon, subhorizon.periods if model.extension.has_reserve else 0)
+    count = reserve_row(model, subhorizon, subhorizon.periods if model.has_reserve else 0)
     equalities = 0 if model.lossy else subhorizon.periods  # the first rows; only their prices may be negative
     _linearise(model, lattice, subhorizon, scratch)
     lp.reset(master, count, scratch.n_groups)

@@ -30,14 +30,12 @@ class Spans(Table):
     count: Ints
     up: Ints  # a ramp
     down: Ints
-    first_low: Ints  # the limits of the first period
-    first_high: Ints
     widest: Floats  # cell, in MW
     knee: Floats  # a node's output
 
 
 class Series(Table):
-    """For each period and unit of an extended day: its nodes, and its added cost, linear·p + above·max(p − knee, 0)."""
+    """Each period and unit has a range of nodes, and an added cost of linear·p + above·max(p − knee, 0)."""
 
     low: Ints
     high: Ints
@@ -49,10 +47,11 @@ class Lattice(Packed):
     is_shared = True
 
     n_units: int
+    has_added_costs: int
     most_nodes: int  # of one unit
     nodes: Nodes  # with a spare block at the end
     spans: Spans
-    series: Series  # or empty
+    series: Series
 
 
 @inlined
@@ -71,7 +70,7 @@ class Terms(Table):
     base_point: Floats
     slope: Floats
     quadratic: Floats
-    above: Floats  # the price of the reserve, on an extended day
+    above: Floats  # the price of the reserve
     path: Ints  # the answer
 
 
@@ -157,7 +156,7 @@ def cheapest_path(
             if period == periods - 1 and leaving.size:
                 value += leaving[node]
             values[at] = value
-        for at in blocks(count if lattice.series.low.size else 0):
+        for at in blocks(count if lattice.has_added_costs else 0):
             power = nodes.power[block_at(start + low + at.start)]
             values[at] += added_cost(lattice, first_period + period, unit, power)
             values[at] += terms.above[period] * greater(power - lattice.spans.knee[unit], 0.0)

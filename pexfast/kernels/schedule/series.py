@@ -1,4 +1,4 @@
-"""What an extended day adds to a period: its own limits and prices, the reserve, and the stores' levels.
+"""What a day adds to a period: its own limits and prices, the reserve, and the stores' levels.
 
 The methods of one period know nothing of these. They work on a copy of the model that has the period's prices, in a
 window that has its limits, and that holds each store still.
@@ -13,21 +13,15 @@ from ..machine.lanes import LANES, Real, bits, fma, greater, lesser, splat, tota
 from ..machine.spans import Floats, Index, blocks
 from ..machine.views import copy_row, viewed_like
 from ..model.tables import Model
-from .tables import Horizon, Schedule, row
+from .tables import Horizon, Schedule, by_period, row
 
 _open_writable = opener(Model, "exponential")
 
 
-def _reached_by_ramps(model: Horizon, period: int, at: Index) -> tuple[Real, Real]:
-    return (
-        greater(model.first_low[at] - period * model.ramp_down[at], model.units.lower[at]),
-        lesser(model.first_high[at] + period * model.ramp_up[at], model.units.upper[at]),
-    )
-
-
-@only_with("extended", otherwise=_reached_by_ramps)
+@inlined
 def limits(model: Horizon, period: int, at: Index) -> tuple[Real, Real]:
-    return row(model, model.extension.low, period)[at], row(model, model.extension.high, period)[at]
+    """Return the least and the most that a unit, or a block of them, can give in a period."""
+    return by_period(model, model.low, period)[at], by_period(model, model.high, period)[at]
 
 
 @only_with("extended", otherwise=lambda model, schedule, period: model.demand[period])
@@ -59,12 +53,12 @@ def start_schedule(model: Horizon, schedule: Schedule, demand_shift: float) -> N
 
 @only_with("extended", otherwise=lambda model, period, at: 0.0)
 def added_slope(model: Horizon, period: int, at: Index) -> Real:
-    return model.cost_share * row(model, model.extension.linear, period)[at]
+    return model.cost_share * by_period(model, model.linear, period)[at]
 
 
 @only_with("extended", otherwise=lambda model, period: 0.0)
 def added_constant(model: Horizon, period: int) -> float:
-    return model.cost_share * model.extension.constant[period]
+    return model.cost_share * model.constant[period]
 
 
 @only_with("extended", otherwise=lambda model, power, period: 0.0)
@@ -78,8 +72,8 @@ def added_cost(model: Horizon, power: Floats, period: int) -> float:
 @compiled
 def set_prices(model: Horizon, schedule: Schedule, period: int) -> None:
     own = _open_writable(schedule.period_tables)
-    for position in range(model.extension.n_priced):
-        unit = model.extension.priced[position]
+    for position in range(model.n_priced):
+        unit = model.priced[position]
         added = added_slope(model, period, unit)
         for segment in range(model.layers[unit // LANES] + unit % LANES, model.layers[unit // LANES + 1], LANES):
             own.segments.linear[segment] = model.segments.linear[segment] + added
@@ -93,8 +87,8 @@ def set_prices(model: Horizon, schedule: Schedule, period: int) -> None:
 @inlined
 def hold_stores(model: Horizon, schedule: Schedule) -> None:
     state = schedule.state
-    for store in range(model.extension.n_stores):
-        unit = model.extension.stores.unit[store]
+    for store in range(model.n_stores):
+        unit = model.stores.unit[store]
         state.window_low[unit] = state.power[unit]
         state.window_high[unit] = state.power[unit]
 
@@ -107,7 +101,7 @@ def extend_period(model: Horizon, schedule: Schedule, period: int) -> None:
 
 @inlined
 def above_knee(model: Horizon, at: Index, power: Real) -> Real:
-    return greater(power - model.extension.knee[at], 0.0)
+    return greater(power - model.knee[at], 0.0)
 
 
 @compiled
@@ -116,7 +110,7 @@ def spare_reserve(model: Horizon, power: Floats, period: int) -> float:
     sums = splat(0.0)
     for at in blocks(model.n_units):
         sums += above_knee(model, at, power[at])
-    return model.extension.room[period] - total(sums)
+    return model.room[period] - total(sums)
 
 
 @only_with("extended", otherwise=lambda model, power, before, period: True)
@@ -133,43 +127,41 @@ def limit_to_reserve(model: Horizon, schedule: Schedule, period: int) -> None:
     state = schedule.state
     spare = greater(spare_reserve(model, state.power, period), 0.0)
     for at in blocks(model.n_units):
-        state.window_high[at] = lesser(
-            greater(state.power[at], model.extension.knee[at]) + spare, state.window_high[at]
-        )
+        state.window_high[at] = lesser(greater(state.power[at], model.knee[at]) + spare, state.window_high[at])
 
 
 @inlined
 def drawn(model: Horizon, store: int, power: float) -> float:
     """The MWh by which this output lowers the level."""
-    stores = model.extension.stores
+    stores = model.stores
     return power * where(power > 0.0, stores.discharging[store], stores.charging[store])
 
 
 @inlined
 def output_that_draws(model: Horizon, store: int, energy: float) -> float:
-    stores = model.extension.stores
+    stores = model.stores
     return energy / where(energy > 0.0, stores.discharging[store], stores.charging[store])
 
 
 @inlined
 def level_place(model: Horizon, period: int, store: int) -> int:
-    return period * model.extension.n_stores + store
+    return period * model.n_stores + store
 
 
 @inlined
 def level_before(model: Horizon, schedule: Schedule, period: int, store: int) -> float:
-    return schedule.levels[level_place(model, period - 1, store)] if period else model.extension.stores.start[store]
+    return schedule.levels[level_place(model, period - 1, store)] if period else model.stores.start[store]
 
 
 @compiled
 def set_levels(model: Horizon, schedule: Schedule, first: int, end: int) -> bool:
     """From those before the first of these periods. Returns whether all are within their limits."""
-    levels = model.extension.levels
+    levels = model.levels
     are_within = True
-    for store in range(model.extension.n_stores):
+    for store in range(model.n_stores):
         level = level_before(model, schedule, first, store)
         for period in range(first, end):
-            level -= drawn(model, store, row(model, schedule.power, period)[model.extension.stores.unit[store]])
+            level -= drawn(model, store, row(model, schedule.power, period)[model.stores.unit[store]])
             at = level_place(model, period, store)
             schedule.levels[at] = level
             are_within &= levels.least[at] - ENERGY_TOLERANCE <= level <= levels.most[at] + ENERGY_TOLERANCE
@@ -177,13 +169,12 @@ def set_levels(model: Horizon, schedule: Schedule, first: int, end: int) -> bool
 
 
 @only_with("extended", otherwise=lambda model, schedule: True)
-def keeps_extension(model: Horizon, schedule: Schedule) -> bool:
-    extension = model.extension
+def keeps_constraints(model: Horizon, schedule: Schedule) -> bool:
     broken = 0
     for period in range(schedule.first, schedule.end):
         power = row(model, schedule.power, period)
         broken |= int(spare_reserve(model, power, period) < -RESERVE_TOLERANCE)
         for at in blocks(model.n_units):
-            floor = row(model, extension.floor, period)[at]
-            broken |= bits((power[at] < floor) | (power[at] > row(model, extension.ceiling, period)[at]))
+            floor = by_period(model, model.floor, period)[at]
+            broken |= bits((power[at] < floor) | (power[at] > by_period(model, model.ceiling, period)[at]))
     return broken == 0 and set_levels(model, schedule, 0, model.n_periods)

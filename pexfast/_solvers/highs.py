@@ -1,0 +1,151 @@
+"""Linear and mixed-integer programmes for HiGHS, stated in arrays of variables."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._model.arrays import FloatArray
+from .._runtime.workers import Job, WorkerPool
+from ..kernels.machine.loading import off_the_clock
+
+ABSENT = -1  # A term with this in place of a variable is left out.
+Term = tuple[ArrayLike, np.ndarray]  # These are coefficients, and the variables that they multiply.
+
+
+class Solution(NamedTuple):
+    values: FloatArray | None  # This is None if HiGHS found no solution.
+    bound: float  # This is infinite if HiGHS proved that there is none.
+    row_prices: FloatArray  # Only a linear programme has these two.
+    reduced_costs: FloatArray
+    is_finished: bool
+
+
+class Search(NamedTuple):
+    """How a mixed-integer programme is searched."""
+
+    gap: float = 0.0
+    start: FloatArray | None = None
+    # This hears the bound now and then, and each better solution. It returns whether the search should stop.
+    listener: Callable[[float, FloatArray | None], bool] = lambda bound, values: False
+
+
+class LinearModel:
+    """Minimise cost·x + constant, over bounds on the variables and on the rows."""
+
+    def __init__(self) -> None:
+        self.constant = 0.0
+        self.low = np.empty(0)
+        self.high = np.empty(0)
+        self.cost = np.empty(0)
+        self.is_integer = np.empty(0, bool)
+        self.n_rows = 0
+        self._entries: list[tuple[np.ndarray, np.ndarray, FloatArray]] = []
+        self._row_limits: list[FloatArray] = []
+
+    def add_variables(
+        self,
+        low: ArrayLike,
+        high: ArrayLike,
+        cost: ArrayLike = 0.0,
+        integer: ArrayLike = False,
+        where: ArrayLike = True,
+    ) -> np.ndarray:
+        """Add an array of variables, in the shape that the arguments broadcast to, and return their numbers."""
+        *columns, is_wanted = np.broadcast_arrays(low, high, cost, integer, where)
+        numbers = np.full(is_wanted.shape, ABSENT)
+        numbers[is_wanted] = len(self.low) + np.arange(np.count_nonzero(is_wanted))
+        for name, values in zip(("low", "high", "cost", "is_integer"), columns, strict=True):
+            setattr(self, name, np.append(getattr(self, name), values[is_wanted]))
+        return numbers
+
+    def add_cost(self, *terms: Term) -> None:
+        """Add terms to the objective."""
+        for term in terms:
+            coefficients, variables = np.broadcast_arrays(*term)
+            np.add.at(self.cost, variables[variables != ABSENT], coefficients[variables != ABSENT])
+
+    def add_rows(
+        self, terms: list[Term], low: ArrayLike = -math.inf, high: ArrayLike = math.inf, where: ArrayLike = True
+    ) -> np.ndarray:
+        """Add low ≤ Σ terms ≤ high, and return the rows' numbers.
+
+        The rows have the shape of the term with the fewest axes. A term with further axes is summed over them.
+        """
+        shape = min((np.shape(variables) for _, variables in terms), key=len)
+        if max(np.ndim(low), np.ndim(high), np.ndim(where)):
+            shape = np.broadcast_shapes(
+                np.shape(low), np.shape(high), np.shape(where), shape[: np.ndim(low) or np.ndim(high) or None]
+            )
+        is_wanted = np.broadcast_to(where, shape)
+        numbers = np.full(shape, ABSENT)
+        numbers[is_wanted] = self.n_rows + np.arange(np.count_nonzero(is_wanted))
+        self.n_rows += np.count_nonzero(is_wanted)
+        self._row_limits.append(np.array([np.broadcast_to(end, shape)[is_wanted] for end in (low, high)], float))
+        for coefficients, variables in terms:
+            rows = numbers.reshape(shape + (1,) * (variables.ndim - len(shape)))
+            rows, columns, values = np.broadcast_arrays(rows, variables, coefficients)
+            is_kept = (rows != ABSENT) & (columns != ABSENT) & (values != 0)
+            self._entries.append((rows[is_kept], columns[is_kept], values[is_kept]))
+        return numbers
+
+    def solve(self, pool: WorkerPool, search: Search | None = None) -> Solution:
+        """Solve on one thread, within the pool's time. Without a `search`, no variable is held to whole numbers."""
+        with off_the_clock():
+            import highspy
+
+        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        places, inverse = np.unique(columns.astype(np.int64) * self.n_rows + rows, return_inverse=True)
+        starts = np.searchsorted(places, np.arange(len(self.low) + 1) * self.n_rows)
+        is_integer = self.is_integer & (search is not None)
+        highs = highspy.Highs()
+        options = {"output_flag": False, "threads": 1, "time_limit": min(pool.seconds_left, 1e9)}
+        if search is None:
+            options |= {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+        else:
+            options |= {"mip_rel_gap": search.gap, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-7}
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        sizes = (len(self.low), self.n_rows, len(places))
+        form = (int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), self.constant)
+        row_low, row_high = np.hstack(self._row_limits)
+        matrix = (starts.astype(np.int32), (places % self.n_rows).astype(np.int32), np.bincount(inverse, values))
+        bounds = (self.low, self.high, row_low, row_high)
+        highs.passModel(*sizes, *form, self.cost, *bounds, *matrix, is_integer.astype(np.int32))
+        listener = Search().listener if search is None else search.listener
+        if search is not None and search.start is not None:
+            given = np.flatnonzero(~np.isnan(search.start))
+            highs.setSolution(len(given), given.astype(np.int32), search.start[given])
+        is_enough = False
+
+        def on_pause(event: highspy.highs.HighsCallbackEvent) -> None:
+            nonlocal is_enough
+            is_enough = is_enough or (is_integer.any() and listener(event.data_out.mip_dual_bound, None))
+            event.data_in.user_interrupt = bool(is_enough or not pool.seconds_left)
+
+        def on_solution(event: highspy.highs.HighsCallbackEvent) -> None:
+            nonlocal is_enough
+            is_enough = listener(-math.inf, np.array(event.data_out.mip_solution)) or is_enough
+
+        if is_integer.any():
+            highs.cbMipInterrupt.subscribe(on_pause)
+            highs.cbMipImprovingSolution.subscribe(on_solution)
+        else:
+            highs.cbSimplexInterrupt.subscribe(on_pause)
+        # HiGHS keeps its number of threads for each thread that calls it, so it gets a new one. That also lets Ctrl-C in.
+        pool.run([Job(highs.run)], all_of_them=True)
+
+        status = highs.getModelStatus()
+        info = highs.getInfo()
+        solution = highs.getSolution()
+        is_finished = status == highspy.HighsModelStatus.kOptimal
+        bound = info.objective_function_value if is_finished else -math.inf
+        if is_integer.any() and info.valid:
+            bound = info.mip_dual_bound
+        if status == highspy.HighsModelStatus.kInfeasible:
+            bound = math.inf
+        is_found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        found = np.array(solution.col_value) if is_found else None
+        return Solution(found, bound, np.array(solution.row_dual), np.array(solution.col_dual), is_finished)

@@ -1,0 +1,110 @@
+"""The marginal costs of a schedule that is a local minimum: what one more MW in each period would cost.
+
+That is the multiplier of the period's balance, in the linear programme of small moves from the schedule. Where the
+demand stands at a kink of the least cost, many multipliers fit. The programme is then solved again with a little more
+demand in that period, which leaves only the highest. If no more can be made, the marginal cost is NaN.
+"""
+
+import math
+
+import numpy as np
+
+from ...._model.arrays import FloatArray
+from ...._model.units import Limits
+from ...._runtime import evaluation
+from ...._runtime.problems import PackedDay
+from ...._runtime.workers import WorkerPool
+from .programme import Outcome, Programme
+from .sequential import PENALTY, steepest_slope
+from .steps import nearby, parabolas
+
+_ROOM = 1e-6  # A unit with fewer MW of room than this cannot rise.
+_LEAST_RISE = 1e-4  # The demand rises by at least this many MW, which is far above the tolerances.
+_REACH = 1000  # An output may move by this many times the rise.
+_SECONDS_FOR_AN_OUTPUT = 4e-6
+_GRACE = 0.1  # The programmes may take this many seconds even after the time limit.
+_MOST_OUTPUTS = 400_000  # The programmes with more demand have about this many outputs in all.
+
+
+def pricing_seconds(day: PackedDay) -> float:
+    """Return the time that `marginal_costs` should be given."""
+    return 2 * _SECONDS_FOR_AN_OUTPUT * day.data.size
+
+
+def _cheapest_rises(day: PackedDay, power: FloatArray) -> FloatArray:
+    """Return the least cost of a rise by a unit in that period alone. That is λ wherever the unit can also fall."""
+    ramps = day.data.ramps
+    highest = ramps.high.copy()
+    highest[1:] = np.minimum(highest[1:], power[:-1] + ramps.up)
+    highest[:-1] = np.minimum(highest[:-1], power[1:] + ramps.down)
+    can_rise = power + _ROOM <= highest
+    for unit, zones in enumerate(day.data.fleet.units.zones):
+        for low, high in zones:
+            can_rise[:, unit] &= (power[:, unit] + _ROOM <= low) | (power[:, unit] >= high)
+    slopes = evaluation.slopes(day.period, power + 1e-3 * _ROOM, True) + day.data.linear
+    if day.data.stores is not None:
+        can_rise[:, day.data.stores.unit] = False
+    cheapest = np.where(can_rise, slopes / day.data.fleet.delivery_factors(power), np.inf).min(axis=1)
+    return np.where(cheapest < np.inf, cheapest, np.nan)
+
+
+def _groups(programme: Programme, power: FloatArray, periods: np.ndarray, margin: float) -> list[np.ndarray]:
+    """Split periods into groups whose demands may rise together, because no ramp, store or cap ties them.
+
+    If that would take too many programmes, periods that are tied but far apart share a group.
+    """
+    rise = np.diff(power, axis=0)
+    binds = (rise > programme.table("rise")[:-1] - margin) | (-rise > programme.table("fall")[:-1] - margin)
+    is_tied = binds.any(axis=1) | bool(programme.tables.n_levels)
+    run = np.append(0, (~is_tied).cumsum())[periods]
+    rank = (np.arange(len(periods)) - np.searchsorted(run, run)) % max(_MOST_OUTPUTS // power.size, 1)
+    return [periods[rank == number] for number in range(rank.max(initial=-1) + 1)]
+
+
+def prices_of_small_moves(
+    programme: Programme, power: FloatArray, steepest: float, pool: WorkerPool
+) -> FloatArray | None:
+    """Return the marginal costs, or None if there is no time. The programme has the steps `nearby` the schedule."""
+    limits = Limits(programme.table("low"), programme.table("high"))
+    rise = max(1e-6 * (limits.high - limits.low).max(), _LEAST_RISE)
+    low = np.minimum(np.maximum(power - _REACH * rise, limits.low), power)
+    programme.set_limits(Limits(low, np.maximum(np.minimum(power + _REACH * rise, limits.high), power)))
+    programme.tables.base_cost = -(programme.table("linear") * power).sum()
+    demand = programme.tables.periods.demand[: len(power)]
+    delivered = (programme.table("delivery_factor") * power).sum(axis=1)
+
+    def solve(rising: np.ndarray) -> FloatArray | None:
+        demand[:] = delivered
+        demand[rising] += rise
+        outcome = programme.solve(1e-9, 1e3 * rise * steepest, pool)
+        if outcome in (Outcome.INFEASIBLE, Outcome.STALLED):
+            outcome = programme.solve(1e-9, 1e3 * rise * steepest, pool, PENALTY * steepest)
+        return programme.row_prices()[:, 0].copy() if outcome is Outcome.SOLVED else None
+
+    prices = solve(np.arange(0))
+    if prices is None:
+        return None
+    for group in _groups(programme, power, programme.open_periods(), _REACH * rise):
+        higher = solve(group)
+        prices[group] = np.nan if higher is None else higher[group]
+    return np.where(prices < 0.1 * PENALTY * steepest, prices, np.nan)
+
+
+def marginal_costs(
+    day: PackedDay, power: FloatArray, pool: WorkerPool, cap: float = math.inf, price: float = 0.0
+) -> FloatArray:
+    """Return the cost of one more MW in each period. Under a cap, `price` is an estimate of its multiplier."""
+    found = None
+    if pricing_seconds(day) <= 1.5 * max(pool.seconds_left, _GRACE):
+        steps = nearby(day, power)
+        programme = Programme(day.data, steps, cap < math.inf, may_be_elastic=True)
+        programme.set_day(day.data, day.data.ramps.limits)
+        programme.set_losses(day.data, power)
+        programme.set_steps(steps, steps.cost.slope, 0 * steps.point, 0.0)
+        steepest = steepest_slope(day)
+        if cap < math.inf:
+            slope = parabolas(day.period.emission_only, steps.piece, steps.point).slope
+            programme.set_cap(steps, slope, max(cap - evaluation.emission(day, power), 0.0))
+            steepest += price * abs(slope).max()
+        found = prices_of_small_moves(programme, power, steepest, WorkerPool(1, math.inf, pool.stop))
+    return _cheapest_rises(day.priced(price), power) if found is None else found
