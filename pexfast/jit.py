@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache
 from math import inf, isnan, nan
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -34,7 +33,7 @@ __all__ = ["cost", "emission", "refine", "refiner", "repair", "workspace"]
 Result = TypeVar("Result")
 
 # Marks a workspace, also against a caller's function that Numba cached under another version of pexfast.
-_KEY = source_key(Path(__file__).parent)
+_KEY = source_key()
 _STAMP = int(_KEY, 16)
 
 _FINE, _NO_WORKSPACE, _WRONG_SIZE, _NOT_FINITE, _NO_DISPATCH, _HAS_PROFILE, _NO_EMISSIONS, _BAD_PRICE, _NO_DEMAND = (

@@ -1,11 +1,14 @@
+import itertools
 import os
 import shlex
+import types
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 import pexfast
 from pexfast._cli.main import main
+from pexfast.kernels.machine import loading
 from pexfast.kernels.machine.route import route
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -60,3 +63,13 @@ def the_quick_route_holds():
     before = route.module
     yield
     assert route.module is before
+
+
+@pytest.fixture(scope="module")
+def counted_clock():
+    """Make time limits count work: each look at the clock takes a second, however quick the machine is."""
+    ticks = itertools.count()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(loading, "time", types.SimpleNamespace(perf_counter=lambda: float(next(ticks))))
+        patch.setattr(loading, "_loading_seconds", [])
+        yield

@@ -80,15 +80,14 @@ import sys, numba, pexfast
 from pexfast import jit
 
 refine_deep = jit.refiner("deep")
-refine_paper = jit.refiner("paper")
 
 @numba.njit(cache=True)
 def deep(space, p):
     return refine_deep(space, p)
 
 @numba.njit(cache=True)
-def paper(space, p):
-    return refine_paper(space, p)
+def local(space, p):
+    return jit.refine(space, p)
 
 case = pexfast.load_case("sinha40")
 for name in sys.argv[1:]:
@@ -98,9 +97,9 @@ for name in sys.argv[1:]:
 
 def test_functions_cached_by_different_processes_keep_their_methods(write, sinha40):
     script = write(CACHED, "cached.py")
-    for process in [processes.start(script, method) for method in ("deep", "paper")]:
+    for process in [processes.start(script, method) for method in ("deep", "local")]:
         processes.finish(process)
-    for order in (("deep", "paper"), ("paper", "deep")):
+    for order in (("deep", "local"), ("local", "deep")):
         expected = [f"{refine(sinha40, sinha40.lower, method).cost} 1" for method in order]
         assert processes.run(script, *order)[0].splitlines() == expected
 
@@ -119,12 +118,10 @@ PARALLEL = """
 import numba, numpy as np, pexfast
 from pexfast import jit
 
-refine = jit.refiner("gradient")  # the quickest to compile
-
 @numba.njit(parallel=True)
 def work_through(spaces, rows, demands, costs):
     for at in numba.prange(len(rows)):
-        costs[at] = refine(spaces[numba.get_thread_id()], rows[at], demands[at])
+        costs[at] = jit.refine(spaces[numba.get_thread_id()], rows[at], demands[at])
 
 case = pexfast.load_case("walters3")
 spaces = np.tile(jit.workspace(case), (2, 1))
@@ -139,7 +136,7 @@ for bad in (None, 0, 3, 7):
         continue
     good = np.arange(8) != bad
     assert np.isnan(costs[~good]).all() and np.isnan(rows[~good]).all()
-    assert (costs[good] == pexfast.refine(case, [200, 200, 200], "gradient").cost).all()
+    assert (costs[good] == pexfast.refine(case, [200, 200, 200]).cost).all()
 """
 
 
@@ -160,3 +157,5 @@ def test_a_store_and_a_reserve():
         assert jit.refine(space, p) == pytest.approx(refine(case, case.upper).cost, rel=1e-12)
         assert check(case, p).feasible
     assert jit.repair(space, p, 270.0) and check(single, p, 270.0).feasible
+    expected = refine(single, single.upper, demand=270.0).cost
+    assert jit.refine(space, single.upper.copy(), 270.0) == pytest.approx(expected, rel=1e-12)

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Literal, Self
 
 from numpy.typing import ArrayLike
 
-from .._model import arrays, stored
+from .._model import arrays, keywords, stored
 from .._model.arrays import FloatArray, Given, PerRow
 from .._model.fleet import Fleet
 from .._model.losses import replicate_losses, validate_losses
 from .._model.uncertainty import with_expected_costs
-from .._model.units import replicate_units, validate_units
+from .._model.units import replicate_units, validate_units, with_previous
 from .._runtime import evaluation
 from .._runtime.problems import PackedFleet
 
@@ -153,7 +154,7 @@ class Case(Immutable):
         return self._packed.data.labels
 
     @property
-    def demand(self) -> float | None:
+    def demand(self) -> PerRow:
         """The demand in MW, or None if the case has none."""
         return self._packed.data.demand
 
@@ -293,6 +294,71 @@ class Case(Immutable):
         if side not in ("left", "right"):
             raise ValueError(f"side must be 'left' or 'right', not {side!r}")
         return evaluation.slopes(self._packed, p, side == "right")
+
+    def to_dict(self) -> dict[str, Given]:
+        """The constructor's keywords, so that ``Case(**case.to_dict())`` is the same case.
+
+        Returns
+        -------
+        dict
+            Its values are copies, in plain lists.
+
+        Raises
+        ------
+        ValueError
+            If the case comes from a pickle of an earlier release that lacks some of them.
+
+        Examples
+        --------
+        >>> pexfast.load_case("walters3").to_dict()["pmax"]
+        [600.0, 400.0, 200.0]
+        """
+        return keywords.case_keywords(self._packed.data)
+
+    def replace(self, **changes: Given) -> Case:
+        """Make a new case in which some of the constructor's keywords are changed.
+
+        Parameters
+        ----------
+        changes
+            A dict by label changes the units that it names, and keeps the others. None removes what is optional.
+
+        Returns
+        -------
+        Case
+
+        Raises
+        ------
+        TypeError
+            For a keyword that the constructor does not take.
+        ValueError
+            As the constructor does.
+
+        Examples
+        --------
+        >>> pexfast.load_case("walters3").replace(demand=700, pmax={"1": 500}).upper
+        array([500., 400., 200.])
+        """
+        keywords.require_known(changes, list(Case.__init__.__annotations__)[:-1], "a Case")
+        fleet = self._packed.data
+        units = fleet.units
+        by_label = {name: new for name, new in changes.items() if isinstance(new, Mapping) and name != "losses"}
+        if set(changes) <= {"demand", "reserve", "previous"} and not by_label and units.ramps is not None:
+            # The curves stay, so an uncertain unit needs no new fit.
+            kept = {"demand": fleet.demand, "reserve": fleet.reserve and fleet.reserve.required.item()} | changes
+            if "previous" in changes:
+                units = with_previous(units, changes["previous"])
+            losses = fleet.losses and validate_losses(tuple(fleet.losses), units)
+            return case_of(Fleet(units, losses, kept["demand"], kept["reserve"]))
+        given = self.to_dict()
+        for name, new in by_label.items():
+            if name in ("zones", "uncertain"):
+                changes[name] = keywords.merged_by_label(name, given.get(name), new, units)
+            else:
+                changes[name] = keywords.changed_column(name, given, new, units)
+        if "unit" in changes and (stale := {"zones", "uncertain"} & (set(given) - set(changes))):
+            raise ValueError(f"with other labels, give {' and '.join(sorted(stale))} again, since they go by label")
+        return Case(**given | changes)
 
     def replicate(self, copies: int) -> Case:
         """Copies of the fleet, one after another, with that many times the demand. Each has its own losses.

@@ -7,16 +7,25 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._model import arrays, limits, stored
+from .._model import arrays, keywords, limits, stored
 from .._model.arrays import FloatArray, Given, PerRow
 from .._model.day import Day, profile_of
-from .._model.series import Series, validate_series
+from .._model.series import BY_UNIT, Series, validate_series
+from .._model.storage import store_at
 from .._model.text import counted
 from .._model.units import Limits
 from .._runtime import evaluation
-from .._runtime.problems import Feasibility, PackedDay, PackedFleet, Problem
+from .._runtime.problems import UNKNOWN, Feasibility, PackedDay, PackedFleet, Problem
 from .._solvers.schedule.feasibility import with_feasibility
-from .case import Case, Immutable, case_of, packed_fleet
+from .case import Case, Immutable, packed_fleet
+
+
+def _validated(
+    case: Case, demand: Given, hours: Given = 1.0, reserve: Given = None, **by_label: Given
+) -> tuple[FloatArray, Series]:
+    fleet = packed_fleet(case).data
+    profile = profile_of(demand, fleet.size)
+    return profile, validate_series(fleet.units, len(profile), hours, reserve, **dict.fromkeys(BY_UNIT) | by_label)
 
 
 class DynamicCase(Immutable):
@@ -54,6 +63,7 @@ class DynamicCase(Immutable):
     DynamicCase(6 units, 3 periods, demand 1050 to 1263 MW, zones, losses, ramps)
     """
 
+    _case: Case
     _day: PackedDay
 
     def __init__(
@@ -69,25 +79,22 @@ class DynamicCase(Immutable):
         storage: Given = None,
         reserve: ArrayLike | None = None,
     ) -> None:
-        fleet = packed_fleet(case).data
-        profile = profile_of(demand, fleet.size)
         by_label = {"pmin": pmin, "pmax": pmax, "linear": linear, "curtailment_cost": curtailment_cost}
-        self._hold(
-            case, profile, validate_series(fleet.units, len(profile), hours, reserve, storage=storage, **by_label)
-        )
+        self._hold(case, *_validated(case, demand, hours, reserve, storage=storage, **by_label))
 
     def _hold(self, case: Case, demand: FloatArray, series: Series, feasibility: Feasibility | None = None) -> None:
         fleet = packed_fleet(case)
         day = PackedDay(Day(fleet.data, arrays.frozen(demand), series), fleet)
+        object.__setattr__(self, "_case", case)
         object.__setattr__(self, "_day", with_feasibility(day) if feasibility is None else day.knowing(feasibility))
 
     def __getstate__(self) -> stored.State:
         day = self._day.data
         schedule, reason = self._day.feasibility
         found = reason if schedule is None else schedule
-        state = stored.stamped(case=case_of(day.given), demand=day.demand.copy(), anchor=found)
+        state = stored.stamped(case=self._case, demand=day.demand.copy(), anchor=found)
         if day.has_series or day.series.hours != 1 or day.series.reserve is not None:
-            state |= {"version": 3, "series": day.series._asdict()}
+            state |= {"version": 4, "series": day.series._asdict()}
         return state
 
     def __setstate__(self, state: stored.State) -> None:
@@ -267,6 +274,112 @@ class DynamicCase(Immutable):
         """
         return evaluation.loss(self._day.period, self._day.data.by_period(p))
 
+    def to_dict(self) -> dict[str, Given]:
+        """The constructor's keywords, so that ``DynamicCase(**day.to_dict())`` is the same case.
+
+        Returns
+        -------
+        dict
+            Its series are copies, in plain lists.
+
+        Raises
+        ------
+        MemoryError
+            If the copies do not fit.
+
+        Examples
+        --------
+        >>> pexfast.load_dynamic_case("ded5").to_dict()["case"].n_units
+        5
+        """
+        day = self._day.data
+        return {"case": self._case, "demand": day.demand.tolist(), **keywords.series_keywords(day.series, day.labels)}
+
+    def _changed(self, given: dict[str, Given], changes: dict[str, Given]) -> DynamicCase:
+        keywords.require_known(changes, list(DynamicCase.__init__.__annotations__)[:-1], "a DynamicCase")
+        units = packed_fleet((given | changes)["case"]).data.units
+        for name in set(BY_UNIT) & set(changes):
+            changes[name] = keywords.merged_by_label(name, given.get(name), changes[name], units)
+        return DynamicCase(**given | changes)
+
+    def replace(self, **changes: Given) -> DynamicCase:
+        """Make a new case in which some of the constructor's keywords are changed.
+
+        Parameters
+        ----------
+        changes
+            A dict changes the labels that it names, and keeps the others. None removes a series, or all of a kind.
+
+        Returns
+        -------
+        DynamicCase
+
+        Raises
+        ------
+        TypeError
+            For a keyword that the constructor does not take.
+        ValueError
+            As the constructor does.
+
+        Examples
+        --------
+        >>> day = pexfast.load_dynamic_case("ded5")
+        >>> day.replace(demand=day.demand[:6]).n_periods
+        6
+        """
+        return self._changed(self.to_dict(), changes)
+
+    def advance(self, p: ArrayLike, periods: int = 1, **changes: Given) -> DynamicCase:
+        """Make the case of the rest of the day, from the state that a schedule has reached.
+
+        The outputs become `previous`, and the stores start at their levels. They keep their `energy_end`.
+
+        Parameters
+        ----------
+        p : array_like
+            One schedule, or at least its first `periods` rows.
+        periods : int
+            So many periods have passed.
+        changes
+            As for `replace`. With longer series, the horizon moves on in place of shrinking.
+
+        Returns
+        -------
+        DynamicCase
+
+        Raises
+        ------
+        InfeasibleError
+            If the rest cannot be met from that state.
+        ValueError
+            If no period would be left, or for other bad input.
+
+        Examples
+        --------
+        >>> day = pexfast.load_dynamic_case("soroudi4")
+        >>> day.advance(pexfast.solve(day).power, 6).n_periods
+        18
+        """
+        day = self._day.data
+        count = arrays.positive_integer(periods, "periods")
+        if count > day.n_periods or (count == day.n_periods and "demand" not in changes):
+            raise ValueError(
+                f"{counted(count, 'period')} would leave none of {day.n_periods}: advance by fewer"
+                + (", or give the next demands with demand=" if count == day.n_periods else "")
+            )
+        power = day.first_periods(p, count)
+        series = day.series.after(count)
+        if day.stores is not None:
+            levels = day.stores.levels(power)[-1].tolist()
+            storage = {
+                unit: store_at(store, level, count)
+                for (unit, store), level in zip(series.storage.items(), levels, strict=True)
+            }
+            series = series._replace(storage=storage)
+        case = changes.pop("case", self._case).replace(previous=power[-1], demand=None)
+        given = {"case": case, "demand": day.demand[count:], **keywords.series_keywords(series, day.labels)}
+        return self._changed(given, changes)
+
     def replicate(self, copies: int) -> DynamicCase:
         """Copies of the fleet, with that many times each demand. Each has its own losses.
 
@@ -291,9 +404,7 @@ class DynamicCase(Immutable):
         limits.enforce_horizon(self.n_periods, self.n_units * arrays.positive_integer(copies, "copies"))
         day = self._day.data
         copied = object.__new__(DynamicCase)
-        copied._hold(
-            case_of(day.given).replicate(copies), self.demand * copies, day.series.replicated(copies, self.n_units)
-        )
+        copied._hold(self._case.replicate(copies), self.demand * copies, day.series.replicated(copies, self.n_units))
         return copied
 
 
@@ -316,3 +427,10 @@ def packed_day(case: DynamicCase) -> PackedDay:
 
 def day_of(case: DynamicCase) -> Day:
     return packed_day(case).data
+
+
+def untried_day(case: Case, **keywords: Given) -> DynamicCase:
+    """Make a day without asking whether its profile can be met, for use as a scenario."""
+    day = object.__new__(DynamicCase)
+    day._hold(case, *_validated(case, **keywords), UNKNOWN)
+    return day

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import sys
 from pathlib import Path
 
+from .._runtime.progress import is_watched
 from ..kernels.machine import cache
 from ..kernels.machine.loading import load, with_routines
 from ..kernels.machine.route import route
@@ -43,8 +43,9 @@ def precompile(progress: bool = True) -> Path:
     missing = {kernel.name: kernel for kernel in kernels if not cache.find(kernel.name)}
     if missing and cache.writable_folder() is None:
         raise OSError(f"there is no folder to keep the kernels in: {advice}")
-    is_watched = progress and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-    with tqdm(desc="compiling", total=len(missing), unit=" kernels", disable=not (is_watched and missing)) as bar:
+    with tqdm(
+        desc="compiling", total=len(missing), unit=" kernels", disable=not (progress and is_watched() and missing)
+    ) as bar:
 
         def update() -> None:
             bar.update(sum(bool(kernel.built or cache.find(name)) for name, kernel in missing.items()) - bar.n)

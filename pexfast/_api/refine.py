@@ -19,13 +19,13 @@ from .._runtime.rows import NO_HISTORY, Plan, Starts, run_one
 from .._solvers.choice import solver_for
 from ..kernels.entry.methods import METHODS, OptionValues
 from .dynamic_case import AnyCase, periods_of, problem_of
-from .results import Costed, given_price, money, shaped
+from .results import Flagged, given_price, money, shaped
 
 DEFAULT_OPTIONS: dict[str, OptionValues] = {name: method.options[:] for name, method in METHODS.items()}
 
 
 @dataclass(slots=True, repr=False, eq=False)
-class RefineResult(Costed):
+class RefineResult(Flagged):
     """What `refine` found: scalars for one dispatch or schedule, and arrays for a batch.
 
     Attributes
@@ -48,6 +48,8 @@ class RefineResult(Costed):
         Of a schedule.
     emission, emission_price : float, ndarray or None
         If the case has emission curves, and if a price was given.
+    feasible, violation : bool, float or ndarray
+        As in `SolveResult`.
 
     Examples
     --------
@@ -66,6 +68,7 @@ class RefineResult(Costed):
     n_periods: int | None = None
     emission: PerRow = None
     emission_price: PerRow = None
+    violation: PerRow = 0.0
 
     @property
     def saving(self) -> PerRow:
@@ -295,6 +298,7 @@ def refine(
         n_periods=periods,
         emission=evaluation.emission(problem, refined) if data.emits else None,
         emission_price=given_price(prices, shape),
+        violation=np.zeros(shape) if shape else 0.0,
     )
     if history:
         objectives[-1:] = result.objective

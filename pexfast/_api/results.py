@@ -4,7 +4,7 @@ import numpy as np
 
 from .._model import emissions
 from .._model.arrays import FloatArray, PerRow, Shape
-from .._model.stored import Record
+from .._model.stored import Record, State
 
 
 class Costed(Record):
@@ -27,6 +27,23 @@ class Costed(Record):
         """What a summary adds to the cost."""
         figures = {} if self.emission is None else {"emission": self.emission}
         return figures if self.emission_price is None else figures | {"objective": self.objective}
+
+
+class Flagged(Costed):
+    """A result in which a row may be one that cannot be met. Subclasses have the field `violation`."""
+
+    __slots__ = ()
+    violation: PerRow
+
+    @property
+    def feasible(self) -> PerRow:
+        """Whether the row could be met."""
+        return self.violation == 0
+
+    def __setstate__(self, state: State) -> None:
+        Record.__setstate__(self, state)
+        if np.ndim(self.violation) < np.ndim(self.cost):  # An earlier release stored only rows that were met.
+            self.violation = np.zeros(np.shape(self.cost))
 
 
 def shaped(values: np.ndarray, shape: Shape) -> PerRow:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,23 +12,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._model import arrays, emissions
-from .._model.arrays import Given, PerRow, Shape
+from .._model.arrays import ByLabel, FloatArray, Given, PerRow, Shape
 from .._model.convexity import require_convex
+from .._model.day import Day
+from .._model.scenarios import validate_scenarios
 from .._model.text import gap_text
 from .._runtime import evaluation
 from .._runtime.problems import PackedDay, PackedFleet
+from .._runtime.progress import progress
 from .._runtime.workers import usable_cores
+from .._solvers.answer import Answers
 from .._solvers.choice import solver_for
 from .._solvers.period.demands import solve_one
+from .._solvers.scenarios import solve_scenarios
 from .._solvers.targets import Budget, Targets
 from .dynamic_case import AnyCase, periods_of, problem_of
-from .results import Costed, given_price, money, shaped
+from .results import Flagged, given_price, money, shaped
+
+_log = logging.getLogger("pexfast")
 
 _SMALLEST_GAP = 1e-12
 
 
 @dataclass(slots=True, repr=False, eq=False)
-class SolveResult(Costed):
+class SolveResult(Flagged):
     """What `solve` found: scalars for one demand, price or cap, and arrays for several.
 
     Attributes
@@ -48,7 +57,12 @@ class SolveResult(Costed):
     marginal_cost : float or ndarray
         The system λ in $/MWh, with the emission's share under a price or a cap. For one period it is the least
         incremental cost, times its penalty factor, at which a unit can rise; NaN if none can. A schedule has the
-        multiplier of each period's balance.
+        cost of one more MW in each period, or NaN where none can be made.
+    feasible : bool or ndarray
+        False for a scenario that cannot be met. Its cost is infinite, and its `power` is the nearest that was found.
+        Its `lower_bound` is infinite too if that was proved, and minus infinity if the search could not decide.
+    violation : float or ndarray
+        0 where it is feasible. Otherwise the MW that are lacking or over, summed over the periods.
 
     Examples
     --------
@@ -66,18 +80,24 @@ class SolveResult(Costed):
     emission: PerRow = None
     emission_price: PerRow = None
     marginal_cost: PerRow = None
+    violation: PerRow = 0.0
 
     def _batch_lines(self) -> list[str]:
         what = "problems" if self.n_periods else "demands"
         lines = [f"Solved {self.cost.size:,} {what}, {np.count_nonzero(self.optimal):,} with proof"]
-        if self.cost.size:
-            lines.append(f"  cost         {self.cost.min():,.5f} to {self.cost.max():,.5f} {money(self.n_periods)}")
-            lines.append(f"  largest gap  {gap_text(self.gap.max())}")
+        cost = self.cost[self.feasible]
+        if cost.size < self.cost.size:
+            lines.append(f"  {self.cost.size - cost.size:,} cannot be met, by up to {self.violation.max():.6g} MW")
+        if cost.size:
+            lines.append(f"  cost         {cost.min():,.5f} to {cost.max():,.5f} {money(self.n_periods)}")
+            lines.append(f"  largest gap  {gap_text(self.gap[self.feasible].max())}")
             lines += self._marginal_lines()
         return lines
 
     def _single_lines(self) -> list[str]:
         what = "schedule" if self.n_periods else "dispatch"
+        if not self.feasible:
+            return [f"No feasible {what}", f"  violation    {self.violation:.6g} MW"]
         lines = ["Proved optimum" if self.optimal else f"Best {what} found, not proved optimal"]
         lines.append(f"  cost         {self.cost:,.5f} {money(self.n_periods)}")
         lines += [f"  {name:<13}{value:,.10g}" for name, value in self._emission_figures().items()]
@@ -111,13 +131,19 @@ def read_budget(gap: float, time_limit: float | None, threads: int | None) -> Bu
     return Budget(max(gap, _SMALLEST_GAP), seconds, cores)
 
 
-def _batch_shape(**arguments: Given) -> Shape:
+def _batch_shape(leading: dict[str, Shape], **arguments: Given) -> Shape:
     given = {name: value for name, value in arguments.items() if not (value is None or isinstance(value, str | float))}
-    shapes = {name: arrays.real_array(value, name).shape for name, value in given.items()}
+    shapes = leading | {name: arrays.real_array(value, name).shape for name, value in given.items()}
     try:
         return np.broadcast_shapes(*shapes.values()) if shapes else ()
     except ValueError:
-        raise ValueError(" and ".join(f"{name} has shape {shape}" for name, shape in shapes.items())) from None
+        raise ValueError(
+            " and ".join(
+                f"{name} has {'leading axes' if name in leading else 'shape'} {shape}"
+                for name, shape in shapes.items()
+                if shape
+            )
+        ) from None
 
 
 def solve(
@@ -130,6 +156,10 @@ def solve(
     threads: int | None = None,
     emission_price: ArrayLike | None = None,
     emission_cap: ArrayLike | None = None,
+    pmin: ByLabel | None = None,
+    pmax: ByLabel | None = None,
+    linear: ByLabel | None = None,
+    reserve: ArrayLike | None = None,
 ) -> SolveResult:
     """Find the cheapest dispatch or schedule, and a lower bound that proves it.
 
@@ -137,11 +167,13 @@ def solve(
     ----------
     case : Case or DynamicCase
     demand : float or array_like, optional
-        Several are solved independently. The default is the case's; a `DynamicCase` takes none.
+        Several are solved independently. The default is the case's. For a `DynamicCase` they are scenarios, of shape
+        (..., n_periods).
     gap : float
         The relative distance between objective and bound that counts as a proof.
     time_limit : float or None
-        Seconds for each demand. At the limit you get the best answer so far and its true gap.
+        Seconds for each demand of one period, and for all the rows of a `DynamicCase` together. At the limit you get
+        the best answer so far and its true gap.
     method : {"global", "lambda"}
         "lambda" is equal incremental cost, and refuses a case that is not convex and quadratic.
     threads : int, optional
@@ -150,6 +182,10 @@ def solve(
         Minimise cost + price·emission; or the emission alone, if the price is infinite.
     emission_cap : float or array_like, optional
         Minimise the cost within this emission.
+    pmin, pmax, linear : dict, optional
+        Scenarios of a `DynamicCase`: by label, series of shape (..., n_periods) that replace its own.
+    reserve : float or array_like, optional
+        The same for its reserve. The leading axes of all these arguments broadcast, and the result has them.
 
     Returns
     -------
@@ -158,7 +194,7 @@ def solve(
     Raises
     ------
     InfeasibleError
-        If a demand or a cap cannot be met.
+        If a demand or a cap cannot be met. A scenario is flagged in the result instead.
     ValueError
         For any other bad input.
 
@@ -182,6 +218,8 @@ def solve(
         and method == "global"
         and emission_price is None
         and emission_cap is None
+        and pmin is pmax is linear is reserve is None
+        and not _log.isEnabledFor(logging.INFO)
     ):
         found = solve_one(problem, problem.data.reachable_demands(demand, ()), gap)
         if found is not None:
@@ -190,34 +228,77 @@ def solve(
             return SolveResult(power, cost, bound, reached, reached <= gap, None, emission, None, marginal_cost)
 
     budget = read_budget(gap, time_limit, threads)
-    shape = _batch_shape(demand=demand, emission_price=emission_price, emission_cap=emission_cap)
+    by_label = {"pmin": pmin, "pmax": pmax, "linear": linear}
+    scenarios = None
+    if isinstance(problem, PackedDay) and any(each is not None for each in (demand, reserve, *by_label.values())):
+        scenarios = validate_scenarios(problem.data, demand, reserve, **by_label)
+        demand = None
+    elif any(each is not None for each in (reserve, *by_label.values())):
+        raise ValueError(
+            "pmin, pmax, linear and reserve make scenarios of a DynamicCase: a Case has `replace` for them"
+        )
+    leading = {} if scenarios is None else scenarios.shapes
+    shape = _batch_shape(leading, demand=demand, emission_price=emission_price, emission_cap=emission_cap)
     prices, caps = emissions.read_price_and_cap(problem.period.data.units, emission_price, emission_cap, shape)
-    if method == "lambda":  # on a convex case, the root's relaxation is the equal incremental cost solution
+    if method == "lambda":  # On a convex case, the root's relaxation is the equal incremental cost solution.
         require_convex(problem.period.data, prices is not None or caps is not None)
-    count = math.prod(shape)
-    targets = Targets(np.empty(count), np.empty(count), np.empty(count), shape)
-    targets.demands[:] = problem.data.reachable_demands(demand, shape)[:, 0]
-    targets.prices[:] = 0.0 if prices is None else prices[:, 0]
-    targets.caps[:] = math.inf if caps is None else caps[:, 0]
-    answers = solver_for(problem, "solve").solve(problem, targets, budget)
-    if isinstance(problem, PackedDay):
-        answers.marginal_cost[:] /= problem.data.series.hours
+    targets = Targets.of(problem.data.reachable_demands(demand, shape), prices, caps, shape)
+    solver = solver_for(problem, "solve")
+    if scenarios is None or not isinstance(problem, PackedDay):
+        return solve_result(case, solver.solve(problem, targets, budget), targets, prices, budget.gap)
+    day = problem.data
+    places = list(np.ndindex(shape))
+    return solve_each(
+        case, lambda row: day.in_scenario(*scenarios.of_row(day, places[row], shape)), targets, prices, budget
+    )
+
+
+def solve_each(
+    case: AnyCase, day_of_row: Callable[[int], Day], targets: Targets, prices: FloatArray | None, budget: Budget
+) -> SolveResult:
+    """Solve scenarios of a `DynamicCase`, with a progress bar if they take long."""
+    base = problem_of(case)
+    assert isinstance(base, PackedDay)
+    with progress("solving", len(targets.caps)):
+        answers = solve_scenarios(base, day_of_row, targets, budget)
+    return solve_result(case, answers, targets, prices, budget.gap, day_of_row)
+
+
+def solve_result(
+    case: AnyCase,
+    answers: Answers,
+    targets: Targets,
+    prices: FloatArray | None,
+    gap: float,
+    day_of_row: Callable[[int], Day] | None = None,
+) -> SolveResult:
+    """Make the result from the solver's answers. Scenarios have their own prices by period, in `day_of_row`."""
+    shape = targets.shape
+    problem = problem_of(case)
+    if len(answers.cost) == 1:
+        _log.info("the end: cost %.10g, bound %.10g, gap %.3g", answers.cost[0], answers.lower_bound[0], answers.gap[0])
+    hours = problem.data.series.hours if isinstance(problem, PackedDay) else 1.0
     gaps = shaped(answers.gap, shape)
     result = SolveResult(
         power=answers.power.reshape(*shape, *problem.data.shape),
         cost=shaped(answers.cost, shape),
         lower_bound=shaped(answers.lower_bound, shape),
         gap=gaps,
-        optimal=gaps <= budget.gap,
+        optimal=gaps <= gap,
         n_periods=periods_of(case),
         emission_price=given_price(prices, shape),
-        marginal_cost=shaped(answers.marginal_cost, (*shape, *problem.data.shape[:-1])),
+        marginal_cost=shaped(answers.marginal_cost / hours, (*shape, *problem.data.shape[:-1])),
+        violation=shaped(answers.violation, shape),
     )
     if problem.data.emits:
         result.emission = evaluation.emission(problem, result.power)
     if prices is not None:
-        result.cost = evaluation.cost(problem, result.power)
-        # The objective is now added up in another order. A bound that is only above it by that rounding moves with it.
-        rounded_down = np.maximum(shaped(answers.cost, shape) - result.objective, 0.0)
-        result.lower_bound = (result.lower_bound - rounded_down * (result.lower_bound > result.objective))[()]
+        costs = evaluation.cost(problem, answers.power)
+        if day_of_row is not None:
+            for row in np.flatnonzero(answers.violation == 0).tolist():
+                costs[row] = evaluation.cost(PackedDay(day_of_row(row), problem), answers.power[row])
+        result.cost = shaped(np.where(answers.violation, math.inf, costs), shape)
+        # The objective is now added up in another order. A bound that is above it by that rounding moves with it.
+        is_rounded = (np.ravel(result.objective) < answers.lower_bound) & (answers.lower_bound <= answers.cost)
+        result.lower_bound = shaped(np.where(is_rounded, np.ravel(result.objective), answers.lower_bound), shape)
     return result

@@ -55,12 +55,21 @@ def _command(commands: Any, name: str, summary: str) -> Any:
     if name in ("cases", "compile"):
         return parser
     parser.add_argument(
+        "-v",
+        "--verbose",
+        action="count",
+        default=0,
+        help="say which solver runs and how its bound moves; twice for more",
+    )
+    parser.add_argument(
         "case", metavar="CASE", help="a bundled system (see `pexfast cases`), a table of units or a PyPSA folder"
     )
     several = {"solve": "one or more independent demands", "front": "one demand"}.get(name, "of every row, or of each")
     demands = parser.add_mutually_exclusive_group()
     for flag, text in zip(_LISTS, (several, "the demands of periods that ramps tie together"), strict=True):
         demands.add_argument(flag, type=_demands, metavar="MW...|FILE", help=text)
+    if name == "solve":
+        demands.add_argument("--scenarios", nargs="+", metavar="FILE", help="several profiles, each solved by itself")
     model = parser.add_argument_group("the case")
     model.add_argument("--hours", type=float, metavar="H", help="the length of a profile's periods (default: 1)")
     model.add_argument("--reserve", type=float, metavar="MW", help="the spinning reserve, in every period")

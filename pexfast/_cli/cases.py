@@ -15,7 +15,8 @@ def run(arguments: Namespace) -> int:
     records: list[Figures] = []
     for name, system in BUNDLED.items():
         case = load_case(name) if system.demand else load_dynamic_case(name)
-        record = {"name": name, "units": case.n_units, "periods": np.size(case.demand), "demand": np.max(case.demand)}
+        demands = np.array(case.demand)
+        record = {"name": name, "units": case.n_units, "periods": demands.size, "demand": demands.max()}
         records.append(record | {"features": problem_of(case).data.features(), "origin": system.origin})
     if arguments.json:
         print(json.dumps(records, indent=1))

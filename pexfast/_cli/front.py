@@ -9,9 +9,10 @@ from .._api.check import CheckResult, check
 from .._api.front import Front, front
 from .._files.output import json_records
 from .._model.text import gap_text
+from .._runtime.progress import progress
 from ..kernels.machine.loading import working_time
 from . import inputs, outputs
-from .terminal import Figures, duration, print_json, print_table, progress
+from .terminal import Figures, duration, print_json, print_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._api.dynamic_case import AnyCase, DynamicCase, problem_of
-from .._files.case_data import read_case_data
+from .._files.case_data import CaseData, read_case_data
 from .._files.formats.sheet import note
 from .._files.formats.sources import outputs_of_run
 from .._files.tables.dispatches import load_dispatches
@@ -18,7 +18,8 @@ from .._files.tables.profiles import Reading, read_profile
 from .._files.tables.table import Dispatches
 from .._model.arrays import FloatArray, PerRow
 from .._runtime.evaluation import price_penalty_factor
-from .terminal import Figures, progress
+from .._runtime.progress import progress
+from .terminal import Figures
 
 _LABEL_WIDTH = 24
 
@@ -27,8 +28,8 @@ def _listed_demands(arguments: Namespace, given: Any) -> FloatArray:
     return np.asarray(read_profile(given, Reading(arguments.encoding, arguments.decimal)).demand)
 
 
-def read_case(arguments: Namespace) -> tuple[AnyCase, Any]:
-    """The case, and its own demand if it has one. The demand of a `Case` itself means nothing."""
+def read_data(arguments: Namespace) -> CaseData:
+    """Read the units that the arguments name, with their losses and emissions."""
     names = (
         "loss_base",
         "columns",
@@ -40,7 +41,12 @@ def read_case(arguments: Namespace) -> tuple[AnyCase, Any]:
         "emission_base",
         "emission_scale",
     )
-    data = read_case_data(arguments.case, arguments.losses, **{name: getattr(arguments, name) for name in names})
+    return read_case_data(arguments.case, arguments.losses, **{name: getattr(arguments, name) for name in names})
+
+
+def read_case(arguments: Namespace) -> tuple[AnyCase, Any]:
+    """Return the case, and the source's own demand if it has one. A `Case` is given none."""
+    data = read_data(arguments)
     copies = arguments.copies
     has_own_profile = np.ndim(data.demand) or (data.demand is not None and data.needs_periods())
     if arguments.profile is not None or (has_own_profile and arguments.demand is None):

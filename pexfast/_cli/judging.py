@@ -16,7 +16,8 @@ from .._model.text import gap_text
 from .._model.tolerances import BALANCE_TOLERANCE
 from .._runtime.evaluation import worth_of_a_megawatt
 from .._runtime.problems import PackedFleet
-from .terminal import Figures, progress, showing_gap
+from .._runtime.progress import progress
+from .terminal import Figures, showing_gap
 
 _PROFILE_SECONDS = 5
 _COST_DRIFT = 0.02  # $/h by which outputs printed to three or four decimals move a cost

@@ -13,7 +13,7 @@ from .._files.formats.sources import outputs_of_run
 from .._model.errors import ReadingNote
 from .._model.text import first_period
 from .arguments import parse_arguments
-from .terminal import interruptible_compilation, say
+from .terminal import interruptible_compilation, say, showing_log
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -29,7 +29,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     targets = (getattr(arguments, name, None) for name in ("output", "plot"))
     protecting = outputs_of_run.set(tuple(os.path.expanduser(path) for path in targets if path))
     try:
-        with warnings.catch_warnings(), interruptible_compilation(), all_or_nothing():
+        with (
+            warnings.catch_warnings(),
+            interruptible_compilation(),
+            all_or_nothing(),
+            showing_log(getattr(arguments, "verbose", 0)),
+        ):
             warnings.simplefilter("always", ReadingNote)
             warnings.showwarning = lambda message, *_, **__: say(f"note: {message}")
             try:

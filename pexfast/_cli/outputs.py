@@ -17,7 +17,8 @@ from .._model.errors import require
 from .._model.names import output_name
 from .._model.text import key, listed
 from .._runtime import evaluation
-from .terminal import Figures, progress
+from .._runtime.progress import progress
+from .terminal import Figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

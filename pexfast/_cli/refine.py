@@ -14,12 +14,13 @@ from .._api.solve import solve
 from .._files.output import json_records
 from .._files.tables.table import Dispatches
 from .._model import limits
+from .._runtime.progress import progress
 from ..kernels.machine.loading import working_time
 from ..plot._schedule import SCHEDULE_SIZE
 from ..plot._style import plain
 from ..plot._units import figure_size
 from . import inputs, outputs
-from .terminal import Figures, duration, print_json, print_table, progress
+from .terminal import Figures, duration, print_json, print_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,11 +13,12 @@ from .._files.output import json_records
 from .._files.tables.table import Dispatches
 from .._model.text import gap_text
 from .._runtime import evaluation
+from .._runtime.progress import progress
 from ..kernels.machine.loading import working_time
 from ..plot._schedule import SCHEDULE_SIZE
 from ..plot._units import figure_size
-from . import inputs, outputs
-from .terminal import Figures, duration, print_json, print_table, progress, showing_gap
+from . import inputs, outputs, scenarios
+from .terminal import Figures, duration, print_json, print_table, showing_gap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,6 +75,8 @@ def _print_dispatches(case: AnyCase, power: np.ndarray, columns: Figures) -> boo
 
 def run(arguments: Namespace) -> int:
     outputs.require_targets(arguments)
+    if arguments.scenarios:
+        return scenarios.run(arguments)
     case, own_demand = inputs.read_case(arguments)
     demand = inputs.choose_demand(arguments, case, own_demand)
     count = np.size(demand)

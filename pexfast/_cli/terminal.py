@@ -1,6 +1,7 @@
 """What the user sees: messages, progress bars, tables and JSON."""
 
 import json
+import logging
 import signal
 import sys
 import threading
@@ -12,12 +13,10 @@ from numba.core import event
 
 from .._model.arrays import PerRow
 from .._model.text import gap_text
-from .._runtime.progress import gap_listener, progress_listener
+from .._runtime.progress import BAR_DELAY, gap_listener
 from ..kernels.machine.loading import working_time
 
 Figures = dict[str, PerRow]  # the columns of a table, or the entries of a summary
-
-_BAR_DELAY = 0.5  # seconds
 
 
 def one_line(text: str) -> str:
@@ -26,6 +25,27 @@ def one_line(text: str) -> str:
 
 def say(message: str) -> None:
     print(f"pexfast: {one_line(message)}", file=sys.stderr, flush=True)
+
+
+class _Say(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+@contextmanager
+def showing_log(verbosity: int) -> Iterator[None]:
+    """Print the library's log for a while: its main steps at a verbosity of 1, and all of it above that."""
+    log = logging.getLogger("pexfast")
+    handler = _Say()
+    level = log.level
+    if verbosity:
+        log.setLevel(logging.INFO if verbosity == 1 else logging.DEBUG)
+        log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+        log.removeHandler(handler)
 
 
 class _PlainInterrupt(event.Listener):
@@ -50,29 +70,13 @@ def interruptible_compilation() -> AbstractContextManager[None]:
 
 
 @contextmanager
-def progress(doing: str, total: int | None = None) -> Iterator[None]:
-    """A bar on a terminal, once the work has taken a moment."""
-    if not sys.stderr.isatty():
-        yield
-        return
-    from tqdm import tqdm
-
-    with tqdm(desc=doing, total=total, unit=" rows", unit_scale=True, delay=_BAR_DELAY, leave=False) as bar:
-        token = progress_listener.set(bar.update)
-        try:
-            yield
-        finally:
-            progress_listener.reset(token)
-
-
-@contextmanager
 def showing_gap() -> Iterator[None]:
     """The cost, bound and gap of a long solve: one line that changes on a terminal, else a line now and then."""
     from tqdm import tqdm
 
     started = working_time()
-    pause = _BAR_DELAY
-    with tqdm(bar_format="{desc}", leave=False, delay=_BAR_DELAY, disable=not sys.stderr.isatty(), miniters=0) as bar:
+    pause = BAR_DELAY
+    with tqdm(bar_format="{desc}", leave=False, delay=BAR_DELAY, disable=not sys.stderr.isatty(), miniters=0) as bar:
 
         def show(cost: float, bound: float, gap: float) -> None:
             nonlocal pause

@@ -1,5 +1,11 @@
 """The bundled systems."""
 
+import atexit
+import shutil
+import tempfile
+from functools import cache
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,7 +39,20 @@ BUNDLED = {
 }
 
 
+def _unpacked(folder: Traversable) -> Path:
+    """Copy the files out of an archive, into a folder that is removed when Python ends."""
+    target = Path(tempfile.mkdtemp(prefix="pexfast"))
+    atexit.register(shutil.rmtree, target, ignore_errors=True)
+    for entry in folder.iterdir():
+        (target / entry.name).write_bytes(entry.read_bytes())
+    return target
+
+
+@cache
 def data_folder() -> Path:
-    """Inside the package in a wheel, beside it in a checkout."""
+    """Return the folder of the bundled systems: inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).parents[1]
-    return package / "data" if (package / "data").is_dir() else package.parent / "data"
+    if (package / "data").is_dir():
+        return package / "data"
+    archived = files(__name__.partition(".")[0]) / "data"
+    return _unpacked(archived) if archived.is_dir() else package.parent / "data"

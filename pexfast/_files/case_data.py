@@ -115,11 +115,11 @@ class CaseData:
         """What only a `DynamicCase` can hold."""
         return [word if word == "storage" else f"{word} by period" for word in self.day if word != "hours"]
 
-    def _case(self, demand: float, reserve: float | None = None) -> Case:
+    def _case(self, demand: float | None, reserve: float | None = None) -> Case:
         with _naming(self.source):
             return Case(**self.units, demand=demand, reserve=reserve)
 
-    def case(self, demand: float, reserve: float | None) -> Case:
+    def case(self, demand: float | None, reserve: float | None) -> Case:
         if needs := self.needs_periods():
             raise ValueError(
                 f"{self.name} has {listed(needs)}, which needs periods: read it with load_dynamic_case (--profile)"
@@ -127,7 +127,11 @@ class CaseData:
         return self._case(demand, reserve)
 
     def dynamic_case(self, demand: Source, reading: Reading, reserve: Given, copies: int = 1) -> DynamicCase:
-        """A profile that is given replaces the source's own, series by series. Only the source's own is copied."""
+        """Make the day of these units and a profile."""
+        return DynamicCase(**self.day_keywords(demand, reading, reserve, copies))
+
+    def day_keywords(self, demand: Source, reading: Reading, reserve: Given, copies: int = 1) -> Keywords:
+        """Return the keywords of `DynamicCase`. A given profile replaces the source's own, series by series."""
         case = self._case(None)
         day = dict(self.day)
         if reading.hours is not None and day.setdefault("hours", reading.hours) != reading.hours:
@@ -141,12 +145,12 @@ class CaseData:
         if reserve is not None:
             day["reserve"] = reserve
         if copies == 1:
-            return DynamicCase(case, profile.demand, **day)
+            return {"case": case, "demand": profile.demand, **day}
         copied = case.replicate(copies)
         for word in [word for word, values in day.items() if isinstance(values, dict)]:
             by_unit = fleet_of(case).units.by_label(word, day[word])
             day[word] = {label: by_unit[at] for at in by_unit for label in copied.labels[at :: case.n_units]}
-        return DynamicCase(copied, profile.demand, **day)
+        return {"case": copied, "demand": profile.demand, **day}
 
 
 def read_case_data(

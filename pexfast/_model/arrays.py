@@ -1,11 +1,11 @@
 """All shape and dtype handling: whatever callers pass becomes C-contiguous float64 rows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .frames import is_frame, is_polars
 from .names import unit_order
@@ -16,6 +16,7 @@ Shape = tuple[int, ...]
 PerRow: TypeAlias = Any  # a scalar for one dispatch or schedule, an array for a batch
 Given: TypeAlias = Any  # what a caller passed, before it is checked
 
+ByLabel: TypeAlias = Mapping[Any, ArrayLike]  # A label may be a number or a text.
 FLOAT = np.dtype(np.float64)
 _BLOCK = 1 << 16  # elements scanned at a time, so that checks need no memory to speak of
 

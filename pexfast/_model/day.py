@@ -8,7 +8,7 @@ import numpy as np
 
 from . import arrays, limits
 from .arrays import FloatArray, Given, Shape
-from .errors import InfeasibleError, ReadingNote
+from .errors import ReadingNote, infeasible
 from .fleet import Fleet
 from .frames import in_order_of_time
 from .losses import validate_losses
@@ -119,6 +119,7 @@ class Day:
             required = self.given.reserve.required.repeat(self.n_periods)
         if required is None or not required.any():
             return None
+        required = required if required.ndim else np.full(self.n_periods, required)
         return reserve_of(self.given.units, required, [*self.series.pmax, *self.series.storage])
 
     def _copy(self) -> "Day":
@@ -164,13 +165,15 @@ class Day:
         """Return what each period of these schedules costs beside the fleet's own curves."""
         return (self.linear * power).sum(axis=-1) + self.constant
 
-    def stated_limits(self) -> Limits:
-        """Return `floor` and `ceiling`, with the first period narrowed by the ramps from `previous`."""
-        low = self.floor.copy()
-        high = self.ceiling.copy()
-        np.maximum(low[0], self.first.units.lower, out=low[0])
-        np.minimum(high[0], self.first.units.upper, out=high[0])
-        return Limits(low, high)
+    def stated_limits(self) -> Limits | None:
+        """Return `floor` and `ceiling`, narrowed by the fleet's own and by `previous`; or None if nothing is left."""
+        if not (self.first.units.is_narrowed() or any(self.fleet.units.zones)):
+            return Limits(self.floor, self.ceiling)
+        own = np.repeat(np.array(self.fleet.extreme_outputs)[:, None], self.n_periods, axis=1)
+        own[:, 0] = self.first.extreme_outputs
+        if np.maximum(own[0] - self.ceiling, self.floor - own[1]).max() > INSIDE:
+            return None
+        return Limits(*np.minimum(np.maximum(own, self.floor), self.ceiling))
 
     def ramps_from(self, first: Limits, every: Limits) -> Ramps:
         """Return the ramps, and what they reach from the first period's limits within those of every period."""
@@ -191,10 +194,9 @@ class Day:
         crossing = tighten(ramps, zones_of(self.fleet.units))
         if crossing.max() > INSIDE:
             period, unit = divmod(int(crossing.argmax()), self.shape[1])
-            raise InfeasibleError(
-                f"the ramps and zones of unit {self.labels[unit]} cannot follow its limits: {crossing.max():.6g} MW "
-                f"are lacking in {period_name(period)}"
-            )
+            subject = f"the ramps and zones of unit {self.labels[unit]} cannot follow its limits"
+            lacking = crossing.max()
+            raise infeasible(subject, f"{lacking:.6g} MW are lacking in {period_name(period)}", period, lacking)
         np.maximum(ramps.low, self.floor, out=ramps.low)
         np.maximum(ramps.high, ramps.low, out=ramps.high)
         return ramps
@@ -207,6 +209,7 @@ class Day:
         least = self.fleet.delivered(low)
         most = self.fleet.delivered(high)
         beyond = np.maximum(self.demand - most, least - self.demand)
+        lacking = beyond
         faults = []
         for at in np.flatnonzero(beyond > REACH_TOLERANCE):
             is_ramping = not self.has_series and (least[at] > least[-1] or most[at] < most[-1])
@@ -225,7 +228,8 @@ class Day:
                     f"in {period_name(at)} {lacking[at]:.6g} MW of the reserve of {required:.12g} MW are lacking"
                 )
         if faults:
-            raise InfeasibleError.because("the profile is out of reach", listed(faults, 3))
+            periods = np.flatnonzero(lacking > REACH_TOLERANCE)
+            raise infeasible("the profile is out of reach", listed(faults, 3), periods, lacking[periods])
 
     def level_names(self) -> list[str]:
         """Return the headers of the stores' levels in a table."""
@@ -259,3 +263,13 @@ class Day:
         rows = arrays.as_rows(power).reshape(-1, self.size)
         arrays.require_finite(rows, shape, self.labels)
         return rows.reshape(*shape, *self.shape)
+
+    def first_periods(self, p: Given, count: int) -> FloatArray:
+        """Return the first periods of one schedule, of which `p` may hold the whole or only a beginning."""
+        is_whole = np.size(p) == self.size
+        power = self.by_period(p) if is_whole else arrays.dispatch_array(p, self.labels)
+        rows = arrays.as_rows(power)
+        if (power.ndim > 2 and not is_whole) or not count <= len(rows) <= self.n_periods:
+            raise ValueError(f"p must be one schedule with at least {count} rows, but has shape {power.shape}")
+        arrays.require_finite(rows[:count].reshape(1, -1), (), self.labels)
+        return rows[:count]

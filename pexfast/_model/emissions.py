@@ -68,7 +68,9 @@ def priced_units(units: Units, price: float, thresholds: FloatArray) -> Units:
 
 
 def objective(cost: PerRow, emission: PerRow, price: PerRow) -> PerRow:
-    return np.where(price == math.inf, emission, cost + np.where(price == math.inf, 0.0, price) * emission)[()]
+    """Return cost + price·emission, or the emission alone at an infinite price. An infinite cost stays."""
+    is_alone = price == math.inf
+    return np.where(is_alone & (cost < math.inf), emission, cost + np.where(is_alone, 0.0, price) * emission)[()]
 
 
 def price_penalty_factor(units: Units, cost: FloatArray, emission: FloatArray, demand: float) -> float:

@@ -3,9 +3,21 @@
 from importlib import import_module
 from types import ModuleType
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 
 class InfeasibleError(ValueError):
     """A demand, a profile or a cap that cannot be met. The message says what can.
+
+    Attributes
+    ----------
+    periods : ndarray of int
+        The periods, counted from 0, in which something is lacking. One period counts as period 0. It is empty for a
+        cap, and where no periods can be named.
+    lacking : ndarray
+        The power that is lacking or over in each of them, or for a store's level the energy. For a cap it holds the
+        emission by which that is passed.
 
     Examples
     --------
@@ -14,18 +26,29 @@ class InfeasibleError(ValueError):
     pexfast.InfeasibleError: a demand of 5000 MW is out of reach: the units can meet 250 to 1200 MW
     """
 
+    periods: NDArray[np.int64] = np.empty(0, np.int64)
+    lacking: NDArray[np.float64] = np.empty(0)
     _cause = ""
 
-    @classmethod
-    def because(cls, subject: str, cause: str) -> "InfeasibleError":
-        """Make an error that keeps its cause apart, so that a caller can put it under another subject."""
-        error = cls(f"{subject}: {cause}")
-        error._cause = cause
-        return error
 
-    def under(self, subject: str) -> "InfeasibleError":
-        """Return an error with the same cause under another subject."""
-        return self.because(subject, self._cause or str(self))
+def infeasible(subject: str, cause: str, periods: ArrayLike = (), lacking: ArrayLike = ()) -> InfeasibleError:
+    """Make the error whose message is "subject: cause", with where and how much is lacking."""
+    error = InfeasibleError(f"{subject}: {cause}")
+    error._cause = cause
+    error.periods = np.array(periods, np.int64, ndmin=1)
+    error.lacking = np.array(lacking, float, ndmin=1)
+    return error
+
+
+def under_subject(error: InfeasibleError, subject: str) -> InfeasibleError:
+    """Return an error with the same cause and figures under another subject."""
+    return infeasible(subject, error._cause or str(error), error.periods, error.lacking)
+
+
+class CrossedLimitsError(ValueError):
+    """A unit's pmin lies above its pmax in some periods, by `amount` in all."""
+
+    amount = 0.0
 
 
 class UndecidedError(ValueError):

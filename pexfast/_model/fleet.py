@@ -4,7 +4,7 @@ import numpy as np
 
 from . import arrays
 from .arrays import FloatArray, Given, Shape
-from .errors import InfeasibleError
+from .errors import infeasible
 from .losses import Losses
 from .reserve import Reserve, reserve_of
 from .tolerances import REACH_TOLERANCE, RESERVE_TOLERANCE
@@ -44,7 +44,9 @@ class Fleet:
         low, high = self.extreme_outputs
         if (lacking := reserve.lacking(low).item()) > RESERVE_TOLERANCE:
             required = reserve.required.item()
-            raise InfeasibleError(f"a reserve of {required:.12g} MW is out of reach: {lacking:.6g} MW are lacking")
+            raise infeasible(
+                f"a reserve of {required:.12g} MW is out of reach", f"{lacking:.6g} MW are lacking", 0, lacking
+            )
         return min(self.demand_range[1], np.inf if self.losses else reserve.most_output(low, high).item())
 
     def with_units(self, units: Units) -> "Fleet":
@@ -104,13 +106,12 @@ class Fleet:
         beyond = (demands < least - REACH_TOLERANCE) | (demands > most + REACH_TOLERANCE)
         if beyond.any():
             row = int(beyond.argmax())
-            raise InfeasibleError(
-                f"{arrays.row_name(row, shape if np.ndim(demand) else ())}a demand of {demands[row, 0]:.12g} MW is out "
-                f"of reach: the units can meet {least:.12g} to {most:.12g} MW"
-                + (
-                    f" and keep the reserve; {demands[row, 0] - most:.6g} MW are lacking"
-                    if most < min(demands[row, 0], self.demand_range[1])
-                    else ""
-                )
+            asked = demands[row, 0]
+            subject = (
+                f"{arrays.row_name(row, shape if np.ndim(demand) else ())}a demand of {asked:.12g} MW is out of reach"
             )
+            cause = f"the units can meet {least:.12g} to {most:.12g} MW"
+            if most < min(asked, self.demand_range[1]):
+                cause += f" and keep the reserve; {asked - most:.6g} MW are lacking"
+            raise infeasible(subject, cause, 0, max(asked - most, least - asked))
         return demands

@@ -1,11 +1,13 @@
 """What a `DynamicCase` takes beside its demands, validated."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from . import limits
 from .arrays import FloatArray, Given, real_array, real_number
+from .errors import CrossedLimitsError
 from .frames import in_order_of_time
 from .storage import Storage
 from .text import period_name
@@ -15,7 +17,7 @@ BY_UNIT = ("pmin", "pmax", "linear", "curtailment_cost", "storage")
 
 
 class Series(NamedTuple):
-    """The dicts are by unit, and their arrays by period."""
+    """The dicts are by unit. Each array has a value for each period, or no axis if one value serves them all."""
 
     hours: float = 1.0
     pmin: dict[int, FloatArray] = {}
@@ -25,12 +27,25 @@ class Series(NamedTuple):
     storage: dict[int, Storage] = {}
     reserve: FloatArray | None = None
 
+    def after(self, periods: int) -> "Series":
+        """Return the series without their first periods. The stores stay as they are."""
+
+        def rest(values: FloatArray) -> FloatArray:
+            return values[periods:] if values.ndim else values
+
+        by_unit: dict[str, Given] = {
+            name: {unit: rest(each) for unit, each in getattr(self, name).items()} for name in BY_UNIT[:-1]
+        }
+        return self._replace(**by_unit, reserve=None if self.reserve is None else rest(self.reserve))
+
     def replicated(self, copies: int, size: int) -> "Series":
         by_unit = {
             name: {unit + copy * size: each for copy in range(copies) for unit, each in getattr(self, name).items()}
             for name in BY_UNIT
         }
-        return Series(self.hours, **by_unit, reserve=None if self.reserve is None else self.reserve * copies)
+        return Series(
+            self.hours, **by_unit, reserve=None if self.reserve is None else np.asarray(self.reserve * copies)
+        )
 
 
 def _by_period(name: str, given: Given, periods: int) -> FloatArray:
@@ -38,11 +53,19 @@ def _by_period(name: str, given: Given, periods: int) -> FloatArray:
     if values.shape not in ((), (periods,)):
         found = f"{len(values)} values" if values.ndim == 1 else f"shape {values.shape}"
         raise ValueError(f"{name} has {found}, but there are {periods} periods")
-    values = np.broadcast_to(values, periods).copy()
     for period in np.flatnonzero(~(abs(values) <= limits.COEFFICIENT))[:1]:
-        value = "NaN" if np.isnan(values[period]) else f"{values[period]:g}"
+        value = "NaN" if np.isnan(values.flat[period]) else f"{values.flat[period]:g}"
         raise ValueError(f"{period_name(period)}: {name} is {value}; it must be a finite number")
     return values
+
+
+def require_one_linear(units: Units, priced: Iterable[int]) -> None:
+    """Raise `ValueError` if one of these units has several linear coefficients, which no one series can replace."""
+    for unit in (unit for unit in priced if np.isnan(units.linear_of(unit))):
+        raise ValueError(
+            f"unit {units.labels[unit]} has fuels with different linear coefficients, so one series cannot replace "
+            "them: give them all the same one"
+        )
 
 
 def validate_series(units: Units, periods: int, hours: Given, reserve: Given, **by_label: Given) -> Series:
@@ -56,11 +79,7 @@ def validate_series(units: Units, periods: int, hours: Given, reserve: Given, **
                 entries[unit] = _by_period(f"the {name} of unit {units.labels[unit]}", entry, periods)
             elif not isinstance(entry, Storage):
                 raise ValueError(f"the storage of unit {units.labels[unit]} must be a pexfast.Storage")
-    for unit in (unit for unit in found["linear"] if np.isnan(units.linear_of(unit))):
-        raise ValueError(
-            f"unit {units.labels[unit]} has fuels with different linear coefficients, so one series cannot replace "
-            "them: give them all the same one"
-        )
+    require_one_linear(units, found["linear"])
     required = None if reserve is None else _by_period("the reserve", reserve, periods)
     if required is not None and required.min() < 0:
         raise ValueError(f"{period_name(required.argmin())}: the reserve is {required.min():g}; it must be at least 0")
@@ -86,10 +105,12 @@ def limits_by_period(units: Units, series: Series, periods: int) -> Limits:
         ceiling[:, unit] = np.minimum(units.pmax[unit], values)
     if (series.pmin or series.pmax) and (floor > ceiling).any():
         period, unit = np.argwhere(floor > ceiling)[0]
-        raise ValueError(
+        error = CrossedLimitsError(
             f"{period_name(period)}, unit {units.labels[unit]}: its limits cross: pmin {floor[period, unit]:.12g} is "
             f"above pmax {ceiling[period, unit]:.12g}"
         )
+        error.amount = np.maximum(floor - ceiling, 0.0).sum()
+        raise error
     return Limits(floor, ceiling)
 
 

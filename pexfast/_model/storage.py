@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import FloatArray, real_number
-from .errors import InfeasibleError
+from .errors import infeasible
 from .text import period_name
 from .tolerances import ENERGY_TOLERANCE
 
@@ -65,6 +65,13 @@ class Storage:
             raise ValueError(f"energy_end {self.energy_end:g} is above energy_max {self.energy_max:g}")
 
 
+def store_at(store: Storage, level: float, periods: int) -> Storage:
+    """Return a store that has reached this level after so many periods. It must still end where it had to."""
+    return replace(
+        store, energy_start=level, energy_end=store.energy_start if store.energy_end is None else store.energy_end
+    )
+
+
 class Stores(NamedTuple):
     """An entry for each store. Levels are those after each period."""
 
@@ -103,10 +110,10 @@ class Stores(NamedTuple):
         emptiest = np.maximum(np.maximum.accumulate(self.least - emptying), 0) + emptying
         for what, excess in (("energy", self.least - fullest), ("room", emptiest - self.most)):
             for period, store in np.argwhere(excess > ENERGY_TOLERANCE)[:1]:
-                raise InfeasibleError(
-                    f"the store {labels[self.unit[store]]} cannot keep its levels within its limits of power: "
-                    f"{excess[period, store]:.6g} MWh of {what} are lacking in {period_name(period)}"
-                )
+                subject = f"the store {labels[self.unit[store]]} cannot keep its levels within its limits of power"
+                lacking = excess[period, store]
+                cause = f"{lacking:.6g} MWh of {what} are lacking in {period_name(period)}"
+                raise infeasible(subject, cause, period, lacking)
 
 
 def stores_of(storage: Mapping[int, Storage], hours: float, periods: int) -> Stores:

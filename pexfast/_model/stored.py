@@ -5,7 +5,7 @@ from typing import Any
 
 from .fleet import Fleet
 from .losses import Losses
-from .units import Units
+from .units import Stated, Units
 from .zones import allowed_bands
 
 VERSION = 4  # A pickle states the lowest version that can hold it, so that earlier releases open what they can.
@@ -46,6 +46,8 @@ def case_state(fleet: Fleet) -> State:
     if fleet.reserve or units.uncertain or units.reserve_max is not None:
         reserve = fleet.reserve and fleet.reserve.required.item()
         state |= {"version": 3, "reserve": reserve, "reserve_max": units.reserve_max, "uncertain": units.uncertain}
+    if units.stated is not None:
+        state["stated"] = tuple(units.stated)
     if fleet.demand is None:
         state["version"] = 4
     return state
@@ -68,4 +70,6 @@ def stored_fleet(stored: State | tuple[Any, ...]) -> Fleet:
     bands = list(map(allowed_bands, lower.tolist(), upper.tolist(), zones))
     units = Units(state["labels"], segments, first, pmin, pmax, lower, upper, zones, bands, state["ramps"])
     units = units._replace(reserve_max=state.get("reserve_max"), uncertain=state.get("uncertain", {}))
+    if "stated" in state:
+        units = units._replace(stated=Stated(*state["stated"]))
     return Fleet(units, state["losses"] and Losses(*state["losses"]), state["demand"], state.get("reserve"))

@@ -17,7 +17,7 @@ import numpy as np
 
 from .arrays import FloatArray, Given, real_number
 from .segments import plus, split
-from .units import Units
+from .units import Stated, Units
 
 _ACCURACY = 0.9e-4  # $/h, for all units together
 _SAMPLES = 24  # of the error, in an interval
@@ -197,7 +197,10 @@ def _with_expected_cost(units: Units, unit: int, source: Wind | Solar, accuracy:
 
 def with_expected_costs(units: Units, uncertain: Given) -> Units:
     sources = units.by_label("uncertain", uncertain)
-    units = units._replace(uncertain={unit: units.linear_of(unit) for unit in sources})
+    if not sources:
+        return units
+    stated = Stated(units.segments, units.first_segment, sources)
+    units = units._replace(uncertain={unit: units.linear_of(unit) for unit in sources}, stated=stated)
     for unit, source in sources.items():
         try:
             if not isinstance(source, Wind | Solar):

@@ -23,6 +23,14 @@ class Limits(NamedTuple):
     high: FloatArray
 
 
+class Stated(NamedTuple):
+    """The segments as they were given, and the `Wind` or `Solar` of each uncertain unit."""
+
+    segments: dict[str, FloatArray]
+    first_segment: np.ndarray
+    sources: dict[int, object]
+
+
 class Units(NamedTuple):
     labels: tuple[str, ...]
     segments: dict[str, FloatArray]  # CURVE_COLUMNS, "origin" and any EMISSION_COLUMNS, by unit and then by output
@@ -36,6 +44,7 @@ class Units(NamedTuple):
     ramps: dict[str, FloatArray] | None  # RAMP_COLUMNS, NaN where not given; None from a version 1 pickle
     reserve_max: FloatArray | None = None  # NaN where not given
     uncertain: Mapping[int, float] = {}  # the units whose segments include an expected cost, and their stated `linear`
+    stated: Stated | None = None  # This is kept only beside expected costs.
 
     def is_narrowed(self) -> bool:
         """Whether the ramps from `previous` narrow any limit."""
@@ -112,14 +121,9 @@ def _ramp_column(name: str, values: Given, owners: list[int], labels: tuple[str,
     column = np.full(len(labels), np.nan)
     if values is None:
         return column
-    if (
-        type(values) is np.ndarray
-        and values.shape == column.shape
-        and values.dtype == float
-        and len(owners) == len(labels)
-    ):
-        if values.min() >= 0 and values.max() < np.inf:  # Such an array has no fault to name, entry by entry.
-            return values.copy()
+    is_plain = type(values) is np.ndarray and values.shape == column.shape and values.dtype == float
+    if is_plain and values.min() >= 0 and values.max() < np.inf:  # It has no fault to name, entry by entry.
+        return values.copy()
     for unit, entry in _entries_by_unit(
         name, [values] * len(labels) if np.isscalar(values) else values, owners, len(labels)
     ):
@@ -258,6 +262,15 @@ def with_limits(units: Units, lower: FloatArray, upper: FloatArray) -> Units:
     return units._replace(lower=lower, upper=upper, bands=bands)
 
 
+def with_previous(units: Units, previous: Given) -> Units:
+    """Return the same units after other previous outputs."""
+    assert units.ramps is not None
+    outputs = _ramp_column("previous", previous, list(range(len(units.labels))), units.labels)
+    lower = np.fmax(units.pmin, outputs - units.ramps["ramp_down"])
+    upper = np.fmin(units.pmax, outputs + units.ramps["ramp_up"])
+    return with_limits(units._replace(ramps=units.ramps | {"previous": outputs}), lower, upper)
+
+
 def validate_units(columns: Mapping[str, Given], unit: Given, zones: Given, valve_origin: str) -> Units:
     if valve_origin not in ("segment", "unit"):
         raise ValueError(f"valve_origin must be 'segment' or 'unit', not {valve_origin!r}")
@@ -276,7 +289,7 @@ def validate_units(columns: Mapping[str, Given], unit: Given, zones: Given, valv
     given = {name: 0.0 if columns[name] is None and "valve" in name else columns[name] for name in CURVE_COLUMNS}
     given |= _emission_columns(columns)
     table = _curve_table(given, row_labels)
-    owner = np.array(owners)
+    owner: np.ndarray = np.array(owners)
     if len(labels) < n_rows:
         order = np.lexsort((table[1], table[0], owner))
         table = np.ascontiguousarray(table[:, order])
@@ -322,4 +335,13 @@ def replicate_units(units: Units, copies: int) -> Units:
     bands = units.bands * copies
     reserve_max = None if units.reserve_max is None else np.tile(units.reserve_max, copies)
     uncertain = {unit + copy * n_units: each for copy in range(copies) for unit, each in units.uncertain.items()}
-    return Units(labels, segments, first_segment, pmin, pmax, lower, upper, zones, bands, ramps, reserve_max, uncertain)
+    copied = Units(
+        labels, segments, first_segment, pmin, pmax, lower, upper, zones, bands, ramps, reserve_max, uncertain
+    )
+    if units.stated is None:
+        return copied
+    plain = replicate_units(
+        units._replace(segments=units.stated.segments, first_segment=units.stated.first_segment, stated=None), copies
+    )
+    sources = {unit: units.stated.sources[unit % n_units] for unit in uncertain}
+    return copied._replace(stated=Stated(plain.segments, plain.first_segment, sources))

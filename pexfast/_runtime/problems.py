@@ -159,8 +159,8 @@ class PackedDay:
     ) -> None:
         known = [like.first, like.period] if isinstance(like, PackedDay) else [like]
         self.data = day
-        self.first = _packed(day.first, known)
-        self.period = _packed(day.fleet, [self.first, *known])
+        self.first: PackedFleet = _packed(day.first, known)
+        self.period: PackedFleet = _packed(day.fleet, [self.first, *known])
         self.feasibility = feasibility
         self.planned = planned
         self.traits = self.first.traits

@@ -1,12 +1,14 @@
 """Who hears how far a long call has got. The command sets these; otherwise only the log listens."""
 
 import logging
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Protocol, TypeVar
 
 _log = logging.getLogger("pexfast")
+BAR_DELAY = 0.5  # seconds
 Listener = TypeVar("Listener")
 
 
@@ -40,6 +42,24 @@ def listening(variable: ContextVar[Listener], listener: Listener) -> Iterator[No
         yield
     finally:
         variable.reset(token)
+
+
+def is_watched() -> bool:
+    """Return whether standard error is a terminal or a notebook."""
+    return sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+
+
+@contextmanager
+def progress(doing: str, total: int | None = None) -> Iterator[None]:
+    """Show a bar to whoever watches, once the work has taken a moment, unless one is shown already."""
+    if not is_watched() or progress_listener.get() is not ignore:
+        yield
+        return
+    from tqdm import tqdm
+
+    bar = tqdm(desc=doing, total=total, unit=" rows", unit_scale=True, delay=BAR_DELAY, leave=False)
+    with bar, listening(progress_listener, bar.update):
+        yield
 
 
 def report_gap(answer: Bounded) -> None:

@@ -4,7 +4,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._model.errors import InfeasibleError, UndecidedError
+from .._model.errors import UndecidedError, infeasible
 from .._model.reach import reach_sets
 from ..kernels.descent.repair import IN_A_HOLE
 from .problems import PackedDay, Problem
@@ -22,12 +22,12 @@ def refuse(problem: Problem, demand: float, status: int, where: str) -> NoReturn
     fleet = problem.data
     least, most = fleet.demand_range
     hole = ""
+    distance = []
     if fleet.losses is None:
         totals = reach_sets(fleet.units.bands)[1][0] + least
         above = np.searchsorted(totals[:, 0], demand)
         if 0 < above < len(totals) and totals[above - 1, 1] < demand:
             hole = f" between {totals[above - 1, 1]:.12g} and {totals[above, 0]:.12g} MW"
-    raise InfeasibleError(
-        f"{where}a demand of {demand:.12g} MW is infeasible: it falls in a hole that the prohibited zones "
-        f"leave{hole} in the range {least:.12g} to {most:.12g} MW"
-    )
+            distance = [min(demand - totals[above - 1, 1], totals[above, 0] - demand)]
+    cause = f"it falls in a hole that the prohibited zones leave{hole} in the range {least:.12g} to {most:.12g} MW"
+    raise infeasible(f"{where}a demand of {demand:.12g} MW is infeasible", cause, [0] * len(distance), distance)

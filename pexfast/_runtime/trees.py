@@ -4,7 +4,7 @@ import math
 
 from ..kernels.search.tree import Tree
 
-_MOST_NODES = 1 << 21  # 64 bytes each
+_MOST_NODES = 1 << 21  # Each takes 80 bytes.
 _DIVE_SHARE = 1 / 16
 
 

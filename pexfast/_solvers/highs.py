@@ -82,7 +82,7 @@ class LinearModel:
         is_wanted = np.broadcast_to(where, shape)
         numbers = np.full(shape, ABSENT)
         numbers[is_wanted] = self.n_rows + np.arange(np.count_nonzero(is_wanted))
-        self.n_rows += np.count_nonzero(is_wanted)
+        self.n_rows += int(is_wanted.sum())
         self._row_limits.append(np.array([np.broadcast_to(end, shape)[is_wanted] for end in (low, high)], float))
         for coefficients, variables in terms:
             rows = numbers.reshape(shape + (1,) * (variables.ndim - len(shape)))
@@ -122,7 +122,7 @@ class LinearModel:
 
         def on_pause(event: highspy.highs.HighsCallbackEvent) -> None:
             nonlocal is_enough
-            is_enough = is_enough or (is_integer.any() and listener(event.data_out.mip_dual_bound, None))
+            is_enough = is_enough or (bool(is_integer.any()) and listener(event.data_out.mip_dual_bound, None))
             event.data_in.user_interrupt = bool(is_enough or not pool.seconds_left)
 
         def on_solution(event: highspy.highs.HighsCallbackEvent) -> None:
@@ -134,7 +134,7 @@ class LinearModel:
             highs.cbMipImprovingSolution.subscribe(on_solution)
         else:
             highs.cbSimplexInterrupt.subscribe(on_pause)
-        # HiGHS keeps its number of threads for each thread that calls it, so it gets a new one. That also lets Ctrl-C in.
+        # HiGHS keeps its settings for each thread that calls it, so it gets a new one. That also lets Ctrl-C in.
         pool.run([Job(highs.run)], all_of_them=True)
 
         status = highs.getModelStatus()

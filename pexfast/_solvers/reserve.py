@@ -13,7 +13,7 @@ import numpy as np
 from .._model import arrays
 from .._model.arrays import FloatArray, Given
 from .._model.day import NO_DEMANDS, Day
-from .._model.errors import InfeasibleError, UndecidedError
+from .._model.errors import InfeasibleError, UndecidedError, under_subject
 from .._model.fleet import Fleet
 from .._model.reserve import Reserve
 from .._model.series import Series
@@ -52,7 +52,7 @@ def as_day(fleet: PackedFleet, demand: float, where: str = "") -> PackedDay:
         day = with_feasibility(PackedDay(Day(fleet.data, np.array([demand]), Series()), fleet))
     except InfeasibleError as error:
         subject = f"{where}a demand of {demand:.12g} MW cannot be met with the reserve"
-        raise error.under(subject) from None
+        raise under_subject(error, subject) from None
     if is_usual:
         _usual_days[fleet] = day
     return day

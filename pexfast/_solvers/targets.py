@@ -31,9 +31,19 @@ class Targets(NamedTuple):
     caps: FloatArray
     shape: Shape  # Messages name a row by its place in a batch of this shape.
 
+    @classmethod
+    def of(cls, demands: FloatArray, prices: FloatArray | None, caps: FloatArray | None, shape: Shape) -> "Targets":
+        """Make the rows of a batch from columns that have one value, or one for each row."""
+        count = math.prod(shape)
+        targets = cls(np.empty(count), np.empty(count), np.empty(count), shape)
+        targets.demands[:] = demands[:, 0]
+        targets.prices[:] = 0.0 if prices is None else prices[:, 0]
+        targets.caps[:] = math.inf if caps is None else caps[:, 0]
+        return targets
+
     def row(self, at: int) -> "Targets":
         """Return one row by itself."""
-        return Targets(self.demands[[at]], self.prices[[at]], self.caps[[at]], ())
+        return Targets(self.demands[at : at + 1], self.prices[at : at + 1], self.caps[at : at + 1], ())
 
 
 class Budget(NamedTuple):

@@ -164,7 +164,7 @@ def test_jit_gives_the_same_bits(ded5, walters3):
     """One test, as each kind of day and each shape of `p` is compiled anew in every process."""
     convex = DynamicCase(Case(**two_units(ramp_up=10)), [100, 115, 90])
     untied = DynamicCase(walters3, [600, 850])
-    for day, shape in ((ded5, (24, 5)), (convex, (3, 2)), (untied, 6)):
+    for day, shape in ((ded5, (24, 5)), (ded5, 120), (convex, (3, 2)), (untied, (2, 3)), (untied, 6)):
         space, p = jit.workspace(day).copy(), uniform_schedules(day, 1).reshape(shape)
         expected = refine(day, p)
         assert jit.refine(space, p) == expected.cost

@@ -15,6 +15,7 @@ from ..support.systems import OPTIMA, ROOT, oracle_of
 
 VERSION_1 = ROOT / "tests" / "files" / "released" / "version1"
 VERSION_2 = VERSION_1.with_name("version2")
+VERSION_3 = VERSION_1.with_name("version3")
 
 
 @pytest.fixture
@@ -62,8 +63,8 @@ def test_new_pickles_name_public_classes_and_hold_a_version(objects):
         assert {word for word in words if word.startswith("pexfast")} == {"pexfast"}
     for each in objects.values():
         state = each.__getstate__()
-        with pytest.raises(ValueError, match="version 4, from a later pexfast"):
-            object.__new__(type(each)).__setstate__(state | {"version": 4})
+        with pytest.raises(ValueError, match="version 5, from a later pexfast"):
+            object.__new__(type(each)).__setstate__(state | {"version": 5})
 
 
 @pytest.mark.parametrize("suffix", ["csv", "json", "npy", "parquet"])
@@ -100,4 +101,33 @@ def test_pickles_of_version_2(again):
     assert pexfast.solve(objects["basu10"], emission_cap=4100).cost == pytest.approx(objects["capped"].cost, abs=1e-3)
     assert objects["priced"].objective[0] == pytest.approx(164752.594605, abs=1e-6)
     assert pexfast.solve(objects["gaing6"]).cost == pytest.approx(next(iter(OPTIMA["gaing6"].values())), abs=1e-5)
+    assert all(map(repr, objects.values()))
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json", "parquet"])
+def test_a_schedule_with_levels_and_marginal_costs(suffix):
+    day = pexfast.load_dynamic_case("soroudi4")
+    power = pexfast.load_dispatches(VERSION_3 / f"soroudi4_solved.{suffix}", day).power
+    assert day.cost(power).tolist() == pytest.approx([223360.064454], abs=1e-6)
+    assert pexfast.check(day, power).feasible.all()
+
+
+def test_dispatches_with_a_reserve():
+    case = pexfast.load_case("biswas3", reserve=100)
+    table = pexfast.load_dispatches(VERSION_3 / "biswas3_solved.csv", case)
+    assert table.demand.tolist() == [250, 283.4]
+    assert case.cost(table.power) == pytest.approx([666.074345, 776.517074], abs=1e-6)
+
+
+@pytest.mark.parametrize("again", [lambda each: each, lambda each: pickle.loads(pickle.dumps(each)), copy.deepcopy])
+def test_pickles_of_version_3(again):
+    objects = again(pickle.loads((VERSION_3 / "objects.pickle").read_bytes()))
+    assert objects["mixed_solved"].cost == pytest.approx(26774.038505, abs=1e-6)
+    best = pexfast.solve(objects["mixed"])
+    assert best.cost == pytest.approx(26774.038505, abs=1e-4) and best.marginal_cost[-1] == pytest.approx(52.6)
+    assert objects["mixed_solved"].marginal_cost[-1] == pytest.approx(52.6)
+    assert len(objects["mixed_checked"].violations) == 11
+    assert pexfast.solve(objects["biswas3"]).cost == pytest.approx(776.517074, abs=1e-6)
+    assert pexfast.solve(objects["soroudi4"]).cost == pytest.approx(223360.064454, abs=1e-3)
+    assert objects["demands_solved"].feasible.all() and not objects["mixed_refined"].violation.any()
     assert all(map(repr, objects.values()))

@@ -7,7 +7,11 @@ from pexfast import repair
 from ..support import processes
 from ..support.systems import ROOT
 
+UNSEEN = "import pexfast.kernels.machine.route as route; route.SEEN_VERSIONS.clear()"
 SABOTAGE = {
+    # Here everything compiles, but the check of known answers finds a wrong count.
+    "wrong": f"{UNSEEN}; import pexfast.kernels.machine.trial as trial; "
+    "trial._Numbers.build = lambda build=trial._Numbers.build, **given: build(**given, calls=5)",
     "missing": "numba.njit(lambda: 0)(); del numba.core.codegen.JITCodeLibrary",
     "failing": "import pexfast.kernels.machine.internals as user; "
     "user._UnoptimisedLibrary.finalize = lambda self: 1 / 0",
@@ -28,7 +32,14 @@ def test_the_documented_route_takes_over_and_gives_the_same_bits(sinha40, tmp_pa
     ]
     for process in running:
         expected = f"{sinha40.cost(sinha40.lower)} {repair(sinha40, sinha40.lower)[0]} documented\n"
-        assert processes.finish(process)[0] == expected
+        out, messages = processes.finish(process)
+        assert out == expected and "documented interface" in messages
+
+
+def test_an_unseen_version_of_numba_is_used_if_it_gives_the_known_answers(tmp_path):
+    out, messages = processes.run("-c", JOB.format(UNSEEN), NUMBA_CACHE_DIR=tmp_path)
+    assert out.endswith("internals\n") and "documented" not in messages
+    assert list(tmp_path.rglob("trial_kernel*.bin"))
 
 
 def test_only_one_module_imports_private_parts_of_numba():

@@ -1,5 +1,7 @@
 """The property tests again, on kernels compiled in other ways."""
 
+import pytest
+
 from ..support import processes
 
 TESTS = (
@@ -23,9 +25,22 @@ except IndexError:
 """
 
 
+@pytest.mark.slow
 def test_with_bounds_checks_and_on_a_processor_without_avx():
     assert " passed" in processes.run(*TESTS, NUMBA_BOUNDSCHECK=1, NUMBA_CPU_NAME="generic")[0]
 
 
 def test_the_bounds_checks_are_real():
     assert processes.run("-c", OVERRUN, NUMBA_BOUNDSCHECK=1, NUMBA_CPU_NAME="generic")[0] == "caught\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "setting",
+    [{"NUMBA_BOUNDSCHECK": 1, "NUMBA_CPU_NAME": "generic"}, {"PEXFAST_NUMBA_INTERNALS": 0}],
+    ids=["bounds checks", "documented route"],
+)
+def test_the_day_and_emission_kernels(setting):
+    assert (
+        " passed" in processes.run(*TESTS[:-2], "tests/kernels/test_days_and_emissions.py", timeout=1200, **setting)[0]
+    )

@@ -1,6 +1,7 @@
 """What must hold on any fleet and any profile that it can follow."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -9,6 +10,8 @@ from pexfast import Case, DynamicCase, check, refine, repair, solve
 from ..support.days import both, days, uniform_schedules
 from ..support.fleets import fleets
 from ..support.systems import METHODS, uniform
+
+pytestmark = pytest.mark.usefixtures("counted_clock")
 
 
 @settings(max_examples=60)
@@ -34,7 +37,7 @@ def test_no_profile_is_refused_and_results_are_feasible_and_never_dearer(drawn):
 @given(days(3, 4, least_units=2))
 def test_the_bound_and_the_schedule_stand_against_brute_force(drawn):
     day, oracle = both(drawn)
-    best, found = solve(day, gap=1e-6, time_limit=0.5), oracle.brute_force(40 if day.n_units == 2 else 10)
+    best, found = solve(day, gap=1e-6, time_limit=600, threads=1), oracle.brute_force(40 if day.n_units == 2 else 10)
     assert oracle.feasible(best.power)
     assert best.lower_bound <= min(best.cost, found + 1e-6)
     assert best.cost <= found + 1e-6 + (1e-6 if best.optimal else 1e-3) * abs(found)
@@ -48,7 +51,7 @@ def test_one_period_gives_what_a_case_gives(data):
     assert_array_equal([day.lower[0], day.upper[0]], [case.lower, case.upper])
     for method in METHODS:
         assert_array_equal(refine(day, starts[:, None], method).power[:, 0], refine(case, starts, method).power)
-    assert_allclose(solve(day, time_limit=5).cost, solve(case, time_limit=5).cost, rtol=2e-9, atol=1e-7)
+    assert_allclose(solve(day, time_limit=None).cost, solve(case, time_limit=None).cost, rtol=2e-9, atol=1e-7)
 
 
 @settings(max_examples=25)

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -11,6 +12,8 @@ from pexfast import Case, check, refine, repair, solve
 from ..support.days import uniform_schedules
 from ..support.extended import ExtendedOracle, both, extended_days
 from ..support.systems import METHODS
+
+pytestmark = pytest.mark.usefixtures("counted_clock")
 
 
 def hold_refiners(drawn):
@@ -31,7 +34,7 @@ def hold_refiners(drawn):
 
 def hold_solve(drawn, steps=0):
     day, oracle = both(drawn)
-    best = solve(day, gap=1e-6, time_limit=0.3)
+    best = solve(day, gap=1e-6, time_limit=400, threads=1)
     found = min(oracle.cost(drawn[3]), refine(day, drawn[3], "deep").cost)
     if steps:
         found = min(found, oracle.brute_force(steps))
@@ -46,7 +49,7 @@ def hold_one_period(drawn):
     case = Case(**data | {"demand": demand[0]}, reserve=extras["reserve"][0])
     oracle = ExtendedOracle(data, demand, extras)
     starts = np.array([case.lower, case.upper, walk[0]])
-    best = solve(case, time_limit=5)
+    best = solve(case, time_limit=None)
     assert best.optimal and oracle.feasible(best.power[None])
     assert best.lower_bound <= oracle.brute_force(12) + 1e-5
     assert_array_equal(check(case, starts).feasible, oracle.feasible(starts[:, None]))

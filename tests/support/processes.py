@@ -23,8 +23,8 @@ def finish(process, status=0, timeout=400):
     return out, err
 
 
-def run(*arguments, status=0, **options):
-    return finish(start(*arguments, **options), status)
+def run(*arguments, status=0, timeout=400, **options):
+    return finish(start(*arguments, **options), status, timeout)
 
 
 def cold(folder):

@@ -67,8 +67,8 @@ def _ranking(
 
 def _zone_tables(units: Units) -> Contents:
     if not any(units.zones):
-        reach = {"low": [0.0], "high": [sum((units.upper - units.lower).tolist())]}
-        return {"n_zoned": 0, "zoned": 0, "bands": {"low": units.lower, "high": units.upper}, "reach": reach}
+        whole = {"low": [0.0], "high": [sum((units.upper - units.lower).tolist())]}
+        return {"n_zoned": 0, "zoned": 0, "bands": {"low": units.lower, "high": units.upper}, "reach": whole}
     zoned, sets = reach_sets(units.bands)
     edges = np.cumsum([len(totals) for totals in sets])
     bands = np.array([band for own in units.bands for band in own])

@@ -133,6 +133,11 @@ class EpsilonConstraint:
         spread = max(cheapest.emission - cleanest.emission, END_GAP * abs(cleanest.emission), 1e-30)
         return max(cleanest.cost - cheapest.cost, 1e-6 * abs(cheapest.cost)) / spread
 
+    def _priced_gap(self, gap: float, price: float, near: Schedule) -> float:
+        """Return the gap on cost + price·emission that is worth this gap on the cost alone."""
+        size = self.scale.of_cost(near.cost)
+        return gap * size / (size + price * abs(near.emission))
+
     def _convex_end(self) -> float:
         """Find the cheapest schedule that emits least, by ever higher prices: as a cap it would leave no interior.
 
@@ -144,8 +149,7 @@ class EpsilonConstraint:
             return cheapest.emission
         for factor in _END_PRICES:
             price = factor * self._mean_slope()
-            size = self.scale.of_cost(cleanest.cost)
-            gap = self.gap / 2 * size / (size + price * abs(cleanest.emission))
+            gap = self._priced_gap(self.gap / 2, price, cleanest)
             found = by_programmes(self.day.priced(price), gap, self.pool, FEW_NODES).answer
             self._add(found.power)
             self._add_bound(price, found.lower_bound)
@@ -202,7 +206,7 @@ class EpsilonConstraint:
             price = max(price, 2 * max(region.prices, default=price_at(convex_hull(self.schedules), cap)))
         price = min(price, _END_PRICES[-1] * self._mean_slope())
         start = min(hull, key=lambda each: each.cost + price * each.emission)
-        found = self._solve_at(region, price, self.gap / 8, seconds, [start.power])
+        found = self._solve_at(region, price, self._priced_gap(self.gap / 8, price, start), seconds, [start.power])
         self._refine("deep", [found.power, known.power], [cap, cap], seconds)
         self._forget_dominated()
 

@@ -1,7 +1,7 @@
 """The least emission, below which no cap can be met."""
 
 from ..._model.emissions import tolerated
-from ..._model.errors import InfeasibleError, UndecidedError
+from ..._model.errors import UndecidedError, infeasible
 from ..._runtime.problems import PackedFleet, Problem
 from ..answer import Answer, scale_of
 from ..period.optimum import solve_period
@@ -24,7 +24,9 @@ def attainable(problem: Problem, cap: float, least: Answer, where: str = "") -> 
         return max(cap, min(least.cost + margin, loosest))
     if loosest < least.lower_bound or least.gap <= 10 * END_GAP:
         found = "the least emission is" if least.gap <= 1e-6 else "the least emission found is"
-        raise InfeasibleError(f"{where}an emission cap of {cap:.10g} cannot be met: {found} {least.cost:.10g}")
+        raise infeasible(
+            f"{where}an emission cap of {cap:.10g} cannot be met", f"{found} {least.cost:.10g}", (), least.cost - cap
+        )
     raise UndecidedError(
         f"{where}the search reached its limit without deciding whether an emission cap of {cap:.10g} can be met: the "
         f"least emission lies between {least.lower_bound:.10g} and {least.cost:.10g}"

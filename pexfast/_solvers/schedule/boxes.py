@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._model.arrays import FloatArray
+from ..._model.day import Day
 from ..._model.ramps import INSIDE, tighten, zones_of
 from ..._model.text import listed, period_name
 from ..._model.tolerances import BALANCE_TOLERANCE
@@ -26,6 +27,7 @@ class Verdict(NamedTuple):
     is_met: bool = False
     is_impossible: bool = False  # if neither, the search could not decide
     cause: str = ""
+    shortfall: FloatArray | None = None  # Each period of the day lacks this much, if the cause is a lack of power.
 
 
 class _Split(NamedTuple):
@@ -125,6 +127,7 @@ class BoxSearch:
         boxes = [whole.copy()]
         is_complete = True
         cause = ""
+        lacking = None
         while boxes and self.pool.seconds_left:
             box = boxes.pop()
             if not self._tighten(box):
@@ -136,7 +139,10 @@ class BoxSearch:
                 hindrance = (
                     "the prohibited zones stand in the way" if self.zones else "a store would have to waste energy"
                 )
-                cause = hindrance if is_met else _lacking(box, found, shortfall)
+                cause = hindrance if is_met else _lacking(self.day.data, box, found, shortfall)
+                if not is_met and found.least_shortfall < np.inf and abs(shortfall).max() > _MET:
+                    lacking = np.zeros(self.day.data.n_periods)
+                    lacking[box.periods] = abs(shortfall)
             if is_met and finish(found.power):
                 return Verdict(is_met=True)
             if not is_met and self._is_impossible(box, found):
@@ -154,13 +160,20 @@ class BoxSearch:
             lower.high[period, unit] = below
             box.low[period, unit] = above
             boxes += [box, lower] if found.power[period, unit] < (below + above) / 2 else [lower, box]
-        return Verdict(is_impossible=is_complete and not boxes, cause=cause)
+        return Verdict(is_impossible=is_complete and not boxes, cause=cause, shortfall=lacking)
 
 
-def _lacking(box: Box, found: Nearest, shortfall: FloatArray) -> str:
+def amount_lacking(day: Day, power: float) -> str:
+    """Return the text for a shortfall that was added up over periods: an energy, unless each lasts an hour."""
+    return f"{power:.6g} MW" if day.series.hours == 1 else f"{power * day.series.hours:.6g} MWh"
+
+
+def _lacking(day: Day, box: Box, found: Nearest, shortfall: FloatArray) -> str:
     tied = np.flatnonzero((abs(found.price) > 1e-4) | (abs(shortfall) > _MET))
     amounts = [(box.periods[span], abs(shortfall[span]).sum()) for span in spans(tied)]
     lacks = [
-        f"{amount:.6g} MW are lacking in {period_name(span[0], span[-1])}" for span, amount in amounts if amount > _MET
+        f"{amount_lacking(day, amount)} are lacking in {period_name(span[0], span[-1])}"
+        for span, amount in amounts
+        if amount > _MET
     ]
     return listed(lacks, 4) or "no schedule was found"

@@ -22,7 +22,7 @@ def finish_descents(
     prices: FloatArray | None = None,
     caps: FloatArray | None = None,
 ) -> None:
-    """Take these feasible rows to a local minimum, in place. `prices` and `caps` have one value, or one for each row."""
+    """Take these feasible rows to a local minimum, in place. `prices` and `caps` have one value, or one a row."""
     schedules = refined.power.reshape(-1, *day.data.shape)
     pool = WorkerPool(1, plan.deadline - working_time())
     for row in rows.tolist():

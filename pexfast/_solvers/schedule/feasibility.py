@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._model.arrays import FloatArray
 from ..._model.day import NO_DEMANDS
-from ..._model.errors import InfeasibleError
+from ..._model.errors import infeasible
 from ..._model.text import listed, period_name
 from ..._model.tolerances import BALANCE_TOLERANCE
 from ..._runtime.batches import Batch
@@ -24,7 +24,7 @@ from ...kernels.machine.loading import load
 from ...kernels.model.evaluate import cost_rows
 from ...kernels.model.probe import probe_curves
 from ...kernels.programme.day import solve_programme
-from .boxes import BoxSearch, Verdict, spans
+from .boxes import BoxSearch, Verdict, amount_lacking, spans
 from .memory import memory_of
 from .programme.convex import OneProgramme
 from .programme.local import nearest_feasible
@@ -41,8 +41,9 @@ _SECONDS = 40.0  # for each place that must be mended
 class _Draft:
     """A schedule that keeps the ramps and the zones, and perhaps not every demand."""
 
-    def __init__(self, day: PackedDay) -> None:
+    def __init__(self, day: PackedDay, pool: WorkerPool | None = None) -> None:
         self.day = day
+        self.pool = pool or WorkerPool(1)
         self.task = day.task("repair")
         load([self.task.kernel, probe_curves])
         self.work = day.workspaces.borrow(self.task.layout)
@@ -96,7 +97,7 @@ class _Draft:
 
     def project(self) -> None:
         """Take the nearest schedule that keeps all constraints but the zones, if repair can make that feasible."""
-        found = nearest_feasible(self.day, self.power, WorkerPool(1, _SECONDS))
+        found = nearest_feasible(self.day, self.power, self.pool.within(_SECONDS))
         if found is not None:
             trial, is_feasible = self.repaired(found)
             if is_feasible:
@@ -107,7 +108,7 @@ class _Draft:
         count = len(self.power)
         short = self.short_periods(self.power)
         first = int(short[0]) if len(short) else 0
-        pool = WorkerPool(1, _SECONDS)
+        pool = self.pool.within(_SECONDS)
         if self.day.data.stores:  # their levels tie all the periods together
             return self.mend(0, count, pool)
         for margin in _MARGINS:
@@ -120,12 +121,16 @@ class _Draft:
                 break
         return verdict
 
-    def explained(self, cause: str) -> str:
+    def explained(self, verdict: Verdict) -> str:
         short = self.short_periods(self.power)
-        if "MW" in cause or not len(short):
+        cause = verdict.cause
+        if verdict.shortfall is not None or not len(short):
             return cause
         shortfall = self.shortfall(self.power)
-        lacks = (f"{shortfall[span].sum():.6g} MW in {period_name(span[0], span[-1])}" for span in spans(short))
+        lacks = (
+            f"{amount_lacking(self.day.data, shortfall[span].sum())} in {period_name(span[0], span[-1])}"
+            for span in spans(short)
+        )
         return f"{cause or 'no schedule was found'}; the nearest that was tried lacks {listed(lacks, 4)}"
 
 
@@ -144,7 +149,7 @@ def _solved_at_once(day: PackedDay) -> PackedDay | None:
     return day
 
 
-def with_feasibility(day: PackedDay) -> PackedDay:
+def with_feasibility(day: PackedDay, pool: WorkerPool | None = None) -> PackedDay:
     """Return the day with a feasible schedule, or with the reason why none was found.
 
     It raises `InfeasibleError` if it proves that there is none.
@@ -152,18 +157,21 @@ def with_feasibility(day: PackedDay) -> PackedDay:
     if (solved := _solved_at_once(day)) is not None:
         return solved
     day.data.require_reach()
-    draft = _Draft(day)
+    draft = _Draft(day, pool)
     if not draft.is_feasible:
         draft.project()
     subject = "the units" if day.data.has_series else "the ramps"
     while not draft.is_feasible:
         verdict = draft.mend_first()
         if verdict.is_impossible:
-            raise InfeasibleError.because(f"{subject} cannot follow the profile", draft.explained(verdict.cause))
+            shortfall = draft.shortfall(draft.power) if verdict.shortfall is None else verdict.shortfall
+            periods = np.flatnonzero(shortfall > BALANCE_TOLERANCE)
+            cause = draft.explained(verdict)
+            raise infeasible(f"{subject} cannot follow the profile", cause, periods, shortfall[periods])
         if not verdict.is_met:
             limit = f"the search reached its limit without deciding whether {subject} can follow the profile"
             advice = "a feasible schedule among the starts of refine or repair would settle it"
-            return day.knowing(Feasibility(reason=f"{limit}: {draft.explained(verdict.cause)}; {advice}"))
+            return day.knowing(Feasibility(reason=f"{limit}: {draft.explained(verdict)}; {advice}"))
     return day.knowing(Feasibility(draft.power))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numba import float64, from_dtype, int64, types
 
 from ..descent.repair import REPAIRED, UNTOUCHED
+from ..machine import trial  # noqa: F401 (It registers itself, before any kernel is loaded.)
 from ..machine.codegen import NumbaType
 from ..machine.compiling import Opener, inlined, opener, reads
 from ..machine.lanes import lesser

@@ -3,7 +3,7 @@
 import sys
 
 from ..machine import cache
-from ..machine.loading import Kernel, build_unclaimed, with_routines
+from ..machine.loading import Kernel, build_unclaimed, trials, with_routines
 from ..machine.route import route
 from ..model.evaluate import balance_rows, cost_rows, slope_rows
 from ..model.probe import probe_curves
@@ -36,7 +36,7 @@ def entry_points() -> list[Kernel]:
     by_traits = [make(traits) for make in (cost_rows, slope_rows, search, explorer) for traits in ((), _PRICED)]
     others = [probe_curves, balance_rows, search(CAPPED), bound_subhorizon, explorer(EXTENDED), solve_programme]
     batches = [demands_kernel(traits).kernel for traits in ((), _PRICED)]
-    return [*(task.kernel for task in tasks), *batches, *by_traits, *others]
+    return [*(task.kernel for task in tasks), *batches, *by_traits, *others, *(trials if route.needs_trial else ())]
 
 
 def assist() -> None:

@@ -10,7 +10,9 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, reduce
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from uuid import uuid4
 
@@ -20,6 +22,7 @@ from numba import config
 
 from ..._model import tolerances
 
+_PACKAGE = __name__.partition(".")[0]
 _KERNELS = Path(__file__).parents[1]
 _CHECKSUM = hashlib.sha256().digest_size
 _POLL = 0.02  # seconds
@@ -29,15 +32,36 @@ def _digest(*facts: object) -> str:
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:12]
 
 
-def source_key(folder: Path) -> str:
-    """Changes with any source file below the folder, and with the tolerances that they import."""
-    digest = hashlib.sha256()
-    for source in [*sorted(folder.rglob("*.py")), Path(tolerances.__file__)]:
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:12]
+def _modules_in(folder: Traversable) -> Iterator[Traversable]:
+    for entry in sorted(folder.iterdir(), key=lambda each: each.name):
+        if entry.is_dir() and entry.name != "__pycache__":
+            yield from _modules_in(entry)
+        elif entry.name.endswith((".py", ".pyc")):
+            yield entry
 
 
-_SOURCES = source_key(_KERNELS)
+@cache
+def source_key(*folders: str) -> str:
+    """Return a key that changes with any module below this path in the package, and with the tolerances.
+
+    A frozen application has its modules inside its executable, so that stands for them. If neither can be read, the key
+    is a new one, and nothing that an earlier process stored is used.
+    """
+    digest = hashlib.sha256(repr([each for each in vars(tolerances).items() if each[0].isupper()]).encode())
+    modules: list[Traversable] = []
+    with suppress(OSError, ValueError):
+        modules = list(_modules_in(reduce(lambda path, name: path / name, folders, files(_PACKAGE))))
+    if getattr(sys, "frozen", False):
+        modules.append(Path(sys.executable))
+    try:
+        for module in modules:
+            digest.update(module.read_bytes())
+    except OSError:
+        modules = []
+    return digest.hexdigest()[:12] if modules else uuid4().hex[:12]
+
+
+_SOURCES = source_key("kernels")
 BUILD_KEY = _digest(_SOURCES, config.BOUNDSCHECK, config.CPU_NAME, config.CPU_FEATURES)
 
 
@@ -53,11 +77,14 @@ def target_key() -> str:
 def _folders() -> list[Path]:
     """In the order of preference. Each install has its own, so that it may clear out its earlier builds."""
     python = sys.implementation.cache_tag
-    install = f"{python}-{_digest(str(_KERNELS))}"
+    is_frozen = getattr(sys, "frozen", False)  # Such an application may be unpacked into a new folder on each run.
+    install = f"{python}-{_digest(sys.executable if is_frozen else str(_KERNELS))}"
     users = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     homes = [_KERNELS / "__pycache__" / python, users / "pexfast" / install]
     if config.CACHE_DIR:
         homes = [Path(config.CACHE_DIR) / "pexfast" / install, homes[1]]
+    elif is_frozen:
+        homes = homes[1:]
     return [home.absolute() / _digest(_SOURCES, numba.__version__, llvm.llvm_version_info) for home in homes]
 
 

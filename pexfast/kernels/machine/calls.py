@@ -107,6 +107,8 @@ def reach_of(function: Helper, traits: Traits) -> Reach:
                 callee = stand_ins[callee][1]
             if callee in routines:
                 called.append(routines[callee].given(traits))
-            elif callee not in seen and ".machine" not in callee.__module__:
+            elif callee not in seen and (
+                ".machine" not in callee.__module__ or callee.__module__ == function.__module__
+            ):
                 seen.append(callee)
     return Reach(list(dict.fromkeys(called)), sum(len(each.__code__.co_code) for each in seen))

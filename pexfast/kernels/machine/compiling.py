@@ -17,7 +17,7 @@ from . import calls
 from .cache import BUILD_KEY
 from .calls import Helper, Routine, Traits
 from .codegen import NumbaType
-from .loading import Kernel
+from .loading import Kernel, try_route
 from .packed import Packed
 from .route import announce_compilation, require_compiler, route
 from .views import ViewType, viewer
@@ -111,4 +111,5 @@ def kernels(*arguments: NumbaType) -> Callable[[Callable[[Traits], Helper]], Cal
 def for_callers(function: Function) -> Any:
     """Compile on demand, for Python and for other people's `@njit` functions, whose flags must not leak in."""
     require_compiler()
+    try_route()
     return numba.njit(function, nogil=True, error_model="numpy", fastmath=False, **route.module.FLAGS)

@@ -168,13 +168,30 @@ def _load_by(module: ModuleType, kernels: list[Kernel], listener: Callable[[], o
             listener()
 
 
+trials: dict[Kernel, Callable[[], None]] = {}  # Each kernel of trial.py has a check, which raises if it is wrong.
+
+
+def _try_private_parts(module: ModuleType) -> None:
+    if route.needs_trial:
+        for kernel, check in trials.items():
+            _load_by(module, [kernel], lambda: None)
+            check()
+
+
+@remembered
+def try_route() -> None:
+    """Check Numba's private parts once, if this version of Numba needs that, and fall back if they fail."""
+    route.attempt(_try_private_parts)
+
+
 def load(kernels: Iterable[Kernel], listener: Callable[[], object] = lambda: None) -> None:
-    """`listener` is called now and then."""
+    """Get these kernels ready to run. `listener` is called now and then."""
     needed = [kernel for kernel in kernels if "run" not in vars(kernel)]
     if not needed:
         return
     require_compiler()
     with off_the_clock():
+        try_route()
         route.attempt(lambda module: _load_by(module, needed, listener))
     for kernel in needed:
         vars(kernel)["run"] = kernel.built[0][0]

@@ -77,7 +77,7 @@ def padded(count: int) -> int:
 def aligned_zeros(size: int) -> np.ndarray:
     """They cost no memory until they are used."""
     spare = np.zeros(size + LANES)
-    skip = -ctypes.addressof(ctypes.c_char.from_buffer(spare)) // 8 % LANES
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(spare.data)) // 8 % LANES
     return spare[skip : skip + size]
 
 
@@ -89,8 +89,7 @@ class _Parts(NamedTuple):
     others: list[tuple[str, int, Any, dict[str, tuple[int, bool]] | None]]  # A nested layout has no columns.
 
 
-@cache
-def _parts_of(layout: type) -> _Parts:
+def _sort_members(layout: type) -> _Parts:
     parts = _Parts({}, {}, [])
     for name, (slot, kind, mark) in shape_of(layout).members.items():
         if mark == "column" or issubclass(layout, Table):
@@ -102,6 +101,9 @@ def _parts_of(layout: type) -> _Parts:
         else:
             parts.others.append((name, slot, kind, _parts_of(kind).columns if issubclass(kind, Table) else None))
     return parts
+
+
+_parts_of: Callable[[type], _Parts] = cache(_sort_members)
 
 
 class _Draft:

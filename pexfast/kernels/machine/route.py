@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -10,9 +11,21 @@ from importlib import import_module
 from types import ModuleType
 from typing import TypeVar
 
+import numba
 from numba import config
 
 Result = TypeVar("Result")
+SEEN_VERSIONS = {(0, 68)}  # The tests have passed with the private parts of these versions of Numba.
+
+
+def _warn_of_fall_back(error: Exception) -> None:
+    warnings.warn(
+        f"the private parts of Numba {numba.__version__} do not work for pexfast ({type(error).__name__}: "
+        f"{str(error).partition(chr(10))[0]}), so it uses Numba's documented interface. The answers are the same, but "
+        "compiling takes longer. PEXFAST_NUMBA_INTERNALS=0 chooses that without this warning",
+        RuntimeWarning,
+        stacklevel=1,
+    )
 
 
 class _Route:
@@ -25,19 +38,26 @@ class _Route:
 
     def _first(self) -> ModuleType:
         if os.environ.get("PEXFAST_NUMBA_INTERNALS") != "0":
-            with suppress(Exception):  # this Numba lacks one of the private parts
+            try:
                 return import_module(f"{__package__}.internals")
+            except Exception as error:  # This Numba lacks one of the private parts.
+                _warn_of_fall_back(error)
         return import_module(f"{__package__}.documented")
 
     @property
     def is_documented(self) -> bool:
         return self.module.__name__.endswith("documented")
 
+    @property
+    def needs_trial(self) -> bool:
+        """Whether the private parts are in use on a version of Numba that the tests have not seen."""
+        return not self.is_documented and tuple(map(int, numba.__version__.split(".")[:2])) not in SEEN_VERSIONS
+
     def declare(self, declaration: Callable[[ModuleType], None]) -> None:
         self.attempt(declaration)
         self.declarations.append(declaration)
 
-    def _fall_back(self, failed: ModuleType) -> None:
+    def _fall_back(self, failed: ModuleType, error: Exception) -> None:
         with self.lock:
             if self.module is failed:
                 fallback = import_module(f"{__package__}.documented")
@@ -45,15 +65,16 @@ class _Route:
                 for declaration in self.declarations:
                     declaration(fallback)
                 self.module = fallback
+                _warn_of_fall_back(error)
 
     def attempt(self, job: Callable[[ModuleType], Result]) -> Result:
         module = self.module
         try:
             return job(module)
-        except Exception:
+        except Exception as error:
             if module.__name__.endswith("documented"):
                 raise
-            self._fall_back(module)
+            self._fall_back(module, error)
             return job(self.module)
 
 

@@ -10,9 +10,9 @@ to step, the cheapest way to make an output fills them in order, so the programm
     level     the next level = retention·level − the MWh drawn          the chain of a store
 
 The step that holds a unit's knee is cut there. A store's knee is 0, and its steps make up the change of its level. If
-it has ramps too, its steps make up its output, and one more sum row passes the MWh drawn to a chain for the level. A cap
-is a level of that kind: the emission that is still allowed. An *elastic* day may miss its balances and its reserve, at a
-price for each MW.
+it has ramps too, its steps make up its output, and one more sum row passes the MWh drawn to a chain for the level. A
+cap is a level of that kind: the emission that is still allowed. An *elastic* day may miss its balances and its reserve,
+at a price for each MW.
 """
 
 from math import inf
@@ -367,12 +367,12 @@ def advance(day: Day, task: int, most_iterations: int) -> int:
     the day out and finds the bound that the present prices give. READ finds the outputs of the present values.
     """
     programme = day.programme
-    if task == START or task == BOUND:
-        _lay_out(day)
     if task == BOUND:
+        _lay_out(day)
         interior.set_bound(programme)
         return SOLVED
     if task == START:
+        _lay_out(day)
         interior.start(programme, day.penalty)
         day.cleanings = 0
         day.highest_objective = interior.highest_objective(programme)

@@ -23,6 +23,8 @@ class Nodes(Table):
     low: Floats
     high: Floats
     bound: Floats
+    excess: Floats  # A subhorizon keeps the excess that led to the split, and 1 for the upper side of it.
+    side: Ints
     price: Floats
     multiplier: Floats
     heap: Ints  # open nodes: the heap from the front, the stack from the back

@@ -76,7 +76,7 @@ class Decomposition:
         self.bound = self._best_partition(self._bounds())[0]
         return self.bound
 
-    def _upper_bounds(self, power: FloatArray, costs: FloatArray, wanted: set[Periods]) -> dict[Periods, float]:
+    def _estimates(self, power: FloatArray, costs: FloatArray, wanted: set[Periods]) -> dict[Periods, float]:
         """What the best schedule costs in each subhorizon, with its penalties."""
         if self.penalties is not None and not np.array_equal(power, self.charged):
             self.charged = power
@@ -88,7 +88,7 @@ class Decomposition:
         for first, end in wanted:
             cost = sums[end] - sums[first] + self.paid_entering[first] + self.paid_leaving[end]
             part = self.parts.get((first, end))
-            found[first, end] = cost if part is None else min(cost, part.packed.upper_bound)
+            found[first, end] = cost if part is None else min(cost, part.packed.estimate)
         return found
 
     def _candidates(self, slight: float) -> set[Periods]:
@@ -96,7 +96,7 @@ class Decomposition:
         solved = {
             periods: part.bound
             for periods, part in self.parts.items()
-            if part.finished or part.packed.upper_bound - part.bound < slight
+            if part.finished or part.packed.estimate - part.bound < slight
         }
         found = {(0, self.count)}
         if self.penalties is not None:
@@ -123,11 +123,11 @@ class Decomposition:
     def choose(self, power: FloatArray, costs: FloatArray, precision: float, most: int) -> list[SubhorizonBound]:
         """The subhorizons to work on next, given the best schedule and its periods' costs."""
         candidates = self._candidates(_SLIGHT * (costs.sum() - self.bound))
-        upper_bounds = self._upper_bounds(power, costs, candidates)
+        estimates = self._estimates(power, costs, candidates)
         chosen: list[Periods] = []
         while not (chosen or self.whole.finished):
             due = {each for each in candidates if each not in self.parts or self.parts[each].effort < self.share}
-            hopes = {each: upper_bounds[each] for each in due}
+            hopes = {each: estimates[each] for each in due}
             whole_is_due = self.whole.effort <= self.share / 4
             if self.count > 1 and not whole_is_due:
                 hopes.pop((0, self.count), None)
@@ -143,6 +143,6 @@ class Decomposition:
                     self.relaxed, self.first + first, power[first:end], prices, self._penalties_of(first, end)
                 )
             packed = self.parts[first, end].packed
-            packed.upper_bound = upper_bounds[first, end]
+            packed.estimate = estimates[first, end]
             packed.precision = precision * (end - first) / self.count
         return [self.parts[periods] for periods in chosen]

@@ -128,7 +128,7 @@ class HorizonBound:
         self.parts = []
         for periods, first_prices in zip(self.periods, prices, strict=True):
             part = Decomposition(relaxed, periods.start, power[periods], first_prices)
-            part.whole.packed.upper_bound = self._costs(periods).sum()
+            part.whole.packed.estimate = self._costs(periods).sum()
             part.whole.packed.precision = 0.1 * self._precision(gap)
             self.parts.append(part)
         roots = [part.whole for part in self.parts]

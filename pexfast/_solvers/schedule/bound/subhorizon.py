@@ -66,7 +66,7 @@ class SubhorizonBound:
         self.packed = Subhorizon.build(
             first=first,
             periods=self.periods,
-            upper_bound=math.inf,
+            estimate=math.inf,
             mismatch_penalty=relaxed.mismatch_penalty,
             prices=prices.ravel(),
             entering=penalties.entering,
@@ -98,8 +98,8 @@ class SubhorizonBound:
             if status != NEEDS_ROOM:
                 break
             self.tree = grown(self.tree)
-        # No feasible schedule is lost, so an empty tree can only be rounding.
-        self.bound = max(self.bound, min(self.tree.lower_bound, self.packed.upper_bound))
+        if self.tree.lower_bound < math.inf:  # A tree loses all its nodes only where a schedule needs a tolerance.
+            self.bound = max(self.bound, self.tree.lower_bound)
         self.effort += spent
         self.finished = status == FINISHED
         if self.finished:

@@ -72,9 +72,11 @@ class OneProgramme:
         programme = self.programme
         scale = scale_of(day)
         limits = data.stated_limits()
+        if limits is None:
+            return None
         programme.set_day(data, limits)
         programme.tables.base_cost = self.base_cost + data.constant.sum()
-        if (limits.low[0] > limits.high[0]).any() or programme.solve(gap, scale.least, pool) is not Outcome.SOLVED:
+        if programme.solve(gap, scale.least, pool) is not Outcome.SOLVED:
             return None
         bound = programme.tables.programme.bound - scale.rounding
         prices = None if len(programme.open_periods()) else programme.row_prices()[:, 0].copy()

@@ -11,6 +11,7 @@ from ...._runtime.problems import PackedDay
 from ...._runtime.rows import repaired
 from ...._runtime.workers import WorkerPool
 from .convex import WASTED, with_signs
+from .programme import Outcome, Programme
 from .sequential import Iterate, Sequence, steepest_slope
 from .steps import distances, envelopes, nearby
 
@@ -45,6 +46,29 @@ def nearest_feasible(day: PackedDay, power: FloatArray, pool: WorkerPool) -> Flo
         if found.moved < 1e-9:
             break
     return None
+
+
+def least_shortfall(day: PackedDay, pool: WorkerPool) -> tuple[FloatArray, float]:
+    """Return the schedule that misses the demands and the reserve by the fewest MW in all, and that amount.
+
+    It takes no heed of zones. If the limits, ramps and levels themselves conflict, the amount is 0.
+    """
+    data = day.data
+    limits = data.stated_limits()
+    if limits is None:
+        return data.floor.copy(), 0.0
+    power = (limits.low + limits.high) / 2
+    steps = distances(day, power[:1])
+    programme = Programme(data, steps, may_be_elastic=True)
+    programme.set_day(data, limits, with_prices=False)
+    programme.set_steps(steps, steps.cost.slope, steps.cost.curvature, 0.0)
+    for _ in range(1 if data.fleet.losses is None else 4):
+        programme.set_losses(data, power)
+        if programme.solve(_GAP, 1.0, pool, penalty=1.0) is not Outcome.SOLVED:
+            return power, 0.0
+        power = programme.power()
+    lacking = 0.0 if data.reserve is None else np.maximum(data.reserve.lacking(power), 0.0).sum()
+    return power, abs(data.fleet.delivered(power) - data.demand).sum() + lacking
 
 
 def descended(day: PackedDay, power: FloatArray, pool: WorkerPool, cap: float = math.inf) -> tuple[FloatArray, bool]:

@@ -160,10 +160,9 @@ def _expected_gain(subhorizon: Subhorizon, cell: int, excess: float) -> float:
 
 @inlined
 def _record_gain(subhorizon: Subhorizon, tree: Tree, node: int, gain: float) -> None:
-    """A node keeps its parent's excess as its `price`, and its side as its `multiplier`."""
     known = subhorizon.pseudocosts
-    for at in (2 * tree.nodes.unit[node] + int(tree.nodes.multiplier[node]), known.gain.size - 1):
-        known.gain[at] += clamp(gain / tree.nodes.price[node], 0.0, _MOST_GAIN)
+    for at in (2 * tree.nodes.unit[node] + tree.nodes.side[node], known.gain.size - 1):
+        known.gain[at] += clamp(gain / tree.nodes.excess[node], 0.0, _MOST_GAIN)
         known.count[at] += 1.0
 
 
@@ -231,7 +230,7 @@ def _choose_split(
 @inlined
 def _expand(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, work: Work, tree: Tree, node: int) -> None:
     bound = tree.nodes.bound[node]
-    cutoff = subhorizon.upper_bound - subhorizon.precision
+    cutoff = subhorizon.estimate - subhorizon.precision
     is_root = tree.nodes.parent[node] < 0
     if not _load_box(model, lattice, subhorizon, work.dual.cells, tree, node):
         return
@@ -249,17 +248,20 @@ def _expand(model: Horizon, lattice: Lattice, subhorizon: Subhorizon, work: Work
         return
     _average_paths(model, lattice, subhorizon, work, is_root)
     cell, place, excess, cost = _choose_split(model, lattice, subhorizon, work)
-    if cost < subhorizon.upper_bound:
-        subhorizon.upper_bound = cost
+    if cost < subhorizon.estimate:
+        subhorizon.estimate = cost
         subhorizon.improved = 1
         copy(
             rows(model, work.mix.mean, 0, subhorizon.periods), rows(model, subhorizon.incumbent, 0, subhorizon.periods)
         )
-    if cell < 0 or bound >= subhorizon.upper_bound - subhorizon.precision:
+    if cell < 0 or bound >= subhorizon.estimate - subhorizon.precision:
         close_node(tree, bound)
         return
-    add_node(tree, node, bound, (excess, 0.0), cell, 0.0, float(place))
-    add_node(tree, node, bound, (excess, 1.0), cell, float(place), float(lattice.most_nodes))
+    for side in range(2):
+        child = lesser(tree.used, tree.nodes.side.size - 1)
+        add_node(tree, node, bound, (0.0, 0.0), cell, float(side * place), float(lattice.most_nodes if side else place))
+        tree.nodes.excess[child] = excess
+        tree.nodes.side[child] = side
 
 
 @kernel(reads(float64, 1), reads(float64, 1), float64[::1], float64[::1], float64[::1], float64)
@@ -282,7 +284,7 @@ def bound_subhorizon(
     while status == PAUSED and progress.effort <= allowance and not (interrupted(progress) and tree.expanded):
         if needs_room(tree):
             status = NEEDS_ROOM
-        elif lowest_bound(tree) >= subhorizon.upper_bound - subhorizon.precision:
+        elif lowest_bound(tree) >= subhorizon.estimate - subhorizon.precision:
             status = FINISHED
         else:
             tree.expanded += 1

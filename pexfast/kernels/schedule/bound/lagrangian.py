@@ -46,7 +46,9 @@ class Subhorizon(Packed):
 
     first: int
     periods: int
-    upper_bound: float  # it is known to cost no more than about this
+    # The search stops near this cost. It may be that of a mix which misses its balances at a finite penalty, so with
+    # losses the true least cost, and the bound, can lie above it.
+    estimate: float
     precision: float
     mismatch_penalty: float  # on each MW by which a mix misses a balance, as a multiple of the price
     improved: int  # whether `incumbent` has changed
