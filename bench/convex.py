@@ -6,13 +6,16 @@ import subprocess
 import sys
 from functools import partial
 
+import numpy as np
+
 import pexfast
 
+from .peers import microgrid
 from .peers.convex import ConvexDay, by_highs, by_piqp, random_day
 from .report import duration, figure, print_table, ratio, time_together
 
 # Units, periods, and the ramps as a share of a unit's range.
-DAYS = [(100, 24, 0.12), (1000, 24, 0.12), (100, 168, 0.12), (10, 8760, 0.12), (10, 8760, 0.7)]
+DAYS = [(10, 24, 0.12), (100, 24, 0.12), (1000, 24, 0.12), (30, 96, 0.12), (100, 168, 0.12), (10, 8760, 0.12), (10, 8760, 0.7)]
 # Linux's own figure, in kB: `ru_maxrss` would start at the parent's peak.
 _PEAK = """
 import pathlib, pexfast
@@ -59,7 +62,7 @@ def fronts(units: int, rounds: int) -> None:
         day = random_day(units, 24, linear)
         case = pexfast.DynamicCase(day.case(), day.demand)
         front = partial(pexfast.front, case, 10, threads=1)
-        times = time_together({"solve": partial(pexfast.solve, case, threads=1), "front": front}, rounds)
+        times = time_together({"solve": _solver(day), "front": front}, rounds)
         name = f"{units} × 24, {'linear' if linear else 'quadratic'}"
         rows.append(
             [
@@ -70,6 +73,22 @@ def fronts(units: int, rounds: int) -> None:
             ]
         )
     print_table("Fronts of 10 points", ["", "time", "over one `solve`", "points proved"], rows)
+
+
+def scenarios(count: int, rounds: int) -> None:
+    rows = []
+    for linear in (False, True):
+        study = microgrid.study(count, linear)
+        assert np.allclose(study.solve().cost, microgrid.by_piqp(study), rtol=1e-7)
+        work = {"solve": study.solve, "PIQP": partial(microgrid.by_piqp, study)}
+        if linear:
+            work["HiGHS"] = partial(microgrid.by_highs, study)
+        times = time_together(work, rounds)  # type: ignore[arg-type]
+        medians = [duration(statistics.median(times[name])) if name in times else "" for name in ("solve", "PIQP", "HiGHS")]
+        over = max(ratio(times["solve"], own) for name, own in times.items() if name != "solve")
+        rows.append(["linear" if linear else "quadratic", *medians, f"{over:.2f}"])
+    header = ["costs", "`solve`", "PIQP with `update`", "warm HiGHS", "over the faster"]
+    print_table(f"{count} scenarios of a microgrid's 96 periods", header, rows)
 
 
 def scaling(rounds: int) -> None:
@@ -89,6 +108,7 @@ def main() -> None:
     is_quick = parser.parse_args().quick
     beside_peers([(10, 24, 0.12)] if is_quick else DAYS, 1 if is_quick else 3)
     fronts(10 if is_quick else 100, 1 if is_quick else 3)
+    scenarios(5 if is_quick else 500, 1 if is_quick else 3)
     if not is_quick:
         scaling(3)
 

@@ -46,18 +46,22 @@ class SolveDay:
 
 
 class ProveDay:
-    """Convex days: ded10 without its valve points for a week, and a day with wind and a battery."""
+    """Convex days: ded10 without its valve points for a week, and a day with wind and a battery.
+
+    Making a convex day may solve it, so that is part of the time.
+    """
 
     def setup(self) -> None:
         table = np.genfromtxt(data_folder() / "ded10.csv", delimiter=",", names=True)
         smooth = {name: table[name] for name in table.dtype.names or () if not name.startswith(("valve", "unit"))}
         demand = np.tile(pexfast.load_dynamic_case("ded10").demand, 7)
-        self.week = pexfast.DynamicCase(pexfast.load_case(smooth, demand[0]), demand)
+        self.fleet = pexfast.load_case(smooth, demand[0])
+        self.week = pexfast.DynamicCase(self.fleet, demand)
         self.windy = pexfast.load_dynamic_case("soroudi4")
         assert pexfast.solve(self.week).optimal and pexfast.solve(self.windy).optimal
 
     def time_week(self) -> None:
-        pexfast.solve(self.week, threads=1)
+        pexfast.solve(pexfast.DynamicCase(self.fleet, self.week.demand), threads=1)
 
     def time_wind_and_battery(self) -> None:
-        pexfast.solve(self.windy, threads=1)
+        pexfast.solve(pexfast.load_dynamic_case("soroudi4"), threads=1)

@@ -145,6 +145,44 @@ class Ratios:
         return self._over_plain(case, None, middle_cap(case))
 
 
+class ConvexDays:
+    """From making the case to the proved result, over a stock solver that is called directly."""
+
+    params = (["quadratic", "linear"],)
+    param_names = ("costs",)
+    unit = "times"
+    timeout = 300
+
+    def setup(self, costs: str) -> None:
+        sys.path.append(str(Path(__file__).parents[2]))  # asv loads this folder alone.
+
+    def _over_piqp(self, units: int, periods: int, costs: str) -> float:
+        from bench.peers.convex import by_piqp, random_day
+
+        day = random_day(units, periods, costs == "linear")
+        return _ratio(lambda: pexfast.solve(pexfast.DynamicCase(day.case(), day.demand), threads=1), partial(by_piqp, day), 3)
+
+    def track_large(self, costs: str) -> float:
+        return max(self._over_piqp(*size, costs) for size in ((100, 24), (1000, 24), (30, 96), (100, 168)))
+
+    def track_ten_units(self, costs: str) -> float:
+        return max(self._over_piqp(10, periods, costs) for periods in (24, 8760))
+
+    def track_week_with_stores(self, costs: str) -> float:
+        from bench.peers.renewables import by_piqp, convex_week
+
+        week = convex_week()
+        week.thermal["quadratic"] *= costs == "quadratic"
+        return _ratio(lambda: pexfast.solve(week.case(), threads=1), partial(by_piqp, week), 3)
+
+    def track_scenarios(self, costs: str) -> float:
+        from bench.peers import microgrid
+
+        study = microgrid.study(500, costs == "linear")
+        peers = [microgrid.by_piqp, *([microgrid.by_highs] if costs == "linear" else [])]
+        return max(_ratio(study.solve, partial(peer, study), 3) for peer in peers)
+
+
 class Gaps:
     """After 60 s, on every core. asv compares ratios, so a gap is not told from 0 below 10⁻⁶."""
 

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from pexfast import Case, DynamicCase, Storage, Wind, check, refine, repair, solve
+from pexfast import Case, DynamicCase, Storage, Wind, check, load_dynamic_case, refine, repair, solve
 from pexfast._api.dynamic_case import packed_day
 from pexfast._model.errors import UndecidedError
 from pexfast._runtime.problems import UNKNOWN
 from pexfast._runtime.workers import WorkerPool
 from pexfast._solvers.schedule.programme import general, programme
 from pexfast._solvers.schedule.programme.convex import OneProgramme
+from pexfast._solvers.schedule.programme.local import step_from
 
 from ..support import extended
 from ..support.convex import awkward_convex_day, made
@@ -143,7 +144,12 @@ def test_a_zone_over_a_limit_leaves_a_convex_day():
 
 
 def test_the_answer_does_not_depend_on_the_threads():
-    from pexfast import load_dynamic_case
-
     found = [solve(load_dynamic_case("ded5"), gap=0.008, time_limit=None, threads=threads) for threads in (1, 16)]
     assert len({(each.cost, each.lower_bound) for each in found}) == 1
+
+
+def test_a_programme_about_a_local_minimum_stays_there():
+    """Its steps reach only to the next valve points, and not down to the units' limits."""
+    day = load_dynamic_case("ded5")
+    power = refine(day, uniform_schedules(day, 1)[0], "deep").power
+    assert step_from(packed_day(day), power, WorkerPool(1)).moved < 1e-4

@@ -23,6 +23,7 @@ _SMALL = 600  # outputs; in a larger schedule the chains share the periods out, 
 # Higher values leave a minimum sooner, and spend longer among dear schedules. So the chains differ in them.
 _TEMPERATURES = (0.3, 1.0, 0.1, 2.0)
 _PERTURBATIONS = (1.0, 0.5, 2.0)  # times the spread of the units' prices
+_ROUNDING = 1e-11  # MW
 _SAME_LEVEL = 1e-10  # MWh
 _ROUNDS_APART = 12  # after which a chain starts again from the best
 
@@ -82,6 +83,8 @@ class Search:
     def _splice(self, tables: list[FloatArray]) -> None:
         schedules = np.array([self.power, *(from_blocks(table, *self.day.data.shape) for table in tables)])
         power = spliced(self.day.data, schedules, evaluation.period_costs(self.day, schedules))
+        within = np.clip(power, *self.day.data.ramps.limits)  # A sum of whole ramps may pass a limit by rounding.
+        power = np.where(abs(within - power) < _ROUNDING, within, power)
         costs = evaluation.period_costs(self.day, power)
         if costs.sum() < self.cost - 1e-8 * abs(self.cost):
             self.last_gain = self.rounds

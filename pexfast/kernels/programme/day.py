@@ -1,7 +1,7 @@
 """A day as a programme, and the entry point that solves it.
 
 A cost curve is a list of *steps*: intervals of one unit's output, each with a convex parabola. The programme has a
-variable for each step in each period, and an output is its lower limit plus its steps. Where the slopes rise from step
+variable for each step in each period, and an output is its lowest plus its steps. Where the slopes rise from step
 to step, the cheapest way to make an output fills them in order, so the programme is exact.
 
     balance   Σ delivery factor·output = demand                        the first sum row
@@ -190,6 +190,16 @@ def _add_step(day: Day, period: int, unit: int, step: int, place: int, low: floa
 
 
 @inlined
+def _lowest(day: Day, period: int, unit: int) -> float:
+    """Return the output at which none of a unit's steps is used. They need not reach down to its lower limit."""
+    cell = period * day.n_units + unit
+    first = day.units.first_step[unit]
+    if first == day.units.end_step[unit]:
+        return day.outputs.low[cell]
+    return clamp(day.steps.low[period * day.step_stride + first], day.outputs.low[cell], day.outputs.high[cell])
+
+
+@inlined
 def _add_output(day: Day, period: int, unit: int) -> float:
     """Add a unit's steps in one period. Return what the cost at its lower limit adds to the base cost."""
     programme = day.programme
@@ -197,7 +207,7 @@ def _add_output(day: Day, period: int, unit: int) -> float:
     needs = programme.rows.need
     first_row = period * programme.n_rows
     cell = period * day.n_units + unit
-    low = day.outputs.low[cell]
+    low = _lowest(day, period, unit)
     high = day.outputs.high[cell]
     knee = day.outputs.knee[cell]
     level = day.units.level[unit]
@@ -314,7 +324,7 @@ def _output_of(day: Day, period: int, unit: int) -> float:
     programme = day.programme
     cell = period * day.n_units + unit
     side = CHANGE if _has_own_level(day, unit) else STATE
-    power = day.outputs.low[cell]
+    power = _lowest(day, period, unit)
     end = programme.layers[2 * (unit // LANES) + side + 1]
     for place in range(_first_place(programme, unit, side), end, LANES):
         delivered = programme.coefficients[(period * programme.n_rows + BALANCE_ROW) * programme.n_variables + place]
