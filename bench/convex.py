@@ -15,7 +15,15 @@ from .peers.convex import ConvexDay, by_highs, by_piqp, random_day
 from .report import duration, figure, print_table, ratio, time_together
 
 # Units, periods, and the ramps as a share of a unit's range.
-DAYS = [(10, 24, 0.12), (100, 24, 0.12), (1000, 24, 0.12), (30, 96, 0.12), (100, 168, 0.12), (10, 8760, 0.12), (10, 8760, 0.7)]
+DAYS = [
+    (10, 24, 0.12),
+    (100, 24, 0.12),
+    (1000, 24, 0.12),
+    (30, 96, 0.12),
+    (100, 168, 0.12),
+    (10, 8760, 0.12),
+    (10, 8760, 0.7),
+]
 # Linux's own figure, in kB: `ru_maxrss` would start at the parent's peak.
 _PEAK = """
 import pathlib, pexfast
@@ -84,7 +92,9 @@ def scenarios(count: int, rounds: int) -> None:
         if linear:
             work["HiGHS"] = partial(microgrid.by_highs, study)
         times = time_together(work, rounds)  # type: ignore[arg-type]
-        medians = [duration(statistics.median(times[name])) if name in times else "" for name in ("solve", "PIQP", "HiGHS")]
+        medians = [
+            duration(statistics.median(times[name])) if name in times else "" for name in ("solve", "PIQP", "HiGHS")
+        ]
         over = max(ratio(times["solve"], own) for name, own in times.items() if name != "solve")
         rows.append(["linear" if linear else "quadratic", *medians, f"{over:.2f}"])
     header = ["costs", "`solve`", "PIQP with `update`", "warm HiGHS", "over the faster"]

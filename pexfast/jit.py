@@ -1,44 +1,46 @@
-"""Cost, emission, repair and refine for your own `@njit` functions, with no Python and no allocation per call.
+"""Cost, emission, repair, refine and dispatch for your own `@njit` functions.
 
-Each takes a workspace and one dispatch or schedule. `repair` and `refine` change it in place. Bad input
-raises; on a worker thread of `prange`, where Numba would lose the error, the cost and the dispatch become NaN.
+Each takes a workspace and one dispatch or schedule, and calls the machine code in pexfast's cache. `repair`, `refine`
+and `dispatch` change the dispatch in place. Bad input raises. On a worker thread of `prange`, where Numba would lose
+the error, the cost and the dispatch become NaN.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache
-from math import inf, isnan, nan
+from math import nan
 from typing import TypeVar
 
 import numpy as np
 
-from ._api.dynamic_case import AnyCase, problem_of
-from ._api.refine import DEFAULT_OPTIONS, default_options
-from ._model.limits import COEFFICIENT
-from ._runtime.problems import PackedDay
-from ._solvers.refining import convex_schedule
-from ._solvers.reserve import as_day, usual_demand
-from ._solvers.schedule.descents import with_planned_stores
-from .kernels.descent.repair import NOT_FINITE, REPAIRED
-from .kernels.entry import jit_workspace
-from .kernels.entry.jit_workspace import open_header
-from .kernels.machine.cache import source_key
-from .kernels.machine.callers import errors_arrive, require_writable, words
+from ._api.dynamic_case import AnyCase
+from ._api.jit_host import packed_workspace
+from ._api.refine import Method, default_options
+from .kernels.entry import jit_workspace as served
+from .kernels.entry.jit_workspace import DONE, open_header
+from .kernels.machine import links
+from .kernels.machine.callers import errors_arrive, raiser, require_boolean, require_writable, words
 from .kernels.machine.compiling import chosen, for_callers, inlined, named
 from .kernels.machine.spans import Index
 
-__all__ = ["cost", "emission", "refine", "refiner", "repair", "workspace"]
+__all__ = ["cost", "dispatch", "emission", "evaluations", "refine", "refiner", "repair", "workspace"]
 
 Result = TypeVar("Result")
-
-# Marks a workspace, also against a caller's function that Numba cached under another version of pexfast.
-_KEY = source_key()
-_STAMP = int(_KEY, 16)
-
-_FINE, _NO_WORKSPACE, _WRONG_SIZE, _NOT_FINITE, _NO_DISPATCH, _HAS_PROFILE, _NO_EMISSIONS, _BAD_PRICE, _NO_DEMAND = (
-    range(9)
-)
+_REPAIR = served.TASKS.index("repair")
+_FAULTS = {
+    served.NO_WORKSPACE: "the first argument must come from pexfast.jit.workspace; after an upgrade, clear Numba's cache",
+    served.WRONG_SIZE: "p must hold one output for each unit; for a schedule, flat or in a row for each period",
+    served.HAS_PROFILE: "a DynamicCase has its own demands",
+    served.NO_DEMAND: "the case has no demand: give one",
+    served.NO_EMISSIONS: "the case has no emission curves",
+    served.BAD_PRICE: "emission_price must be from 0 to 1e50, or infinite",
+    served.NOT_A_NUMBER: "an output is NaN, infinite or too large",
+    served.NOT_COMMITTABLE: "dispatch needs a case with committable units, and `on` must be true for all the others",
+    served.NO_DISPATCH: "no dispatch meets the demand: pexfast.repair gives the reason",
+}
+_FAILURE = RuntimeError("pexfast was interrupted, or met the error that is printed above")
+_raise = raiser({fault: ValueError(text) for fault, text in _FAULTS.items()} | {served.FAILED: _FAILURE})
 
 
 def workspace(case: AnyCase) -> np.ndarray:
@@ -65,29 +67,11 @@ def workspace(case: AnyCase) -> np.ndarray:
     >>> space.ndim
     1
     """
-    problem = problem_of(case)
-    facts: dict[str, object] = {"stamp": _STAMP, "size": problem.data.size}
-    if isinstance(problem, PackedDay):
-        problem.feasible_schedule()  # it raises if none is known
-        facts["is_schedule"] = True
-        if (optimum := convex_schedule(problem, 0.0)) is not None:
-            facts |= {"optimum": optimum.ravel(), "optimal_cost": case.cost(optimum)}
-        problem = with_planned_stores(problem)
-    else:
-        facts["demand"] = nan if problem.data.demand is None else problem.data.demand
-        if problem.data.reserve is not None:
-            facts["packed_demand"] = usual_demand(problem.data)
-            problem = as_day(problem, usual_demand(problem.data))
-    kind = jit_workspace.PERIOD
-    if isinstance(problem, PackedDay):
-        kind = jit_workspace.COUPLED if problem.data.coupled else jit_workspace.UNCOUPLED
-        kind = jit_workspace.EXTENDED_DAY if problem.data.has_series else kind
-    with_emissions = problem.workspaces_with_side.model if problem.data.emits else None
-    return jit_workspace.pack(problem.model, with_emissions, kind, **facts)
+    return packed_workspace(case)
 
 
 def _dispatcher(name: str) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
-    return lambda function: for_callers(named(function, f"{name}_{_KEY}"))
+    return lambda function: for_callers(named(function, f"{name}_{links.STAMP}"))
 
 
 def _cell_of_table(p: np.ndarray, at: int) -> Index:
@@ -100,77 +84,51 @@ def _cell_of_row(p: np.ndarray, at: int) -> Index:
 
 @chosen(lambda p, at: _cell_of_row if p.ndim == 1 else _cell_of_table)
 def _cell(p: np.ndarray, at: int) -> Index:
-    """The index in `p` of the output at this place in the flat schedule."""
+    """Return the index in `p` of the output at this place in the flat schedule."""
 
 
 @inlined
-def _load(space: np.ndarray, p: np.ndarray) -> int:
+def _is_workspace(space: np.ndarray) -> bool:
     header = open_header(space)
-    if words(space).size < jit_workspace.HEADER or header.stamp != _STAMP or header.words != space.size:
-        return _NO_WORKSPACE
+    if links.version_stamp() != links.STAMP:  # Numba has cached the caller under another version.
+        return False
+    return words(space).size >= served.HEADER and header.stamp == links.STAMP and header.words == space.size
+
+
+@inlined
+def _serve(space: np.ndarray, p: np.ndarray, action: int, has_demand: bool, demand: float, price: float) -> int:
+    """Copy `p` into the workspace, and do an action on it. Return the outcome."""
+    header = open_header(space)
+    if not _is_workspace(space):
+        return served.NO_WORKSPACE
     if p.size != header.size or (p.ndim > 1 and p.shape[-1] != header.n_units):
-        return _WRONG_SIZE
+        return served.WRONG_SIZE
     for at in range(header.size):
         header.row[at] = p[_cell(p, at)]
-    return _FINE
+    address = links.linked(served.SERVE)
+    if not address:
+        return served.FAILED
+    return served.call_server(address, (words(space), action, has_demand, demand, price))
 
 
-@_dispatcher("fail")  # a helper cannot raise
-def _fail(fault: int) -> float:
-    if not errors_arrive():
-        return nan
-    if fault == _NO_WORKSPACE:
-        raise ValueError(
-            "the first argument must come from pexfast.jit.workspace; after an upgrade, clear Numba's cache"
-        )
-    if fault == _WRONG_SIZE:
-        raise ValueError("p must hold one output for each unit; for a schedule, flat or in a row for each period")
-    if fault == _HAS_PROFILE:
-        raise ValueError("a DynamicCase has its own demands")
-    if fault == _NO_DEMAND:
-        raise ValueError("the case has no demand: give one")
-    if fault == _NO_EMISSIONS:
-        raise ValueError("the case has no emission curves")
-    if fault == _BAD_PRICE:
-        raise ValueError("emission_price must be from 0 to 1e50, or infinite")
-    if fault == _NOT_FINITE:
-        raise ValueError("an output is NaN, infinite or too large")
-    raise ValueError("no dispatch meets the demand: pexfast.repair gives the reason")
+@inlined
+def _result(space: np.ndarray, outcome: int) -> float:
+    """Return the action's figure. A fault raises, or gives NaN where its error would be lost."""
+    if outcome == DONE:
+        return open_header(space).result
+    if errors_arrive():
+        _raise(outcome)
+    return nan
 
 
-def _in_place(method: str, has_price: bool = False) -> Callable[..., tuple[float, bool]]:
-    process_row = jit_workspace.row_processor(method, DEFAULT_OPTIONS.get(method, DEFAULT_OPTIONS["local"]), has_price)
-
-    def run(space: np.ndarray, p: np.ndarray, demand: float, own_demand: bool, price: float) -> tuple[float, bool]:
-        """The cost, and whether the start was infeasible."""
-        require_writable(p)
-        fault = _load(space, p)
-        header = open_header(space)
-        if fault == _FINE and not own_demand and header.is_schedule:
-            fault = _HAS_PROFILE
-        if fault == _FINE and own_demand and isnan(header.demand):
-            fault = _NO_DEMAND
-        if fault == _FINE and has_price:
-            is_valid = 0.0 <= price <= COEFFICIENT or price == inf
-            if not header.emits:
-                fault = _NO_EMISSIONS
-            elif not is_valid:
-                fault = _BAD_PRICE
-        if fault == _FINE:
-            header.parameters[0] = (header.demand if own_demand else demand) - header.packed_demand
-            header.parameters[1] = price
-            status, total, _, _ = process_row(space)
-            if status <= REPAIRED:
-                for at in range(header.size):
-                    p[_cell(p, at)] = header.row[at]
-                return total, status == REPAIRED
-            fault = _NOT_FINITE if status == NOT_FINITE else _NO_DISPATCH
-        total = _fail(fault)
-        for at in range(p.size):
-            p[_cell(p, at)] = nan
-        return total, True
-
-    return inlined(named(run, f"run_{method}_{has_price}_{_KEY}"))
+@inlined
+def _hand_back(space: np.ndarray, p: np.ndarray, outcome: int) -> float:
+    """Copy the workspace's dispatch into `p`, and return the action's figure."""
+    require_writable(p)
+    total = _result(space, outcome)
+    for at in range(p.size):
+        p[_cell(p, at)] = open_header(space).row[at] if outcome == DONE else nan
+    return total
 
 
 @_dispatcher("cost")
@@ -200,11 +158,7 @@ def cost(space: np.ndarray, p: np.ndarray) -> float:
     >>> round(jit.cost(space, np.array([300.0, 400.0, 150.0])), 2)
     8234.22
     """
-    fault = _load(space, p)
-    if fault != _FINE:
-        return _fail(fault)
-    total = jit_workspace.row_cost(words(space))
-    return total if abs(total) < inf else _fail(_NOT_FINITE)
+    return _result(space, _serve(space, p, served.COST, False, 0.0, 0.0))
 
 
 @_dispatcher("emission")
@@ -234,14 +188,36 @@ def emission(space: np.ndarray, p: np.ndarray) -> float:
     >>> jit.emission(space, np.full(10, 100.0)) > 0
     True
     """
-    fault = _load(space, p)
-    if fault != _FINE or not open_header(space).emits:
-        return _fail(_NO_EMISSIONS if fault == _FINE else fault)
-    total = jit_workspace.row_emission(words(space))
-    return total if abs(total) < inf else _fail(_NOT_FINITE)
+    return _result(space, _serve(space, p, served.EMISSION, False, 0.0, 0.0))
 
 
-_repair = _in_place("repair")
+@_dispatcher("evaluations")
+def evaluations(space: np.ndarray) -> float:
+    """The work of the last call on this workspace, as `RefineResult.evaluations` counts it.
+
+    Parameters
+    ----------
+    space : ndarray
+        From `workspace`.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    ValueError
+        If that is no workspace.
+
+    Examples
+    --------
+    >>> from pexfast import jit
+    >>> space = jit.workspace(pexfast.load_case("walters3"))
+    >>> cost = jit.cost(space, np.array([300.0, 400.0, 150.0]))
+    >>> jit.evaluations(space)
+    1.0
+    """
+    return open_header(space).evaluations if _is_workspace(space) else _result(space, served.NO_WORKSPACE)
 
 
 @_dispatcher("repair")
@@ -274,13 +250,56 @@ def repair(space: np.ndarray, p: np.ndarray, demand: float | None = None) -> boo
     >>> jit.repair(space, np.zeros(3))
     True
     """
-    return _repair(space, p, 0.0 if demand is None else float(demand), demand is None, 0.0)[1]
+    outcome = _serve(space, p, _REPAIR, demand is not None, 0.0 if demand is None else float(demand), 0.0)
+    is_changed = outcome != DONE
+    for at in range(0 if is_changed else p.size):
+        is_changed |= p[_cell(p, at)] != open_header(space).row[at]
+    _hand_back(space, p, outcome)
+    return is_changed
+
+
+@_dispatcher("dispatch")
+def dispatch(space: np.ndarray, on: np.ndarray, p: np.ndarray, demand: float | None = None) -> float:
+    """Fill `p` with the outputs of `local` for a fixed commitment.
+
+    Parameters
+    ----------
+    space : ndarray
+        From `workspace`, of a case with committable units.
+    on : ndarray of bool
+        The statuses, in the shape of `p`.
+    p : ndarray
+        Receives the dispatch or the schedule.
+    demand : float, optional
+        The default is the case's.
+
+    Returns
+    -------
+    float
+        The cost with its starts and stops, or infinity if the commitment cannot be run.
+
+    Raises
+    ------
+    ValueError
+        For bad input.
+
+    Examples
+    --------
+    >>> from pexfast import jit
+    >>> day = pexfast.load_dynamic_case("wood4")
+    >>> jit.dispatch(jit.workspace(day), np.zeros((8, 4), bool), np.empty((8, 4)))
+    inf
+    """
+    require_boolean(on)
+    outcome = served.WRONG_SIZE
+    if p.size == on.size and (p.ndim == 1 or on.ndim == 1 or p.shape[-1] == on.shape[-1]):
+        outcome = _serve(space, on, served.DISPATCH, demand is not None, 0.0 if demand is None else float(demand), 0.0)
+    return _hand_back(space, p, outcome)
 
 
 @cache
 def _refiner(method: str) -> Callable[..., float]:
-    run = _in_place(method)
-    run_priced = _in_place(method, has_price=True)
+    action = served.TASKS.index(method)
 
     @_dispatcher(f"refine_{method}")
     def refine(
@@ -316,18 +335,14 @@ def _refiner(method: str) -> Callable[..., float]:
         8234.07
         """
         given = 0.0 if demand is None else float(demand)
-        if emission_price is None:  # decided at compile time
-            return run(space, p, given, demand is None, 0.0)[0]
-        total = run_priced(space, p, given, demand is None, float(emission_price))[0]
-        if isnan(total):
-            return total
-        emitted = jit_workspace.row_emission(words(space))
-        return emitted if emission_price == inf else total + emission_price * emitted
+        price = 0.0 if emission_price is None else float(emission_price)
+        own_action = action if emission_price is None else action + served.PRICED
+        return _hand_back(space, p, _serve(space, p, own_action, demand is not None, given, price))
 
     return refine
 
 
-def refiner(method: str) -> Callable[..., float]:
+def refiner(method: Method) -> Callable[..., float]:
     """Make a function like `refine` for any method, with that method's default options.
 
     Parameters

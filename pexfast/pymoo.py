@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ._api.check import check
-from ._api.dynamic_case import AnyCase, problem_of
+from ._api.dynamic_case import AnyCase, committable_of, problem_of
 from ._api.refine import default_options, refine, repair
 from ._model.arrays import FloatArray
 from ._model.emissions import require_curves
 from ._model.errors import require
 
-__all__ = ["Problem", "Repair"]
+__all__ = ["CommitmentProblem", "CommitmentRepair", "Problem", "Repair"]
 
 _Problem: Any = require("pymoo.core.problem", "pymoo", "pexfast.pymoo").Problem
 _Repair: Any = require("pymoo.core.repair", "pymoo", "pexfast.pymoo").Repair
@@ -158,6 +158,81 @@ class Repair(_Repair):
                 refined[row] = feasible[row]
             taken.add(fingerprint)
         return refined
+
+
+class CommitmentProblem(_Problem):
+    """Minimise the cost over binary variables, which are the statuses. Each individual gets its best outputs.
+
+    The one constraint is the violation, which is 0 for a commitment that can be run. A unit that is not committable is
+    on whatever its variable says.
+
+    Parameters
+    ----------
+    case : Case or DynamicCase
+        An individual has a status for each of its outputs, period after period.
+    threads : int, optional
+
+    Raises
+    ------
+    ValueError
+        If no unit of the case is committable.
+
+    Examples
+    --------
+    >>> from pexfast.pymoo import CommitmentProblem
+    >>> CommitmentProblem(pexfast.load_dynamic_case("wood4")).n_var
+    32
+    """
+
+    def __init__(self, case: AnyCase, *, threads: int | None = None) -> None:
+        if committable_of(case) is None:
+            raise ValueError("no unit may be off: make the Case with committable=True, or load it with commitment=True")
+        super().__init__(n_var=case.upper.size, n_obj=1, n_ieq_constr=1, xl=0, xu=1, vtype=bool)
+        self.case = case
+        self.threads = threads
+
+    def _statuses(self, x: np.ndarray) -> np.ndarray:
+        return (np.asarray(x, float) > 0.5).reshape(len(x), *self.case.upper.shape) | ~np.asarray(
+            committable_of(self.case)
+        )
+
+    def _evaluate(self, x: np.ndarray, out: dict[str, Any], *args: object, **kwargs: object) -> None:
+        on = self._statuses(x)
+        found = refine(self.case, on * self.case.upper, on=on, threads=self.threads)
+        out["F"] = np.minimum(found.cost, np.finfo(float).max)
+        out["G"] = found.violation
+
+
+class CommitmentRepair(_Repair):
+    """Repair or improve the statuses of a `CommitmentProblem`'s whole population in one call.
+
+    Parameters
+    ----------
+    method : {"local", "deep", "repair"}
+        "repair" changes few statuses, so that they can be run. The others also lower their cost.
+
+    Raises
+    ------
+    ValueError
+        For an unknown method.
+
+    Examples
+    --------
+    >>> from pexfast.pymoo import CommitmentProblem, CommitmentRepair
+    >>> CommitmentRepair("repair").method
+    'repair'
+    """
+
+    def __init__(self, method: str = "local") -> None:
+        super().__init__()
+        _require_method(method)
+        self.method = method
+
+    def _do(self, problem: _Problem, X: np.ndarray, **kwargs: object) -> np.ndarray:
+        if not isinstance(problem, CommitmentProblem):
+            raise ValueError(f"CommitmentRepair needs a CommitmentProblem, not a {type(problem).__name__}")
+        power = _improved(problem.case, problem._statuses(X) * problem.case.upper, self.method, problem.threads, 1)
+        return problem._statuses(power != 0).reshape(len(X), -1)
 
 
 def _fingerprints(rows: FloatArray) -> list[bytes]:

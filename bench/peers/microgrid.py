@@ -97,7 +97,9 @@ def by_piqp(given: Study) -> list[float]:
         if number:
             solver.update(b=needs, x_u=high.ravel())
         else:
-            solver.setup(sparse.diags(curvature, format="csc"), cost, equalities, needs, steps, -ramps, ramps, low, high.ravel())
+            solver.setup(
+                sparse.diags(curvature, format="csc"), cost, equalities, needs, steps, -ramps, ramps, low, high.ravel()
+            )
         solver.solve()
         costs.append(solver.result.info.primal_obj)
     return costs
@@ -111,7 +113,9 @@ def by_highs(given: Study) -> list[float]:
     rows = sparse.vstack([equalities, steps], "csr")
     highs.addVars(len(cost), low, high.ravel())
     highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-    highs.addRows(rows.shape[0], np.append(needs, -ramps), np.append(needs, ramps), rows.nnz, rows.indptr, rows.indices, rows.data)
+    highs.addRows(
+        rows.shape[0], np.append(needs, -ramps), np.append(needs, ramps), rows.nnz, rows.indptr, rows.indices, rows.data
+    )
     periods = np.arange(PERIODS, dtype=np.int32)
     weather = np.append(9 * periods + 2, 9 * periods + 3)
     costs = []

@@ -160,7 +160,9 @@ class ConvexDays:
         from bench.peers.convex import by_piqp, random_day
 
         day = random_day(units, periods, costs == "linear")
-        return _ratio(lambda: pexfast.solve(pexfast.DynamicCase(day.case(), day.demand), threads=1), partial(by_piqp, day), 3)
+        return _ratio(
+            lambda: pexfast.solve(pexfast.DynamicCase(day.case(), day.demand), threads=1), partial(by_piqp, day), 3
+        )
 
     def track_large(self, costs: str) -> float:
         return max(self._over_piqp(*size, costs) for size in ((100, 24), (1000, 24), (30, 96), (100, 168)))

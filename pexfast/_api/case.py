@@ -6,14 +6,16 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Literal, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._model import arrays, keywords, stored
 from .._model.arrays import FloatArray, Given, PerRow
+from .._model.captions import Captions, read_captions
 from .._model.fleet import Fleet
 from .._model.losses import replicate_losses, validate_losses
 from .._model.uncertainty import with_expected_costs
-from .._model.units import replicate_units, validate_units, with_previous
+from .._model.units import in_state, replicate_units, validate_units
 from .._runtime import evaluation
 from .._runtime.problems import PackedFleet
 
@@ -64,6 +66,22 @@ class Case(Immutable):
         For each unit or row. The default is its `ramp_up`, or else no limit.
     uncertain : dict, optional
         A `Wind` or a `Solar` by label. It adds the expected cost of shortage and surplus to that unit's.
+    committable : bool or list, optional
+        Whether each unit may be off, which an output of exactly 0 means. The keywords below apply to those that may.
+    min_up, min_down : float or list, optional
+        The least hours on after a start, and off after a stop.
+    initial_hours : float or list, optional
+        The hours on (positive) or off (negative) before the first period. The default is on for long, or off for long
+        if `previous` is 0.
+    start_cost, stop_cost : float or list, optional
+        For each start and each stop.
+    warm_start_cost, warm_after, cold_start_cost, cold_after : float or list, optional
+        These costs replace `start_cost` once the unit has been off for at least so many hours.
+    start_limit, stop_limit : float or list, optional
+        The most output in the first period on, and in the last before a stop. Ramps hold between two periods on.
+    measure, currency : str
+        The names of the numbers, such as "kW" and "€", for messages, files and plots. They convert nothing, and the
+        tolerances are in that measure.
 
     Raises
     ------
@@ -79,6 +97,7 @@ class Case(Immutable):
     """
 
     _packed: PackedFleet
+    _captions: Captions
 
     def __init__(
         self,
@@ -106,6 +125,20 @@ class Case(Immutable):
         reserve: float | None = None,
         reserve_max: Given = None,
         uncertain: Given = None,
+        committable: Given = None,
+        min_up: Given = None,
+        min_down: Given = None,
+        initial_hours: Given = None,
+        start_cost: Given = None,
+        stop_cost: Given = None,
+        warm_start_cost: Given = None,
+        warm_after: Given = None,
+        cold_start_cost: Given = None,
+        cold_after: Given = None,
+        start_limit: Given = None,
+        stop_limit: Given = None,
+        measure: str = "MW",
+        currency: str = "$",
     ) -> None:
         columns = {
             "pmin": pmin,
@@ -124,24 +157,56 @@ class Case(Immutable):
             "emission_amplitude": emission_amplitude,
             "emission_rate": emission_rate,
             "reserve_max": reserve_max,
+            "committable": committable,
+            "min_up": min_up,
+            "min_down": min_down,
+            "initial_hours": initial_hours,
+            "start_cost": start_cost,
+            "stop_cost": stop_cost,
+            "warm_start_cost": warm_start_cost,
+            "warm_after": warm_after,
+            "cold_start_cost": cold_start_cost,
+            "cold_after": cold_after,
+            "start_limit": start_limit,
+            "stop_limit": stop_limit,
         }
-        units = with_expected_costs(validate_units(columns, unit, zones, valve_origin), uncertain)
-        self._hold(Fleet(units, validate_losses(losses, units), demand, reserve))
+        captions = read_captions(measure, currency)
+        with captions.in_errors():
+            units = with_expected_costs(validate_units(columns, unit, zones, valve_origin), uncertain)
+            self._hold(Fleet(units, validate_losses(losses, units), demand, reserve), captions)
 
-    def _hold(self, fleet: Fleet) -> None:
+    def _hold(self, fleet: Fleet, captions: Captions) -> None:
         object.__setattr__(self, "_packed", PackedFleet(fleet))
+        object.__setattr__(self, "_captions", captions._replace(labels=fleet.labels))
+
+    def _other_names(self) -> dict[str, str]:
+        """Return the measure and the currency, unless they are the defaults."""
+        names = {"measure": self.measure, "currency": self.currency}
+        return {name: text for name, text in names.items() if text != Captions._field_defaults[name]}
 
     def __getstate__(self) -> stored.State:
-        return stored.case_state(self._packed.data)
+        state = stored.case_state(self._packed.data)
+        return state | {"version": 4, "names": self._other_names()} if self._other_names() else state
 
     def __setstate__(self, state: stored.State) -> None:
-        self._hold(stored.stored_fleet(state))
+        fleet = stored.stored_fleet(state)
+        self._hold(fleet, Captions(**{} if isinstance(state, tuple) else state.get("names", {})))
 
     def __repr__(self) -> str:
         parts = [f"{self.n_units} units", *self._packed.data.features()]
         if self.demand is not None:
-            parts.insert(1, f"demand {self.demand:g} MW")
+            parts.insert(1, f"demand {self.demand:g} {self.measure}")
         return f"Case({', '.join(parts)})"
+
+    @property
+    def measure(self) -> str:
+        """The name of the measure of power."""
+        return self._captions.measure
+
+    @property
+    def currency(self) -> str:
+        """The name of the currency."""
+        return self._captions.currency
 
     @property
     def n_units(self) -> int:
@@ -160,8 +225,10 @@ class Case(Immutable):
 
     @cached_property
     def lower(self) -> FloatArray:
-        """pmin, raised by the ramp limits."""
-        return arrays.frozen(self._packed.data.units.lower)
+        """pmin, raised by the ramp limits; 0 for a committable unit."""
+        fleet = self._packed.data
+        may_rest = False if fleet.commitment is None else fleet.commitment.committable
+        return arrays.frozen(np.where(may_rest, 0.0, fleet.units.lower))
 
     @cached_property
     def upper(self) -> FloatArray:
@@ -169,7 +236,7 @@ class Case(Immutable):
         return arrays.frozen(self._packed.data.units.upper)
 
     def cost(self, p: ArrayLike, *, out: FloatArray | None = None) -> PerRow:
-        """The total fuel cost of each dispatch. The end segments go on beyond the limits.
+        """The total cost of each dispatch, with any starts and stops. The end segments go on beyond the limits.
 
         Parameters
         ----------
@@ -193,6 +260,32 @@ class Case(Immutable):
         8234.22
         """
         return evaluation.cost(self._packed, p, out)
+
+    def unit_costs(self, p: ArrayLike) -> FloatArray:
+        """Each unit's cost, with its starts and stops. They add up to `cost`.
+
+        Parameters
+        ----------
+        p : array_like
+            As for `cost`.
+
+        Returns
+        -------
+        ndarray
+            In the shape of `p`.
+
+        Raises
+        ------
+        ValueError
+            As for `cost`.
+
+        Examples
+        --------
+        >>> pexfast.load_case("walters3").unit_costs([300, 400, 150]).round()
+        array([3083., 3767., 1384.])
+        """
+        costs = evaluation.fuel_costs(self._packed, p) + evaluation.switching_costs(self._packed, p)
+        return costs
 
     def emission(self, p: ArrayLike) -> PerRow:
         """The total emission of each dispatch.
@@ -313,7 +406,7 @@ class Case(Immutable):
         >>> pexfast.load_case("walters3").to_dict()["pmax"]
         [600.0, 400.0, 200.0]
         """
-        return keywords.case_keywords(self._packed.data)
+        return keywords.case_keywords(self._packed.data) | self._other_names()
 
     def replace(self, **changes: Given) -> Case:
         """Make a new case in which some of the constructor's keywords are changed.
@@ -343,13 +436,19 @@ class Case(Immutable):
         fleet = self._packed.data
         units = fleet.units
         by_label = {name: new for name, new in changes.items() if isinstance(new, Mapping) and name != "losses"}
-        if set(changes) <= {"demand", "reserve", "previous"} and not by_label and units.ramps is not None:
+        if (
+            set(changes) <= {"demand", "reserve", "previous", *(["initial_hours"] if units.commits else [])}
+            and not by_label
+            and units.ramps is not None
+        ):
             # The curves stay, so an uncertain unit needs no new fit.
             kept = {"demand": fleet.demand, "reserve": fleet.reserve and fleet.reserve.required.item()} | changes
-            if "previous" in changes:
-                units = with_previous(units, changes["previous"])
+            units = in_state(
+                units, **{name: changes[name] for name in ("previous", "initial_hours") if name in changes}
+            )
             losses = fleet.losses and validate_losses(tuple(fleet.losses), units)
-            return case_of(Fleet(units, losses, kept["demand"], kept["reserve"]))
+            with self._captions.in_errors():
+                return _case_of(Fleet(units, losses, kept["demand"], kept["reserve"]), self._captions)
         given = self.to_dict()
         for name, new in by_label.items():
             if name in ("zones", "uncertain"):
@@ -386,12 +485,12 @@ class Case(Immutable):
         units = fleet.units if copies == 1 else replicate_units(fleet.units, copies)
         reserve = None if fleet.reserve is None else fleet.reserve.required.item() * copies
         demand = None if fleet.demand is None else fleet.demand * copies
-        return case_of(Fleet(units, replicate_losses(fleet.losses, copies), demand, reserve))
+        return _case_of(Fleet(units, replicate_losses(fleet.losses, copies), demand, reserve), self._captions)
 
 
-def case_of(fleet: Fleet) -> Case:
+def _case_of(fleet: Fleet, captions: Captions) -> Case:
     case = object.__new__(Case)
-    case._hold(fleet)
+    case._hold(fleet, captions)
     return case
 
 

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._model import arrays, emissions
-from .._model.arrays import PerRow
+from .._model.arrays import FloatArray, PerRow
+from .._model.captions import Captions
 from .._model.day import Day
+from .._model.errors import InfeasibleError
 from .._model.text import period_name
 from .._model.tolerances import BALANCE_TOLERANCE
 from .._model.violations import Violation, find_violations
 from .._runtime import evaluation
-from .dynamic_case import AnyCase, periods_of, problem_of
-from .results import Costed, given_price, shaped
+from .._solvers.commitment.rows import as_day
+from .audit import cost_allowances
+from .dynamic_case import AnyCase, captions_of, periods_of, problem_of
+from .results import Costed, Counts, Numbers, given_price, shaped
+from .solve import solve
 
 _SHOWN = 10
+_AUDIT_SECONDS = 5.0  # A bound that is not tight by then is still true.
 
 
 @dataclass(slots=True, repr=False, eq=False)
@@ -38,6 +45,11 @@ class CheckResult(Costed):
         If the case has emission curves, and if a price was given.
     over_cap : float, ndarray or None
         If a cap was given: by how much the emission breaks it, or 0.
+    start_cost : float, ndarray or None
+        If units may be off: the part of `cost` that their starts and stops make. `fuel_cost` is the rest.
+    reported_cost, cost_differs, below_bound : float, bool, ndarray or None
+        If a cost was reported: whether it differs from `cost` by more than rounding explains, and whether it lies
+        below the lower bound, so that no feasible dispatch reaches it.
 
     Examples
     --------
@@ -46,15 +58,25 @@ class CheckResult(Costed):
     (False, 10.0)
     """
 
-    feasible: PerRow
-    cost: PerRow
-    loss: PerRow
-    mismatch: PerRow
+    feasible: Counts
+    cost: Numbers
+    loss: Numbers
+    mismatch: Numbers
     violations: list[Violation]
     n_periods: int | None = None
     emission: PerRow = None
     emission_price: PerRow = None
     over_cap: PerRow = None
+    start_cost: PerRow = None
+    reported_cost: PerRow = None
+    cost_differs: PerRow = None
+    below_bound: PerRow = None
+    _captions: Captions = Captions()
+
+    @property
+    def fuel_cost(self) -> PerRow:
+        """`cost` without the starts and stops."""
+        return self.cost if self.start_cost is None else self.cost - self.start_cost
 
     def _batch_lines(self) -> list[str]:
         what = "schedules" if self.n_periods else "dispatches"
@@ -73,16 +95,61 @@ class CheckResult(Costed):
         else:
             lines += [f"  cost      {self.cost:,.4f} $/h", f"  loss      {self.loss:.6g} MW"]
             lines.append(f"  mismatch  {self.mismatch:+.6g} MW")
+        if self.start_cost is not None:
+            lines[2:2] = [f"    fuel    {self.fuel_cost:,.4f}", f"    starts  {self.start_cost:,.4f}"]
         lines += [f"  {name:<10}{value:,.10g}" for name, value in self._emission_figures().items()]
         if self.over_cap:
             lines.append(f"  the emission is {self.over_cap:.6g} over its cap")
         return lines + [f"  {violation}" for violation in self.violations[:_SHOWN]]
 
-    def __repr__(self) -> str:
+    def _summary(self) -> list[str]:
         lines = self._batch_lines() if np.ndim(self.cost) else self._single_lines()
         if len(self.violations) > _SHOWN:
             lines.append(f"  and {len(self.violations) - _SHOWN:,} more violations")
-        return "\n".join(lines)
+        if self.reported_cost is not None:
+            verdicts = {
+                "differs from that of the outputs": self.cost_differs,
+                "lies below the lower bound": self.below_bound,
+            }
+            for verdict, rows in verdicts.items():
+                count = f" in {np.count_nonzero(rows):,} rows" if np.ndim(rows) else ""
+                lines += [f"  the reported cost {verdict}{count}"] if np.any(rows) else []
+        return lines
+
+
+def _lower_bound(case: AnyCase, demand: float | None) -> float:
+    try:
+        return solve(case, demand, time_limit=_AUDIT_SECONDS).lower_bound
+    except InfeasibleError:  # No cost at all can be reached.
+        return math.inf
+
+
+def _audit(
+    case: AnyCase,
+    rows: FloatArray,
+    demands: FloatArray | None,
+    given: ArrayLike,
+    tolerance: float | None,
+    result: CheckResult,
+) -> None:
+    """Set each row's reported cost against that of its outputs, and against the lower bound at its demand."""
+    shape = np.shape(result.cost)
+    reported = arrays.real_array(given, "reported_cost").astype(float)
+    if reported.shape != shape and (reported.size != 1 or len(rows) != 1):
+        raise ValueError(f"reported_cost has shape {reported.shape}, but must have a cost for each row: {shape}")
+    reported = reported.ravel()
+    differs = is_below = np.zeros(0, bool)
+    if len(rows):
+        difference, allowed = cost_allowances(problem_of(case).period, rows, reported, tolerance)
+        bounds = np.array([_lower_bound(case, None)] if demands is None else [])
+        if demands is not None:
+            distinct, places = np.unique(demands, return_inverse=True)
+            bounds = np.array([_lower_bound(case, each) for each in distinct.tolist()])[places]
+        differs = abs(reported - np.ravel(result.cost)) > difference
+        is_below = reported < bounds - allowed
+    result.reported_cost = shaped(reported, shape)
+    result.cost_differs = shaped(differs, shape)
+    result.below_bound = shaped(is_below, shape)
 
 
 def check(
@@ -93,6 +160,7 @@ def check(
     tolerance: float | None = None,
     emission_price: ArrayLike | None = None,
     emission_cap: ArrayLike | None = None,
+    reported_cost: ArrayLike | None = None,
 ) -> CheckResult:
     """Recompute the cost, loss and balance of each dispatch or schedule, and list the constraints that it breaks.
 
@@ -110,6 +178,8 @@ def check(
         It only sets the result's `objective`.
     emission_cap : float or array_like, optional
         It must hold to 1e-9 of its size.
+    reported_cost : float or array_like, optional
+        The cost that is claimed for each row. To audit it, the case is solved for a lower bound.
 
     Returns
     -------
@@ -142,11 +212,20 @@ def check(
     cost = case.cost(power)
     rows = power.reshape(-1, periods_of(case) or 1, case.n_units)
     mismatch = np.reshape(evaluation.delivered(problem.period, power), rows.shape[:2]) - demands
-    violations = find_violations(data, rows, None if tolerance is None else allowed)
+    violations = find_violations(
+        data if data.commitment is None else as_day(problem).data, rows, None if tolerance is None else allowed
+    )
+    if data.commitment is not None and not isinstance(data, Day):
+        violations = [Violation(*each) for each in violations]  # One period's have no period.
     feasible = np.all(abs(mismatch) <= (BALANCE_TOLERANCE if tolerance is None else allowed), axis=1)
     feasible[[violation.row for violation in violations]] = False
 
-    result = CheckResult(None, cost, case.loss(power), shaped(mismatch, power.shape[:-1]), violations, periods_of(case))
+    figures = (shaped(feasible, shape), cost, case.loss(power), shaped(mismatch, power.shape[:-1]))
+    result = CheckResult(*figures, violations, periods_of(case), _captions=captions_of(case))
+    if reported_cost is not None:
+        _audit(case, rows, None if isinstance(data, Day) else demands[:, 0], reported_cost, tolerance, result)
+    if data.commitment is not None:
+        result.start_cost = shaped(evaluation.switching_costs(problem, power).reshape(-1, data.size).sum(axis=1), shape)
     if data.emits:
         emission = evaluation.emission_or_infinity(problem, rows.reshape(-1, data.size))
         result.emission = shaped(emission, shape)

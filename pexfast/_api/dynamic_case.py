@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import timedelta
 from functools import cached_property
 
 import numpy as np
@@ -9,23 +10,34 @@ from numpy.typing import ArrayLike
 
 from .._model import arrays, keywords, limits, stored
 from .._model.arrays import FloatArray, Given, PerRow
+from .._model.captions import Captions
+from .._model.clock import times_after, times_of
 from .._model.day import Day, profile_of
+from .._model.frames import has_times
 from .._model.series import BY_UNIT, Series, validate_series
 from .._model.storage import store_at
 from .._model.text import counted
 from .._model.units import Limits
 from .._runtime import evaluation
 from .._runtime.problems import UNKNOWN, Feasibility, PackedDay, PackedFleet, Problem
-from .._solvers.schedule.feasibility import with_feasibility
+from .._solvers.choice import settled
 from .case import Case, Immutable, packed_fleet
 
 
 def _validated(
-    case: Case, demand: Given, hours: Given = 1.0, reserve: Given = None, **by_label: Given
+    case: Case,
+    demand: Given,
+    hours: Given = 1.0,
+    reserve: Given = None,
+    reserve_within_ramp: Given = False,
+    **by_label: Given,
 ) -> tuple[FloatArray, Series]:
     fleet = packed_fleet(case).data
     profile = profile_of(demand, fleet.size)
-    return profile, validate_series(fleet.units, len(profile), hours, reserve, **dict.fromkeys(BY_UNIT) | by_label)
+    if reserve_within_ramp not in (True, False):
+        raise ValueError(f"reserve_within_ramp must be True or False, not {reserve_within_ramp!r}")
+    series = validate_series(fleet.units, len(profile), hours, reserve, **dict.fromkeys(BY_UNIT) | by_label)
+    return profile, series._replace(reserve_within_ramp=bool(reserve_within_ramp))
 
 
 class DynamicCase(Immutable):
@@ -37,18 +49,27 @@ class DynamicCase(Immutable):
         Its own demand is not used. A unit without ramps is free.
     demand : array_like, shape (n_periods,)
         In MW.
-    hours : float
+    hours : float or timedelta
         The length of a period. Costs, emissions and ramps are stated for an hour, and are multiplied by it.
     pmin, pmax : dict, optional
         By label, a value for each period. They narrow the unit's own limits.
     linear : dict, optional
         The same. It replaces the unit's linear coefficient, and may be negative.
+    export_price : dict, optional
+        The same. It replaces that coefficient while the unit's output is negative, and may be above it.
     curtailment_cost : dict, optional
         By label, the cost of each MWh by which the unit stays below that period's `pmax`.
     storage : dict, optional
         A `Storage` by label.
     reserve : float or array_like, optional
-        In MW, as for `Case`, whose own is the default. Stores and units with a `pmax` by period offer none.
+        In MW, as for `Case`, whose own is the default. Stores, and units with a `pmax` by period or an export
+        price, offer none.
+    reserve_within_ramp : bool
+        A unit's output plus its reserve must also keep its ramp from the period before, and its limits at a start and
+        a stop, as in pglib-uc. That replaces the default of `reserve_max`.
+    times : array_like, optional
+        The time at which each period starts, for frames, files, plots and messages. The default is the index of a
+        pandas series. Times do not set `hours`.
 
     Raises
     ------
@@ -65,28 +86,45 @@ class DynamicCase(Immutable):
 
     _case: Case
     _day: PackedDay
+    _captions: Captions
 
     def __init__(
         self,
         case: Case,
         demand: ArrayLike,
         *,
-        hours: float = 1.0,
+        hours: float | timedelta | np.timedelta64 = 1.0,
         pmin: Given = None,
         pmax: Given = None,
         linear: Given = None,
         curtailment_cost: Given = None,
         storage: Given = None,
         reserve: ArrayLike | None = None,
+        reserve_within_ramp: bool = False,
+        export_price: Given = None,
+        times: Given = None,
     ) -> None:
-        by_label = {"pmin": pmin, "pmax": pmax, "linear": linear, "curtailment_cost": curtailment_cost}
-        self._hold(case, *_validated(case, demand, hours, reserve, storage=storage, **by_label))
+        by_label = {"pmin": pmin, "pmax": pmax, "linear": linear, "export_price": export_price}
+        by_label |= {"curtailment_cost": curtailment_cost, "storage": storage}
+        with captions_of(case).in_errors():
+            profile, series = _validated(case, demand, hours, reserve, reserve_within_ramp, **by_label)
+        known = times_of(times, demand, len(profile), series.hours, by_label | {"reserve": reserve})
+        self._hold(case, profile, series, known)
 
-    def _hold(self, case: Case, demand: FloatArray, series: Series, feasibility: Feasibility | None = None) -> None:
+    def _hold(
+        self,
+        case: Case,
+        demand: FloatArray,
+        series: Series,
+        times: np.ndarray | None,
+        feasibility: Feasibility | None = None,
+    ) -> None:
         fleet = packed_fleet(case)
-        day = PackedDay(Day(fleet.data, arrays.frozen(demand), series), fleet)
         object.__setattr__(self, "_case", case)
-        object.__setattr__(self, "_day", with_feasibility(day) if feasibility is None else day.knowing(feasibility))
+        object.__setattr__(self, "_captions", captions_of(case)._replace(times=times))
+        with self._captions.in_errors():
+            day = PackedDay(Day(fleet.data, arrays.frozen(demand), series), fleet)
+            object.__setattr__(self, "_day", settled(day) if feasibility is None else day.knowing(feasibility))
 
     def __getstate__(self) -> stored.State:
         day = self._day.data
@@ -95,18 +133,18 @@ class DynamicCase(Immutable):
         state = stored.stamped(case=self._case, demand=day.demand.copy(), anchor=found)
         if day.has_series or day.series.hours != 1 or day.series.reserve is not None:
             state |= {"version": 4, "series": day.series._asdict()}
-        return state
+        return state if self.times is None else state | {"version": 4, "times": self.times}
 
     def __setstate__(self, state: stored.State) -> None:
         found = stored.readable(state)["anchor"]  # the stored name
         feasibility = Feasibility(reason=found) if isinstance(found, str) else Feasibility(found)
-        self._hold(state["case"], state["demand"], Series(**state.get("series", {})), feasibility)
+        self._hold(state["case"], state["demand"], Series(**state.get("series", {})), state.get("times"), feasibility)
 
     def __repr__(self) -> str:
         sizes = [f"{self.n_units} units", counted(self.n_periods, "period")]
         if self.hours != 1:
             sizes[-1] += f" of {self.hours:g} h"
-        demand = f"demand {self.demand.min():g} to {self.demand.max():g} MW"
+        demand = f"demand {self.demand.min():g} to {self.demand.max():g} {self.measure}"
         return f"DynamicCase({', '.join([*sizes, demand, *self._day.data.features()])})"
 
     @property
@@ -134,12 +172,30 @@ class DynamicCase(Immutable):
         """The length of a period."""
         return self._day.data.series.hours
 
+    @property
+    def times(self) -> np.ndarray | None:
+        """The time at which each period starts, as its own clocks show it; or None."""
+        return self._captions.times
+
+    @property
+    def measure(self) -> str:
+        """The name of the measure of power."""
+        return self._captions.measure
+
+    @property
+    def currency(self) -> str:
+        """The name of the currency."""
+        return self._captions.currency
+
     @cached_property
     def _limits(self) -> FloatArray:
         day = self._day.data
         units = day.first.units
         ramps = day.ramps_from(Limits(units.lower, units.upper), Limits(units.pmin, units.pmax))
-        return arrays.frozen(np.clip(ramps.limits, day.floor, day.ceiling))
+        low, high = np.clip(ramps.limits, day.floor, day.ceiling)
+        if day.commitment is not None:
+            low = np.where(day.commitment.committable, 0.0, low)
+        return arrays.frozen([low, np.maximum(high, low)])
 
     @property
     def lower(self) -> FloatArray:
@@ -175,6 +231,33 @@ class DynamicCase(Immutable):
         True
         """
         return evaluation.cost(self._day, p)
+
+    def unit_costs(self, p: ArrayLike) -> FloatArray:
+        """Each unit's cost in each period, with its starts and stops. They add up to `cost`.
+
+        Parameters
+        ----------
+        p : array_like
+            As for `cost`.
+
+        Returns
+        -------
+        ndarray
+            In the shape of `p`.
+
+        Raises
+        ------
+        ValueError
+            As for `cost`.
+
+        Examples
+        --------
+        >>> day = pexfast.load_dynamic_case("ded5")
+        >>> day.unit_costs(day.lower).shape
+        (24, 5)
+        """
+        costs = evaluation.fuel_costs(self._day, p) + evaluation.switching_costs(self._day, p)
+        return costs.reshape(self._day.data.batch(p)[0].shape)
 
     def emission(self, p: ArrayLike) -> PerRow:
         """The total emission of each schedule.
@@ -293,13 +376,20 @@ class DynamicCase(Immutable):
         5
         """
         day = self._day.data
-        return {"case": self._case, "demand": day.demand.tolist(), **keywords.series_keywords(day.series, day.labels)}
+        given = {"case": self._case, "demand": day.demand.tolist(), **keywords.series_keywords(day.series, day.labels)}
+        return given if self.times is None else given | {"times": self.times.tolist()}
 
     def _changed(self, given: dict[str, Given], changes: dict[str, Given]) -> DynamicCase:
         keywords.require_known(changes, list(DynamicCase.__init__.__annotations__)[:-1], "a DynamicCase")
         units = packed_fleet((given | changes)["case"]).data.units
         for name in set(BY_UNIT) & set(changes):
             changes[name] = keywords.merged_by_label(name, given.get(name), changes[name], units)
+        demand = (given | changes)["demand"]
+        if given.get("times") is not None and np.ndim(demand):
+            # A profile with its own times brings those. A longer or shorter one goes on from the same first time.
+            kept = times_after(np.array(given["times"], "M8[s]"), 0, np.size(demand), self.hours)
+            is_stale = has_times(demand) or ("hours" in changes and np.size(demand) != len(given["times"]))
+            given["times"] = None if is_stale else kept
         return DynamicCase(**given | changes)
 
     def replace(self, **changes: Given) -> DynamicCase:
@@ -332,7 +422,8 @@ class DynamicCase(Immutable):
     def advance(self, p: ArrayLike, periods: int = 1, **changes: Given) -> DynamicCase:
         """Make the case of the rest of the day, from the state that a schedule has reached.
 
-        The outputs become `previous`, and the stores start at their levels. They keep their `energy_end`.
+        The outputs become `previous`, and the hours on or off `initial_hours`. The stores start at their levels, and
+        keep their `energy_end`.
 
         Parameters
         ----------
@@ -376,8 +467,13 @@ class DynamicCase(Immutable):
                 for (unit, store), level in zip(series.storage.items(), levels, strict=True)
             }
             series = series._replace(storage=storage)
-        case = changes.pop("case", self._case).replace(previous=power[-1], demand=None)
+        state = {"previous": power[-1]}
+        if day.given.commitment is not None and day.commitment is not None:
+            state["initial_hours"] = day.commitment.hours_after(day.commitment.statuses(power))
+        case = changes.pop("case", self._case).replace(**state, demand=None)
         given = {"case": case, "demand": day.demand[count:], **keywords.series_keywords(series, day.labels)}
+        if self.times is not None:
+            given["times"] = times_after(self.times, count, max(day.n_periods - count, 1), self.hours)
         return self._changed(given, changes)
 
     def replicate(self, copies: int) -> DynamicCase:
@@ -404,7 +500,8 @@ class DynamicCase(Immutable):
         limits.enforce_horizon(self.n_periods, self.n_units * arrays.positive_integer(copies, "copies"))
         day = self._day.data
         copied = object.__new__(DynamicCase)
-        copied._hold(self._case.replicate(copies), self.demand * copies, day.series.replicated(copies, self.n_units))
+        series = day.series.replicated(copies, self.n_units)
+        copied._hold(self._case.replicate(copies), self.demand * copies, series, self.times)
         return copied
 
 
@@ -413,6 +510,12 @@ AnyCase = Case | DynamicCase
 
 def problem_of(case: AnyCase) -> Problem:
     return case._day if isinstance(case, DynamicCase) else packed_fleet(case)
+
+
+def captions_of(case: AnyCase) -> Captions:
+    """Return the names of a case's units, numbers and periods."""
+    problem_of(case)  # It refuses what is no case.
+    return case._captions
 
 
 def periods_of(case: AnyCase) -> int | None:
@@ -429,8 +532,24 @@ def day_of(case: DynamicCase) -> Day:
     return packed_day(case).data
 
 
-def untried_day(case: Case, **keywords: Given) -> DynamicCase:
+def untried_day(case: Case, times: Given = None, **keywords: Given) -> DynamicCase:
     """Make a day without asking whether its profile can be met, for use as a scenario."""
     day = object.__new__(DynamicCase)
-    day._hold(case, *_validated(case, **keywords), UNKNOWN)
+    day._hold(case, *_validated(case, **keywords), times, UNKNOWN)
     return day
+
+
+def read_statuses(case: AnyCase, on: Given) -> tuple[np.ndarray, arrays.Shape]:
+    """Return the commitments of `on=` with shape (rows, n_periods, n_units), and the shape of their batch."""
+    data = problem_of(case).data
+    if data.commitment is None:
+        raise ValueError(
+            "on= needs units that may be off: make the Case with committable=True, or load it with commitment=True"
+        )
+    return arrays.statuses_array(on, data.shape, data.labels, data.commitment.committable)
+
+
+def committable_of(case: AnyCase) -> np.ndarray | None:
+    """Return which units may be off, or None if the case has no commitment."""
+    rules = problem_of(case).data.commitment
+    return None if rules is None else rules.committable

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._model import arrays, emissions, limits
-from .._model.stored import Record
+from .._model.captions import Captions
 from .._model.text import counted, gap_text
 from .._solvers.choice import solver_for
 from .._solvers.emissions.front import best_compromise
-from .dynamic_case import AnyCase, periods_of, problem_of
-from .results import money
+from .dynamic_case import AnyCase, captions_of, periods_of, problem_of
+from .results import Tabular, money
 from .solve import read_budget
 
 
 @dataclass(slots=True, repr=False, eq=False)
-class Front(Record):
+class Front(Tabular):
     """What `front` found: an entry for each point, from the least cost to the least emission.
 
     Attributes
@@ -39,20 +39,21 @@ class Front(Record):
     """
 
     power: np.ndarray
-    cost: np.ndarray
+    cost: np.ndarray  # type: ignore[assignment]
     emission: np.ndarray
     lower_bound: np.ndarray
     gap: np.ndarray
     optimal: np.ndarray
     compromise: int
     n_periods: int | None = None
+    _captions: Captions = Captions()
 
-    def __repr__(self) -> str:
+    def _summary(self) -> list[str]:
         lines = [f"Front of {counted(len(self.cost), 'point')}, {np.count_nonzero(self.optimal):,} with proof"]
         lines.append(f"  {'':<16}{'cost, ' + money(self.n_periods):>16}{'emission':>16}")
         for name, at in (("least cost", 0), ("best compromise", self.compromise), ("least emission", -1)):
             lines.append(f"  {name:<16}{self.cost[at]:16,.4f}{self.emission[at]:16,.9g}")
-        return "\n".join([*lines, f"  {'largest gap':<16}{gap_text(self.gap.max()):>16}"])
+        return [*lines, f"  {'largest gap':<16}{gap_text(self.gap.max()):>16}"]
 
 
 def front(
@@ -103,8 +104,9 @@ def front(
     limits.enforce(8 * count * problem.data.size, limits.DISPATCH_FILE_BYTES, "the front's size in bytes")
     emissions.require_curves(problem.period.data.units)
     budget = read_budget(gap, time_limit, threads)
-    demands = problem.data.reachable_demands(demand, ())
-    found = solver_for(problem, "front").front(problem, demands.item(), count, budget.gap, budget.pool())
+    with captions_of(case).in_errors():
+        demands = problem.data.reachable_demands(demand, ())
+        found = solver_for(problem, "front").front(problem, demands.item(), count, budget.gap, budget.pool())
     found.reverse()
     cost = np.array([point.answer.cost for point in found])
     emission = np.array([point.emission for point in found])
@@ -118,4 +120,5 @@ def front(
         optimal=gaps <= budget.gap,
         compromise=best_compromise(cost, emission),
         n_periods=periods_of(case),
+        _captions=captions_of(case),
     )

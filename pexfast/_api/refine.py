@@ -12,15 +12,17 @@ from numpy.typing import ArrayLike
 
 from .._model import arrays, emissions
 from .._model.arrays import FloatArray, PerRow
+from .._model.captions import Captions
 from .._model.text import counted
 from .._runtime import evaluation
 from .._runtime.problems import PackedFleet
 from .._runtime.rows import NO_HISTORY, Plan, Starts, run_one
 from .._solvers.choice import solver_for
 from ..kernels.entry.methods import METHODS, OptionValues
-from .dynamic_case import AnyCase, periods_of, problem_of
-from .results import Flagged, given_price, money, shaped
+from .dynamic_case import AnyCase, captions_of, committable_of, periods_of, problem_of, read_statuses
+from .results import Counts, Flagged, Numbers, given_price, money, shaped
 
+Method = Literal["local", "deep", "paper", "gradient"]
 DEFAULT_OPTIONS: dict[str, OptionValues] = {name: method.options[:] for name, method in METHODS.items()}
 
 
@@ -48,8 +50,12 @@ class RefineResult(Flagged):
         Of a schedule.
     emission, emission_price : float, ndarray or None
         If the case has emission curves, and if a price was given.
-    feasible, violation : bool, float or ndarray
+    feasible, violation, on : bool, float or ndarray
         As in `SolveResult`.
+    evaluations : float or ndarray
+        The work, in evaluations of the objective: the points at which a unit's cost or slope was computed, over the
+        number of outputs. Work that rows share is charged to each. It is NaN for a row that had to start again from
+        the least emission, since that proof search keeps no count.
 
     Examples
     --------
@@ -59,23 +65,28 @@ class RefineResult(Flagged):
     """
 
     power: np.ndarray
-    cost: PerRow
-    initial_cost: PerRow
-    iterations: PerRow
-    converged: PerRow
-    repaired: PerRow
+    cost: Numbers
+    initial_cost: Numbers
+    iterations: Counts
+    converged: Counts
+    repaired: Counts
     history: np.ndarray | None = None
     n_periods: int | None = None
     emission: PerRow = None
     emission_price: PerRow = None
     violation: PerRow = 0.0
+    evaluations: PerRow = None
+    _committable: np.ndarray | None = None
+    _captions: Captions = Captions()
 
     @property
     def saving(self) -> PerRow:
-        """`initial_cost` less `cost`."""
-        return self.initial_cost - self.cost
+        """`initial_cost` less `cost`; 0 for a row that cannot be met."""
+        if np.all(self.feasible):
+            return self.initial_cost - self.cost
+        return (np.where(self.feasible, self.initial_cost, 0.0) - np.where(self.feasible, self.cost, 0.0))[()]
 
-    def __repr__(self) -> str:
+    def _summary(self) -> list[str]:
         count = np.size(self.cost)
         size = math.prod(self.power.shape[np.ndim(self.cost) :])
         if self.n_periods:
@@ -83,18 +94,22 @@ class RefineResult(Flagged):
         else:
             what = f"{counted(count, 'dispatch', 'dispatches')} of {size} units"
         lines = [f"Refined {what}"]
-        if count:
+        if not np.all(self.feasible):
+            lines.append(f"  {'not feasible':<12}{count - np.count_nonzero(self.feasible):15,} of {count:,}")
+        if np.any(self.feasible):
             for name, values in (
                 ("cost before", self.initial_cost),
                 ("cost after", self.cost),
                 ("saving", self.saving),
             ):
-                lines.append(_summary_line(name, values, ",.4f", f" {money(self.n_periods)}"))
+                lines.append(
+                    _summary_line(name, np.extract(self.feasible, values), ",.4f", f" {money(self.n_periods)}")
+                )
             for name, values in self._emission_figures().items():
-                lines.append(_summary_line(name, values, ",.9g", ""))
+                lines.append(_summary_line(name, np.extract(self.feasible, values), ",.9g", ""))
             for name, values in (("repaired", self.repaired), ("converged", self.converged)):
                 lines.append(f"  {name:<12}{np.count_nonzero(values):15,} of {count:,}")
-        return "\n".join(lines)
+        return lines
 
 
 def _summary_line(name: str, values: PerRow, form: str, measure: str) -> str:
@@ -181,14 +196,18 @@ def repair(
     """
     problem = problem_of(case)
     power, shape = problem.data.batch(p)
-    starts = Starts(power, shape, problem.data.reachable_demands(demand, shape))
-    return solver_for(problem, "repair").refine(problem, Plan("repair", threads=threads), starts, out).power
+    try:  # A `with` would slow the call for one dispatch.
+        starts = Starts(power, shape, problem.data.reachable_demands(demand, shape))
+        return solver_for(problem, "repair").refine(problem, Plan("repair", threads=threads), starts, out).power
+    except ValueError:
+        with captions_of(case).in_errors():
+            raise
 
 
 def refine(
     case: AnyCase,
     p: ArrayLike,
-    method: str = "local",
+    method: Method = "local",
     demand: ArrayLike | None = None,
     threads: int | None = None,
     *,
@@ -200,6 +219,7 @@ def refine(
     out: FloatArray | None = None,
     emission_price: ArrayLike | None = None,
     emission_cap: ArrayLike | Literal["start"] | None = None,
+    on: ArrayLike | None = None,
 ) -> RefineResult:
     """Repair each dispatch or schedule if need be, and lower its cost.
 
@@ -226,6 +246,9 @@ def refine(
         Lower cost + price·emission; or the emission alone, if the price is infinite.
     emission_cap : float, array_like or "start", optional
         End within this emission. "start" is each repaired start's own.
+    on : array_like of bool, optional
+        Statuses to keep: one commitment for all rows, or one for each. Otherwise repair changes few of them, and
+        "local" and "deep" improve them. A row whose statuses cannot be run is flagged.
 
     Returns
     -------
@@ -252,7 +275,7 @@ def refine(
     # Optimisers call this for one dispatch at a time, so that call skips all that it does not need.
     if (
         type(problem) is PackedFleet
-        and data.reserve is None
+        and data.reserve is data.commitment is on is None
         and type(p) is np.ndarray
         and p.shape == data.shape
         and p.dtype is arrays.FLOAT
@@ -262,9 +285,13 @@ def refine(
         and (threads is None or (type(threads) is int and threads > 0))
         and not history
     ):
-        fields = run_one(problem, method, p, demand, options)
+        try:
+            fields = run_one(problem, method, p, demand, options)
+        except ValueError:
+            with captions_of(case).in_errors():
+                raise
         if fields is not None:
-            result = RefineResult(*fields)
+            result = RefineResult(*fields[:6], None, None, None, None, 0.0, fields[6], None, case._captions)
             if data.emits:
                 result.emission = evaluation.emission(problem, result.power)
             return result
@@ -274,20 +301,29 @@ def refine(
     if periods and max_iterations is None:
         options = (options[0] * periods, *options[1:])
     plan = Plan(method, options, threads)
-    demands = data.reachable_demands(demand, shape)
+    is_flagged = on is not None and isinstance(problem, PackedFleet)
+    with captions_of(case).in_errors():
+        demands = problem.period.data.demands(demand, shape) if is_flagged else data.reachable_demands(demand, shape)
     units = problem.period.data.units
     prices, caps = emissions.read_price_and_cap(units, emission_price, emission_cap, shape, takes_start=True)
     if caps is not None and not METHODS[method].under_cap:
         raise ValueError(f"the method {method!r} takes no emission_cap: use 'local' or 'deep', or an emission_price")
-    starts = Starts(power, shape, demands, prices, caps)
+    statuses = None
+    if on is not None:
+        statuses, own_shape = read_statuses(case, on)
+        if own_shape not in ((), shape):
+            raise ValueError(f"on holds commitments of shape {own_shape}; give one, or one for each row of p: {shape}")
+        statuses = np.broadcast_to(statuses, (math.prod(shape), *statuses.shape[1:]))
+    starts = Starts(power, shape, demands, prices, caps, statuses)
     run = partial(solver_for(problem, "refine").refine, problem)
     objectives = NO_HISTORY
-    if history:
-        if power.size != data.size:
-            raise ValueError(f"history is recorded for one dispatch, but p has shape {power.shape}")
-        # A first run counts the iterations, since kernels do not allocate.
-        objectives = np.empty(run(plan, starts).reports["iterations"][0] + 1)
-    refined, reports = run(plan, starts, out, objectives)
+    with captions_of(case).in_errors():
+        if history:
+            if power.size != data.size:
+                raise ValueError(f"history is recorded for one dispatch, but p has shape {power.shape}")
+            # A first run counts the iterations, since kernels do not allocate.
+            objectives = np.empty(run(plan, starts).reports["iterations"][0] + 1)
+        refined, reports, violation = run(plan, starts, out, objectives)
     result = RefineResult(
         power=refined,
         cost=shaped(reports["cost"], shape),
@@ -295,10 +331,13 @@ def refine(
         iterations=shaped(reports["iterations"], shape),
         converged=shaped(reports["converged"], shape),
         repaired=shaped(reports["repaired"], shape),
+        evaluations=shaped(reports["evaluations"], shape),
         n_periods=periods,
         emission=evaluation.emission(problem, refined) if data.emits else None,
         emission_price=given_price(prices, shape),
-        violation=np.zeros(shape) if shape else 0.0,
+        violation=shaped(np.zeros(len(reports)) if violation is None else violation, shape),
+        _committable=committable_of(case),
+        _captions=captions_of(case),
     )
     if history:
         objectives[-1:] = result.objective

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from .._model import arrays, emissions
 from .._model.arrays import ByLabel, FloatArray, Given, PerRow, Shape
+from .._model.captions import Captions
 from .._model.convexity import require_convex
-from .._model.day import Day
+from .._model.day import NO_DEMANDS, Day
 from .._model.scenarios import validate_scenarios
 from .._model.text import gap_text
 from .._runtime import evaluation
@@ -23,11 +24,12 @@ from .._runtime.progress import progress
 from .._runtime.workers import usable_cores
 from .._solvers.answer import Answers
 from .._solvers.choice import solver_for
+from .._solvers.commitment.rows import solve_fixed
 from .._solvers.period.demands import solve_one
 from .._solvers.scenarios import solve_scenarios
 from .._solvers.targets import Budget, Targets
-from .dynamic_case import AnyCase, periods_of, problem_of
-from .results import Flagged, given_price, money, shaped
+from .dynamic_case import AnyCase, captions_of, committable_of, periods_of, problem_of, read_statuses
+from .results import Counts, Flagged, Numbers, given_price, money, shaped
 
 _log = logging.getLogger("pexfast")
 
@@ -59,10 +61,13 @@ class SolveResult(Flagged):
         incremental cost, times its penalty factor, at which a unit can rise; NaN if none can. A schedule has the
         cost of one more MW in each period, or NaN where none can be made.
     feasible : bool or ndarray
-        False for a scenario that cannot be met. Its cost is infinite, and its `power` is the nearest that was found.
+        False for a scenario or a commitment that cannot be met. Its cost is infinite, and its `power` is the nearest that was found.
         Its `lower_bound` is infinite too if that was proved, and minus infinity if the search could not decide.
     violation : float or ndarray
-        0 where it is feasible. Otherwise the MW that are lacking or over, summed over the periods.
+        0 where it is feasible. Otherwise the MW that are lacking or over, summed over the periods, plus the hours that
+        are missing from minimum times.
+    on : ndarray of bool
+        Which units are on, in the shape of `power`.
 
     Examples
     --------
@@ -72,15 +77,17 @@ class SolveResult(Flagged):
     """
 
     power: np.ndarray
-    cost: PerRow
-    lower_bound: PerRow
-    gap: PerRow
-    optimal: PerRow
+    cost: Numbers
+    lower_bound: Numbers
+    gap: Numbers
+    optimal: Counts
     n_periods: int | None = None
     emission: PerRow = None
     emission_price: PerRow = None
     marginal_cost: PerRow = None
     violation: PerRow = 0.0
+    _committable: np.ndarray | None = None
+    _captions: Captions = Captions()
 
     def _batch_lines(self) -> list[str]:
         what = "problems" if self.n_periods else "demands"
@@ -117,8 +124,8 @@ class SolveResult(Flagged):
         values = " to ".join(dict.fromkeys(f"{value:z,.5f}" for value in (known.min(), known.max())))
         return [f"  marginal     {values} {measure}"]
 
-    def __repr__(self) -> str:
-        return "\n".join(self._batch_lines() if np.ndim(self.cost) else self._single_lines())
+    def _summary(self) -> list[str]:
+        return self._batch_lines() if np.ndim(self.cost) else self._single_lines()
 
 
 def read_budget(gap: float, time_limit: float | None, threads: int | None) -> Budget:
@@ -160,6 +167,7 @@ def solve(
     pmax: ByLabel | None = None,
     linear: ByLabel | None = None,
     reserve: ArrayLike | None = None,
+    on: ArrayLike | None = None,
 ) -> SolveResult:
     """Find the cheapest dispatch or schedule, and a lower bound that proves it.
 
@@ -186,6 +194,8 @@ def solve(
         Scenarios of a `DynamicCase`: by label, series of shape (..., n_periods) that replace its own.
     reserve : float or array_like, optional
         The same for its reserve. The leading axes of all these arguments broadcast, and the result has them.
+    on : array_like of bool, optional
+        Fixed commitments, in the shape of outputs. Each gets its best outputs, or is flagged if it cannot be run.
 
     Returns
     -------
@@ -218,14 +228,22 @@ def solve(
         and method == "global"
         and emission_price is None
         and emission_cap is None
-        and pmin is pmax is linear is reserve is None
+        and pmin is pmax is linear is reserve is on is None
+        and problem.data.commitment is None
         and not _log.isEnabledFor(logging.INFO)
     ):
-        found = solve_one(problem, problem.data.reachable_demands(demand, ()), gap)
+        try:  # A `with` would slow this call.
+            found = solve_one(problem, problem.data.reachable_demands(demand, ()), gap)
+        except ValueError:
+            with captions_of(case).in_errors():
+                raise
         if found is not None:
             power, cost, bound, reached, marginal_cost, _, _ = found
             emission = evaluation.emission(problem, power) if problem.data.emits else None
-            return SolveResult(power, cost, bound, reached, reached <= gap, None, emission, None, marginal_cost)
+            figures: tuple[PerRow, ...] = (cost, bound, reached, reached <= gap, None, emission, None, marginal_cost)
+            result = SolveResult(power, *figures)
+            result._captions = case._captions
+            return result
 
     budget = read_budget(gap, time_limit, threads)
     by_label = {"pmin": pmin, "pmax": pmax, "linear": linear}
@@ -238,19 +256,34 @@ def solve(
             "pmin, pmax, linear and reserve make scenarios of a DynamicCase: a Case has `replace` for them"
         )
     leading = {} if scenarios is None else scenarios.shapes
+    statuses = None
+    if on is not None:
+        if scenarios is not None:
+            raise ValueError("on= cannot be combined with scenarios: solve each scenario's `replace` with it")
+        statuses, leading["on"] = read_statuses(case, on)
     shape = _batch_shape(leading, demand=demand, emission_price=emission_price, emission_cap=emission_cap)
     prices, caps = emissions.read_price_and_cap(problem.period.data.units, emission_price, emission_cap, shape)
     if method == "lambda":  # On a convex case, the root's relaxation is the equal incremental cost solution.
-        require_convex(problem.period.data, prices is not None or caps is not None)
-    targets = Targets.of(problem.data.reachable_demands(demand, shape), prices, caps, shape)
-    solver = solver_for(problem, "solve")
-    if scenarios is None or not isinstance(problem, PackedDay):
-        return solve_result(case, solver.solve(problem, targets, budget), targets, prices, budget.gap)
-    day = problem.data
-    places = list(np.ndindex(shape))
-    return solve_each(
-        case, lambda row: day.in_scenario(*scenarios.of_row(day, places[row], shape)), targets, prices, budget
-    )
+        require_convex(
+            problem.data.given if isinstance(problem, PackedDay) else problem.data,
+            prices is not None or caps is not None,
+        )
+    with captions_of(case).in_errors():
+        if statuses is not None:
+            demands = NO_DEMANDS if isinstance(problem, PackedDay) else problem.data.demands(demand, shape)
+            targets = Targets.of(demands, prices, caps, shape)
+            if leading["on"] != shape:
+                statuses = statuses[np.broadcast_to(np.arange(len(statuses)).reshape(leading["on"]), shape).ravel()]
+            return solve_result(case, solve_fixed(problem, statuses, targets, budget), targets, prices, budget.gap)
+        targets = Targets.of(problem.data.reachable_demands(demand, shape), prices, caps, shape)
+        solver = solver_for(problem, "solve")
+        if scenarios is None or not isinstance(problem, PackedDay):
+            return solve_result(case, solver.solve(problem, targets, budget), targets, prices, budget.gap)
+        day = problem.data
+        places = list(np.ndindex(shape))
+        return solve_each(
+            case, lambda row: day.in_scenario(*scenarios.of_row(day, places[row], shape)), targets, prices, budget
+        )
 
 
 def solve_each(
@@ -287,13 +320,17 @@ def solve_result(
         optimal=gaps <= gap,
         n_periods=periods_of(case),
         emission_price=given_price(prices, shape),
-        marginal_cost=shaped(answers.marginal_cost / hours, (*shape, *problem.data.shape[:-1])),
+        marginal_cost=shaped(
+            answers.marginal_cost if hours == 1 else answers.marginal_cost / hours, (*shape, *problem.data.shape[:-1])
+        ),
         violation=shaped(answers.violation, shape),
+        _committable=committable_of(case),
+        _captions=captions_of(case),
     )
     if problem.data.emits:
         result.emission = evaluation.emission(problem, result.power)
     if prices is not None:
-        costs = evaluation.cost(problem, answers.power)
+        costs = evaluation.cost(problem, answers.power.reshape(-1, *problem.data.shape))
         if day_of_row is not None:
             for row in np.flatnonzero(answers.violation == 0).tolist():
                 costs[row] = evaluation.cost(PackedDay(day_of_row(row), problem), answers.power[row])

@@ -49,6 +49,13 @@ def _columns(text: str) -> list[str] | dict[str, str]:
     return {header.strip(): name for header, _, name in (pair.rpartition("=") for pair in names)}
 
 
+def _formula(text: str) -> tuple[str, str]:
+    target, equals, formula = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} must be a name and its formula, as in 'linear=heat_rate*price'")
+    return target.strip(), formula
+
+
 def _command(commands: Any, name: str, summary: str) -> Any:
     parser = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
     parser.add_argument("--json", action="store_true", help="print JSON instead of the summary")
@@ -64,7 +71,9 @@ def _command(commands: Any, name: str, summary: str) -> Any:
     parser.add_argument(
         "case", metavar="CASE", help="a bundled system (see `pexfast cases`), a table of units or a PyPSA folder"
     )
-    several = {"solve": "one or more independent demands", "front": "one demand"}.get(name, "of every row, or of each")
+    several = {"solve": "one or more independent demands", "front": "one demand", "show": "one demand"}.get(
+        name, "of every row, or of each"
+    )
     demands = parser.add_mutually_exclusive_group()
     for flag, text in zip(_LISTS, (several, "the demands of periods that ramps tie together"), strict=True):
         demands.add_argument(flag, type=_demands, metavar="MW...|FILE", help=text)
@@ -73,6 +82,10 @@ def _command(commands: Any, name: str, summary: str) -> Any:
     model = parser.add_argument_group("the case")
     model.add_argument("--hours", type=float, metavar="H", help="the length of a profile's periods (default: 1)")
     model.add_argument("--reserve", type=float, metavar="MW", help="the spinning reserve, in every period")
+    model.add_argument("--reserve-within-ramp", action="store_true", help="the reserve must keep the ramps too")
+    model.add_argument("--commitment", action=argparse.BooleanOptionalAction, help="whether units may be off")
+    model.add_argument("--measure", metavar="NAME", help="of power, such as kW (default: the table's, or MW)")
+    model.add_argument("--currency", metavar="NAME", help="(default: the table's, or $)")
     losses = model.add_mutually_exclusive_group()
     losses.add_argument("--losses", nargs="?", const=True, metavar="FILE", help="B coefficients; alone, the case's own")
     losses.add_argument(
@@ -94,8 +107,21 @@ def _command(commands: Any, name: str, summary: str) -> Any:
         metavar="NAMES",
         help="the unit table's columns: pmin,pmax,... in order, or pairs such as a=quadratic",
     )
+    files.add_argument(
+        "--formula",
+        type=_formula,
+        action="append",
+        metavar="NAME=TEXT",
+        help="a column or a series, as arithmetic on the file's columns",
+    )
+    files.add_argument(
+        "--strict", action="store_true", help="refuse every inference, and every unused column of numbers"
+    )
     files.add_argument("--encoding", metavar="NAME", help="of text files (default: detected)")
     files.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark (default: detected)")
+    if name == "show":
+        parser.add_argument("-o", "--output", metavar="FILE", help="write the case as .csv, in pexfast's own layout")
+        return parser
     if name != "front":
         emission_terms = parser.add_argument_group("emissions").add_mutually_exclusive_group()
         emission_terms.add_argument(
@@ -113,7 +139,16 @@ def _command(commands: Any, name: str, summary: str) -> Any:
         )
     if name != "solve":
         files.add_argument("--orient", choices=("rows", "columns"), help="whether a dispatch is a row or a column")
-    parser.add_argument("-o", "--output", metavar="FILE", help="write the dispatches as .csv, .json, .npy or .parquet")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="write the dispatches as .csv, .json, .npy, .parquet, .md, .tex or .xlsx"
+    )
+    parser.add_argument(
+        "--output-orient",
+        choices=("rows", "columns"),
+        default="rows",
+        help="whether a dispatch is a row or a column there",
+    )
+    parser.add_argument("--decimals", type=_whole(0), metavar="N", help="round them, keeping limits and balance")
     if name != "check":
         parser.add_argument("--plot", metavar="FILE", help="draw the result as .png, .svg or .pdf")
     if name != "refine":
@@ -159,6 +194,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--cost-tolerance", type=float, metavar="COST", help="on a reported cost (default: what rounding explains)"
     )
 
+    _command(commands, "show", "print a case as it was understood, with all that was not used")
     _command(commands, "cases", "list the bundled systems")
     _command(commands, "compile", "compile every kernel ahead, on all cores, and say where the cache is")
     return parser
@@ -199,10 +235,18 @@ def _demands(text: str) -> list[float] | str:
 
 def parse_arguments(argv: Any) -> argparse.Namespace:
     parser = build_parser()
-    arguments, rest = parser.parse_known_args(_with_lists_joined(list(sys.argv[1:] if argv is None else argv)))
+    words = _with_lists_joined(list(sys.argv[1:] if argv is None else argv))
+    arguments, rest = parser.parse_known_args(words)
     # argparse gives up on an optional positional argument once a flag has come between.
-    if len(rest) == 1 and not rest[0].startswith("-") and getattr(arguments, "dispatches", "") is None:
+    is_random = getattr(arguments, "random", None) and isinstance(arguments.profile, str)
+    takes_one = getattr(arguments, "dispatches", "") is None and not is_random
+    if rest and not rest[-1].startswith("-") and takes_one:
         arguments.dispatches = rest.pop()
+    if rest and isinstance(getattr(arguments, "profile", None), str):
+        following = words[words.index(f"--profile={arguments.profile}") + 1 :][: len(rest)]
+        if following == rest and not any(word.startswith("-") for word in rest):
+            arguments.profile = [arguments.profile, *rest]
+            rest = []
     if rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     if arguments.command == "check" and arguments.dispatches is None:

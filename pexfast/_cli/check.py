@@ -76,6 +76,8 @@ def _print_report(arguments: Namespace, table: Dispatches, audit: CheckResult, r
         "demand": ".10g",
         "reported_cost": ",.4f",
         "cost": ",.4f",
+        "fuel_cost": ",.4f",
+        "start_cost": ",.4f",
         "reported_emission": ",.9g",
         "emission": ",.9g",
         "loss": ".4f",
@@ -100,7 +102,7 @@ def _print_report(arguments: Namespace, table: Dispatches, audit: CheckResult, r
         if violation.row in findings:
             findings[violation.row].append(str(violation))
     lines = [
-        one_line(f"row {inputs.row_label(table, row)}: {text}")
+        one_line(f"row {inputs.row_label(table, row)}: {audit._captions.reworded(text)}")
         for row, found in findings.items()
         for text in _first(found)
     ]
@@ -111,7 +113,7 @@ def _print_report(arguments: Namespace, table: Dispatches, audit: CheckResult, r
     print()
     print(f"{np.count_nonzero(passed):,} of {len(passed):,} {'schedules' if audit.n_periods else 'dispatches'} pass")
     if arguments.tolerance is None and not audit.feasible.all():
-        print("For outputs that were rounded, allow some MW with --tolerance")
+        print(audit._captions.reworded("For outputs that were rounded, allow some MW with --tolerance"))
 
 
 def run(arguments: Namespace) -> int:
@@ -127,6 +129,8 @@ def run(arguments: Namespace) -> int:
         audit = check(case, table.power, demand, tolerance=arguments.tolerance, **emission_terms)
     results = outputs.leading_columns(case, table.power, demand)
     results |= {name: getattr(audit, name) for name in ("cost", "loss", "mismatch", "feasible")}
+    if audit.start_cost is not None:
+        results |= {"fuel_cost": audit.fuel_cost, "start_cost": audit.start_cost}
     results |= outputs.emission_columns(audit) | ({} if audit.over_cap is None else {"over_cap": audit.over_cap})
     results |= judging.optima(arguments, case, demand, count, emission_terms)
     results["above_optimum"] = audit.objective - results["optimum"]
@@ -146,11 +150,11 @@ def run(arguments: Namespace) -> int:
 
     if arguments.output is not None:
         in_words = outputs.require_target(arguments.output) != ".json"
-        form = (lambda found: "; ".join(map(str, found))) if in_words else _records
+        form = (lambda found: audit._captions.reworded("; ".join(map(str, found)))) if in_words else _records
         outputs.write_files(arguments, case, table.power, columns(form), None)
     if arguments.json:
         summary = {"case": arguments.case, "rows": len(passed), "passed": int(passed.sum())}
-        print_json(summary, json_records(case, columns(_records), table.power))
+        print_json(summary | inputs.remarks(arguments), json_records(case, columns(_records), table.power))
     else:
         print(f"{inputs.describe(arguments, case, demand)}\n")
         _print_report(arguments, table, audit, results)

@@ -63,7 +63,7 @@ def run(arguments: Namespace) -> int:
     outputs.write_files(arguments, case, found.power, columns, arguments.plot and _figure(found, audit))
     if arguments.json:
         summary = {"case": arguments.case, "rows": count, "seconds": seconds, "optimal": int(found.optimal.sum())}
-        print_json(summary, json_records(case, columns, found.power))
+        print_json(summary | inputs.remarks(arguments), json_records(case, columns, found.power))
         return 0
     print(f"{inputs.describe(arguments, case, demand)}\n")
     if count <= _POINTS_SHOWN:

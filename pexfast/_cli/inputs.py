@@ -3,7 +3,7 @@
 import re
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import copy_context
 from typing import Any
 
@@ -11,26 +11,24 @@ import numpy as np
 
 from .._api.dynamic_case import AnyCase, DynamicCase, problem_of
 from .._files.case_data import CaseData, read_case_data
+from .._files.formats.account import Account, accounted
 from .._files.formats.sheet import note
 from .._files.formats.sources import outputs_of_run
 from .._files.tables.dispatches import load_dispatches
 from .._files.tables.profiles import Reading, read_profile
 from .._files.tables.table import Dispatches
-from .._model.arrays import FloatArray, PerRow
+from .._model.arrays import PerRow
+from .._model.text import listed
 from .._runtime.evaluation import price_penalty_factor
 from .._runtime.progress import progress
-from .terminal import Figures
+from .terminal import Figures, one_line
 
 _LABEL_WIDTH = 24
 
 
-def _listed_demands(arguments: Namespace, given: Any) -> FloatArray:
-    return np.asarray(read_profile(given, Reading(arguments.encoding, arguments.decimal)).demand)
-
-
 def read_data(arguments: Namespace) -> CaseData:
     """Read the units that the arguments name, with their losses and emissions."""
-    names = (
+    names: tuple[str, ...] = (
         "loss_base",
         "columns",
         "valve_origin",
@@ -39,9 +37,24 @@ def read_data(arguments: Namespace) -> CaseData:
         "base",
         "emissions",
         "emission_base",
-        "emission_scale",
     )
-    return read_case_data(arguments.case, arguments.losses, **{name: getattr(arguments, name) for name in names})
+    names += ("emission_scale", "commitment", "measure", "currency", "hours")
+    formulas = dict(arguments.formula or ())
+    if len(formulas) < len(arguments.formula or ()):
+        raise ValueError("--formula gives one name twice")
+    has_profile = any(getattr(arguments, name, None) is not None for name in ("profile", "scenarios"))
+    given = {name: getattr(arguments, name) for name in names}
+    arguments.account = Account()
+    with reading(arguments):
+        data = read_case_data(arguments.case, arguments.losses, formulas=formulas, has_profile=has_profile, **given)
+    if arguments.reserve_within_ramp:
+        data.day["reserve_within_ramp"] = True
+    return data
+
+
+def reading(arguments: Namespace) -> AbstractContextManager[None]:
+    """Return a context in which what is read goes into the arguments' account, and is as strict as they say."""
+    return accounted(arguments.strict, arguments.account)
 
 
 def read_case(arguments: Namespace) -> tuple[AnyCase, Any]:
@@ -50,10 +63,12 @@ def read_case(arguments: Namespace) -> tuple[AnyCase, Any]:
     copies = arguments.copies
     has_own_profile = np.ndim(data.demand) or (data.demand is not None and data.needs_periods())
     if arguments.profile is not None or (has_own_profile and arguments.demand is None):
-        reading = Reading(arguments.encoding, arguments.decimal, hours=arguments.hours)
-        return data.dynamic_case(arguments.profile, reading, arguments.reserve, copies), None
-    if arguments.hours is not None:
-        raise ValueError("--hours is the length of a profile's periods: give their demands with --profile")
+        told = Reading(arguments.encoding, arguments.decimal, hours=arguments.hours)
+        with reading(arguments):
+            return data.dynamic_case(arguments.profile, told, arguments.reserve, copies), None
+    if arguments.hours is not None or arguments.reserve_within_ramp:
+        flag = "--hours is the length of" if arguments.hours is not None else "--reserve-within-ramp is a rule of"
+        raise ValueError(f"{flag} a profile's periods: give their demands with --profile")
     case = data.case(None, None if arguments.reserve is None else arguments.reserve / copies)
     if copies > 1:
         case = case.replicate(copies)
@@ -81,7 +96,9 @@ def choose_demand(arguments: Namespace, case: AnyCase, own_demand: PerRow, table
         if column is None and own_demand is None:
             raise ValueError(f"{arguments.case} states no demand: give one with --demand")
         return own_demand if column is None else column
-    demand = _listed_demands(arguments, arguments.demand)
+    with reading(arguments):
+        told = Reading(arguments.encoding, arguments.decimal, measure=case.measure)
+        demand = np.asarray(read_profile(arguments.demand, told).demand)
     if table and len(demand) not in (1, len(table.power)):
         raise ValueError(
             f"--demand gives {len(demand)} demands for {len(table.power)} dispatches: give one, or one for each; "
@@ -110,11 +127,23 @@ def describe(arguments: Namespace, case: AnyCase, demand: PerRow) -> str:
     if isinstance(case, DynamicCase):
         sizes.append(f"{case.n_periods} periods" + ("" if case.hours == 1 else f" of {case.hours:g} h"))
         demand = case.demand
-    least = np.min(demand)
-    most = np.max(demand)
-    demands = f"{least:.10g}" if least == most else f"{least:.10g} to {most:.10g}"
+    facts = [*sizes, *problem_of(case).data.features()]
+    if demand is not None:
+        demands = " to ".join(dict.fromkeys(f"{each:.10g}" for each in (np.min(demand), np.max(demand))))
+        facts.append(f"demand {demands} {case.measure}")
     name = arguments.case + (f" x {arguments.copies}" if arguments.copies > 1 else "")
-    return f"{name}: {', '.join([*sizes, *problem_of(case).data.features(), f'demand {demands} MW'])}"
+    lines = [f"{name}: {', '.join(facts)}"]
+    if arguments.account.is_all_on:
+        lines.append("Every unit is on: --commitment lets units be off")
+    if unused := list(dict.fromkeys(arguments.account.unused)):
+        lines.append(f"Numbers not used: {listed(unused, len(unused) if arguments.command == 'show' else 12)}")
+    return "\n".join(map(one_line, lines))
+
+
+def remarks(arguments: Namespace) -> Figures:
+    """Return what a summary in JSON says of a model that may be only a part of its files."""
+    found: Figures = {"unused": arguments.account.unused, "every_unit_on": arguments.account.is_all_on}
+    return {name: value for name, value in found.items() if value}
 
 
 def row_label(table: Dispatches, row: int) -> str:

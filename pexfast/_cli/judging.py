@@ -5,6 +5,7 @@ from argparse import Namespace
 
 import numpy as np
 
+from .._api.audit import allowance, cost_allowances
 from .._api.check import CheckResult
 from .._api.dynamic_case import AnyCase, problem_of
 from .._api.solve import solve
@@ -13,15 +14,12 @@ from .._files.tables.table import Dispatches
 from .._model.arrays import FloatArray, PerRow
 from .._model.errors import InfeasibleError
 from .._model.text import gap_text
-from .._model.tolerances import BALANCE_TOLERANCE
 from .._runtime.evaluation import worth_of_a_megawatt
-from .._runtime.problems import PackedFleet
 from .._runtime.progress import progress
 from .terminal import Figures, showing_gap
 
 _PROFILE_SECONDS = 5
-_COST_DRIFT = 0.02  # $/h by which outputs printed to three or four decimals move a cost
-_EMISSION_DRIFT = 2e-3  # MW, to the same end
+_EMISSION_DRIFT = 2e-3  # Outputs that are printed to three or four decimals are off by about so many MW in all.
 _MOST_ON_THE_FRONT = 10_000  # rows
 
 
@@ -50,30 +48,19 @@ def optima(
                 continue
             found[at] = best.objective, best.lower_bound, best.optimal
             if not best.optimal:
-                where = "" if demand is None else f" at {keywords['demand']:.10g} MW"
+                where = "" if demand is None else f" at {keywords['demand']:.10g} {case.measure}"
                 note(f"the optimum{where} is not proved: a gap of {gap_text(best.gap)} is left")
     optimum, bound, proved = found[np.broadcast_to(np.ravel(rows), count)].T
     return {"optimum": optimum, "lower_bound": bound, "proved": proved > 0}
 
 
-def _allowance(
-    arguments: Namespace, fleet: PackedFleet, power: FloatArray, reported: FloatArray, digits: int
-) -> FloatArray:
-    """In each period: half of the last digit printed, and the worth of the MW that the tolerance lets pass."""
-    whole = [abs(reported - reported.round(each)) <= 1e-14 * abs(reported) for each in range(digits)]
-    rounding = np.select(whole, [0.5 * 10.0**-each for each in range(digits)], 0.5 * 10.0**-digits)
-    worth = (arguments.tolerance or BALANCE_TOLERANCE) * worth_of_a_megawatt(fleet, power)
-    return rounding * (power[0].size // fleet.data.size) + worth
-
-
 def judge_cost(arguments: Namespace, case: AnyCase, table: Dispatches, cost: FloatArray, bound: FloatArray) -> Figures:
+    """Return the verdicts on each row's reported cost."""
     reported = np.asarray(table.reported_cost)
-    allowed = arguments.cost_tolerance
-    drift = 0.0
+    difference = allowed = arguments.cost_tolerance
     if allowed is None:
-        allowed = _allowance(arguments, problem_of(case).period, table.power, reported, 4)
-        drift = _COST_DRIFT * (case.lower.size // case.n_units)
-    differs = abs(reported - cost) > allowed + drift
+        difference, allowed = cost_allowances(problem_of(case).period, table.power, reported, arguments.tolerance)
+    differs = abs(reported - cost) > difference
     return {"reported_cost": reported, "cost_differs": differs, "below_bound": reported < bound - allowed}
 
 
@@ -97,7 +84,7 @@ def judge_emission(
     if table.reported_emission is not None:
         reported = table.reported_emission
         emitting = problem_of(case).period.emission_only
-        allowed = _allowance(arguments, emitting, table.power, reported, 8)
+        allowed = allowance(emitting, table.power, reported, arguments.tolerance, 8)
         drift = _EMISSION_DRIFT * worth_of_a_megawatt(emitting, table.power)
         found = {"reported_emission": reported, "emission_differs": abs(reported - audit.emission) > allowed + drift}
         found |= {"least_emission": least["optimum"], "below_least_emission": reported < least["lower_bound"] - allowed}

@@ -79,7 +79,9 @@ def write_files(
             note(f"{arguments.output} holds the outputs alone; the other formats also keep {listed(columns, 4)}")
             columns = {}
         with progress("writing", power.size // case.n_units):
-            save_dispatches(arguments.output, case, power, columns)
+            save_dispatches(
+                arguments.output, case, power, columns, orient=arguments.output_orient, decimals=arguments.decimals
+            )
 
 
 def print_written(arguments: Namespace) -> None:

@@ -1,6 +1,7 @@
 """`pexfast refine`."""
 
 from argparse import Namespace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ from .._files.tables.table import Dispatches
 from .._model import limits
 from .._runtime.progress import progress
 from ..kernels.machine.loading import working_time
-from ..plot._schedule import SCHEDULE_SIZE
+from ..plot._schedule import schedule_size
 from ..plot._style import plain
 from ..plot._units import figure_size
 from . import inputs, outputs
@@ -55,16 +56,16 @@ def _figure(
     left, right = top.subplots(1, 2)
     plot.history(run(table.power[row], demand=demands[row], history=True, **emission_terms), objective, left)
     fields = ("power", "cost", "initial_cost", "iterations", "converged", "repaired")
-    plot.costs(RefineResult(*(getattr(result, name)[rows] for name in fields)), optimum, right)
+    plot.costs(replace(result, **{name: getattr(result, name)[rows] for name in fields}), optimum, right)
     left.set_title(plain(f"row {inputs.row_label(table, row)}: cost by iteration; its units are below"))
-    right.set_title(f"{len(rows):,} of {len(demands):,} rows, at {demands[row]:.10g} MW")
+    right.set_title(f"{len(rows):,} of {len(demands):,} rows, at {demands[row]:.10g} {case.measure}")
     plot.units(case, table.power[row], result.power[row], bottom)
     return figure
 
 
 def _schedule_figure(case: DynamicCase, table: Dispatches, result: RefineResult) -> "Figure":
     row = int(result.objective.argmin())
-    width, height = SCHEDULE_SIZE
+    width, height = schedule_size(case, False)
     top, bottom = outputs.new_figure((width, height + 3)).subplots(2, height_ratios=(3, height))
     plot.costs(result, ax=top)
     plot.schedule(case, result.power[row], bottom).set_title(plain(f"row {inputs.row_label(table, row)}"))
@@ -104,7 +105,7 @@ def run(arguments: Namespace) -> int:
         result = run_method(table.power, demand=demand, out=None if arguments.plot else table.power, **emission_terms)
         seconds = working_time() - started
 
-    fields = ("initial_cost", "cost", "saving", "iterations", "converged", "repaired")
+    fields = ("initial_cost", "cost", "saving", "iterations", "converged", "repaired", "evaluations")
     leading = outputs.leading_columns(case, result.power, demand)
     figures = {name: getattr(result, name) for name in fields} | outputs.emission_columns(result)
     columns = outputs.with_labels(table, case, leading | figures)
@@ -118,8 +119,8 @@ def run(arguments: Namespace) -> int:
         summary |= {
             f"mean_{name}": float(figures[name].mean()) for name in (*fields[:3], *outputs.emission_columns(result))
         }
-        summary |= {name: int(getattr(result, name).sum()) for name in fields[4:]}
-        print_json(summary, json_records(case, columns, result.power))
+        summary |= {name: int(getattr(result, name).sum()) for name in fields[4:6]}
+        print_json(summary | inputs.remarks(arguments), json_records(case, columns, result.power))
         return 0
     print(inputs.describe(arguments, case, demand))
     if 1 < count <= _ROWS_SHOWN:

@@ -22,7 +22,8 @@ def _read_days(arguments: Namespace) -> list[DynamicCase]:
     reading = Reading(arguments.encoding, arguments.decimal, hours=arguments.hours)
     days = []
     for path in arguments.scenarios:
-        days.append(untried_day(**data.day_keywords(path, reading, arguments.reserve, arguments.copies)))
+        with inputs.reading(arguments):
+            days.append(untried_day(**data.day_keywords(path, reading, arguments.reserve, arguments.copies)))
         shapes = [f"{day.n_periods} periods of {day.hours:g} h" for day in (days[-1], days[0])]
         if shapes[0] != shapes[1]:
             raise ValueError(f"{path} has {shapes[0]}, but {arguments.scenarios[0]} has {shapes[1]}")
@@ -53,7 +54,7 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         summary = {"case": arguments.case, "rows": len(days), "seconds": seconds}
         counts = {name: int(getattr(best, name).sum()) for name in ("feasible", "optimal")}
-        print_json(summary | counts, json_records(case, columns, best.power))
+        print_json(summary | counts | inputs.remarks(arguments), json_records(case, columns, best.power))
     else:
         print(f"{inputs.describe(arguments, case, None)}\n\n{best!r}\n  {'time':<13}{duration(seconds)}\n")
         table = {

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import plot
-from .._api.case import Case, packed_fleet
-from .._api.dynamic_case import AnyCase, DynamicCase, day_of
+from .._api.case import Case
+from .._api.check import check
+from .._api.dynamic_case import AnyCase, DynamicCase, captions_of, committable_of, day_of
 from .._api.solve import SolveResult, solve
 from .._files.output import json_records
 from .._files.tables.table import Dispatches
 from .._model.text import gap_text
-from .._runtime import evaluation
 from .._runtime.progress import progress
 from ..kernels.machine.loading import working_time
-from ..plot._schedule import SCHEDULE_SIZE
+from ..plot._schedule import schedule_size
 from ..plot._units import figure_size
 from . import inputs, outputs, scenarios
 from .terminal import Figures, duration, print_json, print_table, showing_gap
@@ -31,17 +31,21 @@ _UNITS_ACROSS = 13
 
 def _figure(case: AnyCase, best: SolveResult) -> "Figure":
     if isinstance(case, DynamicCase):
-        figure = outputs.new_figure(SCHEDULE_SIZE)
+        figure = outputs.new_figure(schedule_size(case, True))
         plot.schedule(case, best.power, figure.subplots(), marginal_cost=best.marginal_cost)
         return figure
     return plot.units(case, after=best.power, figure=outputs.new_figure(figure_size(case)))
 
 
-def _print_schedule(case: DynamicCase, power: np.ndarray, columns: Figures) -> bool:
+def _print_schedule(case: DynamicCase, power: np.ndarray, on: np.ndarray, columns: Figures) -> bool:
     if case.n_periods > _PERIODS_SHOWN or case.n_units > _UNITS_ACROSS:
         return False
-    table: Figures = {"period": range(1, case.n_periods + 1), "demand": [f"{mw:.10g}" for mw in case.demand]}
-    table |= {f"unit {label}": [f"{mw:z.3f}" for mw in own] for label, own in zip(case.labels, power.T, strict=True)}
+    table: Figures = {"period": range(1, case.n_periods + 1)}
+    if case.times is not None:
+        table["time"] = captions_of(case).time_texts()
+    table["demand"] = [f"{mw:.10g}" for mw in case.demand]
+    for label, own, statuses in zip(case.labels, power.T, on.T, strict=True):
+        table[f"unit {label}"] = [f"{mw:z.3f}" if is_on else "off" for mw, is_on in zip(own, statuses, strict=True)]
     for name, levels in zip(day_of(case).level_names(), case.energy(power).T, strict=True):
         table[name] = [f"{mwh:z.3f}" for mwh in levels]
     if columns["loss"].any():
@@ -49,6 +53,25 @@ def _print_schedule(case: DynamicCase, power: np.ndarray, columns: Figures) -> b
     table["cost"] = [f"{cost:,.2f}" for cost in columns["period_cost"][0]]
     print_table(table | {"marginal cost": [f"{price:z,.3f}" for price in columns["marginal_cost"][0]]})
     return True
+
+
+def _print_units(case: DynamicCase, best: SolveResult) -> None:
+    """Print each unit's energy, cost, hours on and starts; and its statuses, if it may be off."""
+    if case.n_units > _UNITS_SHOWN:
+        return
+    rules = day_of(case).commitment
+    starts = np.zeros(best.on.shape, int) if rules is None else rules.switches(best.on).starts
+    table: Figures = {
+        "unit": case.labels,
+        f"energy, {case.measure}h": [f"{each:z,.3f}" for each in case.hours * best.power.sum(axis=0)],
+        f"cost, {case.currency}": [f"{each:z,.2f}" for each in case.unit_costs(best.power).sum(axis=0)],
+        "hours on": [f"{each:g}" for each in case.hours * best.on.sum(axis=0)],
+        "starts": starts.sum(axis=0).tolist(),
+    }
+    if committable_of(case) is not None and case.n_periods <= 2 * _PERIODS_SHOWN:
+        table["on"] = ["".join("1" if is_on else "0" for is_on in own) for own in best.on.T]
+    print()
+    print_table(table, left=["unit", "on"])
 
 
 def _print_dispatches(case: AnyCase, power: np.ndarray, columns: Figures) -> bool:
@@ -65,9 +88,9 @@ def _print_dispatches(case: AnyCase, power: np.ndarray, columns: Figures) -> boo
     if case.n_units > _UNITS_SHOWN or len(power) > _DEMANDS_SHOWN:
         return False
     rows = zip(columns["demand"], power, strict=True)
-    table = {f"at {demand:.10g} MW": [f"{output:.5f}" for output in row] for demand, row in rows}
+    table = {f"at {demand:.10g} {case.measure}": [f"{output:.5f}" for output in row] for demand, row in rows}
     if len(power) == 1 and isinstance(case, Case):
-        table["cost"] = [f"{cost:,.4f}" for cost in evaluation.costs_by_unit(packed_fleet(case), power[0])]
+        table["cost"] = [f"{cost:,.4f}" for cost in case.unit_costs(power[0])]
         table["incremental cost"] = [f"{slope:z,.5f}" for slope in case.incremental_cost(power[0])]
     print_table({"unit": case.labels, **table}, left=["unit"])
     return True
@@ -99,14 +122,17 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         summary = {"case": arguments.case, "method": arguments.method, "rows": count, "seconds": seconds}
         summary |= (figures if demand is None else {}) | {"optimal": int(np.sum(best.optimal))}
-        print_json(summary, json_records(case, columns, power))
+        print_json(summary | inputs.remarks(arguments), json_records(case, columns, power))
         return 0
     print(f"{inputs.describe(arguments, case, demand)}\n\n{best!r}")
     if count == 1 and isinstance(case, Case):
-        print(f"  {'loss':<13}{case.loss(power[0]):,.5f} MW")
+        print(f"  {'loss':<13}{case.loss(power[0]):,.5f} {case.measure}")
+    if count == 1 and committable_of(case) is not None:
+        print(f"  {'starts':<13}{check(case, best.power, demand).start_cost:,.5f} {case.currency}, with the stops")
     print(f"  {'time':<13}{duration(seconds)}\n")
     if isinstance(case, DynamicCase):
-        shown = _print_schedule(case, best.power, columns)
+        shown = _print_schedule(case, best.power, best.on, columns)
+        _print_units(case, best)
     else:
         shown = _print_dispatches(case, power, columns)
     if not shown and arguments.output is None:

@@ -36,6 +36,8 @@ BUNDLED = {
     "ded10": System(None, "Attaviriyanupap et al. 2002"),
     "deed10": System(None, "Basu 2008"),
     "soroudi4": System(None, "Soroudi 2017"),
+    "wood4": System(None, "Wood and Wollenberg"),
+    "kazarlis10": System(None, "Kazarlis, Bakirtzis and Petridis 1996"),
 }
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +16,19 @@ from .._api.dynamic_case import DynamicCase
 from .._model import limits
 from .._model.arrays import Given, PerRow, real_array, real_number
 from .._model.errors import InfeasibleError, MissingFileError
+from .._model.storage import LEVEL_LIMITS, Storage
 from .._model.text import listed
 from .._model.units import EMISSION_COLUMNS
 from .bundled import BUNDLED, data_folder
 from .formats.sheet import Keywords, Source, note
 from .formats.sources import is_path, opened
 from .tables.emissions import in_megawatts, read_emissions
+from .tables.formula import Formulas, checked_formulas
 from .tables.losses import read_losses
 from .tables.matpower import find_case, read_matpower
 from .tables.measures import Measures
-from .tables.profiles import Profile, Reading, read_profile
+from .tables.pglib import is_instance, read_instance
+from .tables.profiles import Profile, Reading, is_series_name, read_profile
 from .tables.pypsa import is_network, read_network, require_alone
 from .tables.special_units import take_special_units
 from .tables.unit_header import Columns, Lenient, holds_units
@@ -42,9 +46,19 @@ def _losses_beside(path: Source) -> Path | None:
     return beside if os.path.isfile(beside) else None
 
 
-def _unit_keywords(
-    source: Source, columns: Columns, measures: Measures, encoding: str | None, decimal: str | None
-) -> Keywords:
+class Instructions(NamedTuple):
+    """What the user says of how to read the units."""
+
+    columns: Columns
+    formulas: Formulas
+    measures: Measures
+    commitment: bool | None
+    hours: float | None
+    encoding: str | None
+    decimal: str | None
+
+
+def _unit_keywords(source: Source, told: Instructions) -> Keywords:
     if isinstance(source, str) and source.lower() in BUNDLED:
         path = data_folder() / f"{source.lower()}.csv"
         system = BUNDLED[source.lower()]
@@ -52,28 +66,40 @@ def _unit_keywords(
         if system.demand is None:
             profile = read_profile(data_folder() / f"{source.lower()}_demand.csv", Reading(labels=()))
         usual = {"demand": profile.demand, "day": profile.series, "losses": _losses_beside(path), "lossy": system.lossy}
-        return _unit_keywords(path, columns, measures, None, None) | usual
+        return _unit_keywords(path, told._replace(encoding=None, decimal=None)) | usual
     if isinstance(source, str) and "." not in source and not os.path.exists(source):
         raise MissingFileError(f"{source!r} is neither a file nor a bundled case ({', '.join(BUNDLED)})")
     if is_path(source) and is_network(source):
-        if columns:
-            raise ValueError(f"{source}: a PyPSA network names its own columns, so leave columns= (--columns) out")
-        return read_network(source)
+        _require_own_columns(told, f"{source}: a PyPSA network")
+        return read_network(source, told.hours, told.commitment)
     if is_path(source):
         require_alone(source)
-    with opened(source, "the unit table", limits.MODEL_FILE_BYTES, encoding, decimal, holds_units) as (name, content):
+    options = (limits.MODEL_FILE_BYTES, told.encoding, told.decimal, holds_units)
+    with opened(source, "the unit table", *options) as (name, content):
+        if is_instance(content):
+            _require_own_columns(told, "an instance of pglib-uc")
+            return read_instance(content) | ({"committable": False} if told.commitment is False else {})
         if (case := find_case(content, name)) is not None:
+            _require_own_columns(told._replace(columns=None), "a MATPOWER case")
+            if told.commitment:
+                raise ValueError("a MATPOWER case is read with every unit on: convert it with `pexfast show -o` first")
             return read_matpower(case, name)
-        keywords = read_units(unit_sheet(content, name, columns), columns, decimal, measures)
+        sheet = unit_sheet(content, name, told.columns)
+        keywords = read_units(sheet, told.columns, told.decimal, told.measures, told.formulas, told.commitment)
         if is_path(keywords.get("losses")) and is_path(source):
             raise ValueError("its losses must be numbers; give a file of losses with losses= (--losses)")
         return keywords
 
 
-def _keywords(
-    source: Source, columns: Columns, emissions: Source, measures: Measures, encoding: str | None, decimal: str | None
-) -> Keywords:
+def _require_own_columns(told: Instructions, what: str) -> None:
+    for name, flag in (("columns", "--columns"), ("formulas", "--formula")):
+        if getattr(told, name):
+            raise ValueError(f"{what} names its own columns, so leave {name}= ({flag}) out")
+
+
+def _keywords(source: Source, emissions: Source, told: Instructions) -> Keywords:
     """With a table of emissions, those `columns` that name emission terms are its own; to ignore goes for both."""
+    columns, _, measures, _, _, encoding, decimal = told
     if isinstance(columns, str):
         raise ValueError("columns must be a list of names, or a dict from the table's names to pexfast's")
     measures.require_positive()
@@ -83,7 +109,7 @@ def _keywords(
         columns = Lenient(
             {name: word for name, word in columns.items() if chosen_meaning(word) not in EMISSION_COLUMNS}
         )
-    keywords = _unit_keywords(source, columns or None, measures, encoding, decimal)
+    keywords = _unit_keywords(source, told._replace(columns=columns or None))
     if emissions is not None:
         keywords = {word: values for word, values in keywords.items() if word not in EMISSION_COLUMNS}
         keywords |= read_emissions(emissions, keywords, Lenient(own), measures, encoding, decimal)
@@ -100,12 +126,29 @@ def _naming(source: Source) -> Iterator[None]:
         raise ValueError(f"{source}: {error}" if is_path(source) else str(error)) from None
 
 
+def _with_levels(storage: Mapping[str, Storage], word: str, series: Keywords) -> dict[str, Storage]:
+    """Return the stores with a limit on their levels for each period."""
+    for label in (label for label in series if label not in storage):
+        raise ValueError(
+            f"the profile gives {label}.{word}, but {label} is no store: give it an energy_max in the table"
+        )
+    return {
+        label: replace(store, **{word: series[label]}) if label in series else store for label, store in storage.items()
+    }
+
+
 @dataclass
 class CaseData:
     source: Source
     units: Keywords  # for `Case`
     day: Keywords  # for `DynamicCase`
     demand: PerRow  # the source's own demand or profile, or None
+    formulas: Formulas  # These give series.
+
+    @property
+    def measure(self) -> str:
+        """The name of the measure of power."""
+        return self.units.get("measure", "MW")
 
     @property
     def name(self) -> str:
@@ -113,7 +156,11 @@ class CaseData:
 
     def needs_periods(self) -> list[str]:
         """What only a `DynamicCase` can hold."""
-        return [word if word == "storage" else f"{word} by period" for word in self.day if word != "hours"]
+        return [
+            word if word == "storage" else f"{word} by period"
+            for word in self.day
+            if word not in ("hours", "times", "reserve_within_ramp")
+        ]
 
     def _case(self, demand: float | None, reserve: float | None = None) -> Case:
         with _naming(self.source):
@@ -124,6 +171,8 @@ class CaseData:
             raise ValueError(
                 f"{self.name} has {listed(needs)}, which needs periods: read it with load_dynamic_case (--profile)"
             )
+        if series := [target for target in self.formulas if target != "demand"]:
+            raise ValueError(f"the formula for {listed(series)} needs a profile: use load_dynamic_case (--profile)")
         return self._case(demand, reserve)
 
     def dynamic_case(self, demand: Source, reading: Reading, reserve: Given, copies: int = 1) -> DynamicCase:
@@ -136,12 +185,25 @@ class CaseData:
         day = dict(self.day)
         if reading.hours is not None and day.setdefault("hours", reading.hours) != reading.hours:
             raise ValueError(f"hours is {reading.hours}, but {self.name} states periods of {day['hours']:g} h")
-        if demand is None:
-            profile = Profile(np.atleast_1d(self.demand) * copies)
-        else:
-            profile = read_profile(demand, replace(reading, labels=case.labels, hours=day.get("hours")))
+        capacities = dict(zip(case.labels, fleet_of(case).units.pmax.tolist(), strict=True))
+        reading = replace(
+            reading,
+            labels=case.labels,
+            hours=day.get("hours"),
+            formulas=self.formulas,
+            measure=case.measure,
+            capacities=capacities,
+        )
+        profile = read_profile(np.atleast_1d(self.demand) * copies if demand is None else demand, reading)
+        if demand is not None and np.size(profile.demand) != np.size(day.get("times")):
+            day.pop("times", None)
         for word, values in profile.series.items():
-            day[word] = day.get(word, {}) | values if isinstance(values, dict) else values
+            if word in LEVEL_LIMITS:
+                day["storage"] = _with_levels(day.get("storage", {}), word, values)
+            else:
+                day[word] = day.get(word, {}) | values if isinstance(values, dict) else values
+        if demand is None and "reserve" in day:
+            day["reserve"] = day["reserve"] * copies
         if reserve is not None:
             day["reserve"] = reserve
         if copies == 1:
@@ -163,9 +225,24 @@ def read_case_data(
     encoding: str | None,
     decimal: str | None,
     emissions: Source,
-    **measures: float | None,
+    formulas: Formulas | None,
+    commitment: bool | None,
+    currency: str | None,
+    hours: float | None = None,
+    has_profile: bool = False,
+    **measures: Given,
 ) -> CaseData:
-    keywords = _keywords(source, columns, emissions, Measures(**measures), encoding, decimal)
+    """Read the units, with their losses and emissions. With a profile, a formula for the demand is one of its."""
+    if commitment not in (None, True, False):
+        raise ValueError(f"commitment must be True, False or None, not {commitment!r}")
+    given = checked_formulas(formulas)
+    series = {
+        target: text for target, text in given.items() if is_series_name(target) and (has_profile or target != "demand")
+    }
+    of_units = {target: text for target, text in given.items() if target not in series}
+    told = Instructions(columns, of_units, Measures(**measures), commitment, hours, encoding, decimal)
+    keywords = _keywords(source, emissions, told)
+    keywords |= {name: text for name, text in (("measure", told.measures.measure), ("currency", currency)) if text}
     with _naming(source):
         day = keywords.pop("day", {}) | take_special_units(keywords)
     own_demand = keywords.pop("demand", None)
@@ -185,7 +262,7 @@ def read_case_data(
     elif loss_base is not None:
         raise ValueError("a base for the losses was given, but no losses")
     elif is_path(source) and not declined and (beside := _losses_beside(source)):
-        note(f"{source}: read without losses; to use {beside}, give it with losses= (--losses)")
+        note(f"{source}: read without losses; to use {beside}, give it with losses= (--losses)", is_inference=False)
     if valve_origin is not None:
         keywords["valve_origin"] = valve_origin
 
@@ -193,4 +270,4 @@ def read_case_data(
         own_demand = real_array(own_demand, "the table's demand")
     elif own_demand is not None:
         own_demand = real_number(np.squeeze(own_demand), "the table's demand")
-    return CaseData(source, keywords, day, own_demand)
+    return CaseData(source, keywords, day, own_demand, series)

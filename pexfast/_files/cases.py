@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from datetime import timedelta
 from typing import Literal
 
 import numpy as np
@@ -9,7 +11,10 @@ from numpy.typing import ArrayLike
 
 from .._api.case import Case
 from .._api.dynamic_case import DynamicCase
+from .._model.arrays import real_number
+from .._model.clock import in_hours
 from .case_data import read_case_data
+from .formats.account import accounted
 from .formats.sheet import Source
 from .tables.profiles import Reading
 from .tables.unit_header import Columns
@@ -30,6 +35,11 @@ def load_case(
     emission_base: float | None = None,
     emission_scale: float | None = None,
     reserve: float | None = None,
+    formulas: Mapping[str, str] | None = None,
+    commitment: bool | None = None,
+    measure: str | None = None,
+    currency: str | None = None,
+    strict: bool = False,
 ) -> Case:
     """Read a case of one period. Whatever is inferred is said in a `ReadingNote` warning.
 
@@ -60,6 +70,14 @@ def load_case(
         A factor on their polynomial.
     reserve : float, optional
         As for `Case`.
+    formulas : dict, optional
+        Columns of the model, or series such as ``wind.pmax``, as arithmetic on the file's columns.
+    commitment : bool, optional
+        Whether units may be off. By default they may if the source has a ``committable`` column.
+    measure, currency : str, optional
+        As for `Case`. The defaults come from the headers. A column that names another measure is converted.
+    strict : bool
+        Make every inference, and every unused column of numbers, an error.
 
     Returns
     -------
@@ -77,19 +95,24 @@ def load_case(
     >>> pexfast.load_case("sinha13", demand=2520)
     Case(13 units, demand 2520 MW, valve points)
     """
-    data = read_case_data(
-        source,
-        losses,
-        loss_base=loss_base,
-        columns=columns,
-        valve_origin=valve_origin,
-        encoding=encoding,
-        decimal=decimal,
-        emissions=emissions,
-        base=base,
-        emission_base=emission_base,
-        emission_scale=emission_scale,
-    )
+    with accounted(strict):
+        data = read_case_data(
+            source,
+            losses,
+            loss_base=loss_base,
+            columns=columns,
+            valve_origin=valve_origin,
+            encoding=encoding,
+            decimal=decimal,
+            emissions=emissions,
+            base=base,
+            emission_base=emission_base,
+            emission_scale=emission_scale,
+            formulas=formulas,
+            commitment=commitment,
+            measure=measure,
+            currency=currency,
+        )
     if demand is None and data.demand is None and not data.needs_periods():
         raise ValueError(f"{data.name} states no demand: give one with demand=")
     if demand is None and np.ndim(data.demand):
@@ -114,8 +137,13 @@ def load_dynamic_case(
     emissions: Source = None,
     emission_base: float | None = None,
     emission_scale: float | None = None,
-    hours: float | None = None,
+    hours: float | timedelta | None = None,
     reserve: ArrayLike | None = None,
+    formulas: Mapping[str, str] | None = None,
+    commitment: bool | None = None,
+    measure: str | None = None,
+    currency: str | None = None,
+    strict: bool = False,
 ) -> DynamicCase:
     """Read a case of many periods.
 
@@ -124,10 +152,13 @@ def load_dynamic_case(
     source : str, path, dict or DataFrame
         The units, as for `load_case`.
     demand : array_like, path or DataFrame, optional
-        The profile, perhaps with series such as ``wind.pmax`` or ``reserve``. The default is the source's own.
+        The profile, perhaps with series such as ``wind.pmax`` or ``reserve``; or a list of files, which are joined.
+        The default is the source's own.
     losses, loss_base, columns, valve_origin, encoding, decimal, base, emissions, emission_base, emission_scale
         As for `load_case`.
-    hours : float, optional
+    formulas, commitment, measure, currency, strict
+        The same.
+    hours : float or timedelta, optional
         The length of a period. The default is 1, or a PyPSA network's weighting.
     reserve : float or array_like, optional
         As for `DynamicCase`. It replaces the profile's.
@@ -148,19 +179,27 @@ def load_dynamic_case(
     >>> pexfast.load_dynamic_case("ded5")
     DynamicCase(5 units, 24 periods, demand 410 to 740 MW, valve points, emissions, ramps)
     """
-    data = read_case_data(
-        source,
-        losses,
-        loss_base=loss_base,
-        columns=columns,
-        valve_origin=valve_origin,
-        encoding=encoding,
-        decimal=decimal,
-        emissions=emissions,
-        base=base,
-        emission_base=emission_base,
-        emission_scale=emission_scale,
-    )
-    if demand is None and not np.ndim(data.demand) and (data.demand is None or not data.day):
-        raise ValueError(f"{data.name} states no profile: give a list or a file of demands with demand=")
-    return data.dynamic_case(demand, Reading(encoding, decimal, hours=hours), reserve)
+    length = None if hours is None else real_number(in_hours(hours), "hours")
+    with accounted(strict):
+        data = read_case_data(
+            source,
+            losses,
+            loss_base=loss_base,
+            columns=columns,
+            valve_origin=valve_origin,
+            encoding=encoding,
+            decimal=decimal,
+            emissions=emissions,
+            base=base,
+            emission_base=emission_base,
+            emission_scale=emission_scale,
+            formulas=formulas,
+            commitment=commitment,
+            measure=measure,
+            currency=currency,
+            hours=length,
+            has_profile=demand is not None,
+        )
+        if demand is None and not np.ndim(data.demand) and (data.demand is None or not data.day):
+            raise ValueError(f"{data.name} states no profile: give a list or a file of demands with demand=")
+        return data.dynamic_case(demand, Reading(encoding, decimal, hours=length), reserve)

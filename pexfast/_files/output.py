@@ -1,4 +1,4 @@
-"""`save_dispatches`: CSV, JSON, .npy or Parquet, at full precision and all or nothing."""
+"""`save_dispatches`: tables for programs and for print. A file is written whole or not at all."""
 
 from __future__ import annotations
 
@@ -8,22 +8,24 @@ import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from operator import add
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._api.dynamic_case import AnyCase, DynamicCase, day_of
+from .._api.dynamic_case import AnyCase, DynamicCase, captions_of, day_of
 from .._model import arrays
 from .._model.errors import require
 from .._model.names import output_name
 from .._runtime.progress import progress_listener
+from . import paper
 from .drafts import replacing
-from .formats import bulk
+from .formats import bulk, markup
 from .formats.formulas import guarded
 from .formats.sheet import Cell, Source
 
-FORMATS = (".csv", ".json", ".npy", ".parquet")
+FORMATS = (".csv", ".json", ".npy", ".parquet", ".md", ".tex", ".xlsx")
+_FOR_PRINT = (".md", ".tex", ".xlsx")
 _BLOCK_CELLS = 1 << 15
 _MOST_BULK_COLUMNS = 2000
 _BYTES_A_NUMBER = 16
@@ -40,6 +42,8 @@ def require_target(path: str | os.PathLike[str], suffixes: tuple[str, ...] = FOR
         raise ValueError(f"{path}: the name must end in one of {', '.join(suffixes)}")
     if suffix == ".parquet":
         require("polars", "tables", "writing Parquet")
+    if suffix == ".xlsx":
+        require("openpyxl", "xlsx", "writing a workbook")
     if os.path.exists(target) and not os.path.isfile(target):
         raise ValueError(f"{path}: this is not a regular file")
     if not os.path.isdir(os.path.dirname(target)):
@@ -69,7 +73,7 @@ def _text_blocks(
         listener(len(outputs))
 
 
-def _csv_cell(value: Cell) -> str:
+def csv_cell(value: Cell) -> str:
     if isinstance(value, int | float):
         return str(value)
     text = guarded("" if value is None else str(value))
@@ -77,11 +81,11 @@ def _csv_cell(value: Cell) -> str:
 
 
 def _write_csv(file: IO[bytes], columns: Mapping[str, Source], names: list[str], rows: np.ndarray) -> None:
-    file.write((",".join(map(_csv_cell, [*columns, *names])) + "\n").encode())
+    file.write((",".join(map(csv_cell, [*columns, *names])) + "\n").encode())
     polars = bulk.polars_for(_BYTES_A_NUMBER * rows.size)
     width = len(columns) + len(names)
     if polars is None or width > _MOST_BULK_COLUMNS:
-        for block in _text_blocks(columns, rows, _csv_cell):
+        for block in _text_blocks(columns, rows, csv_cell):
             file.write(("\n".join(map(",".join, block)) + "\n").encode())
         return
     step = bulk.block_bytes(_BYTES_A_NUMBER * rows.size) // (8 * width) + 1
@@ -90,7 +94,7 @@ def _write_csv(file: IO[bytes], columns: Mapping[str, Source], names: list[str],
     def text_of(start: int) -> tuple[int, memoryview]:
         block = slice(start, start + step)
         return len(rows[block]), bulk.csv_rows(
-            polars, [each[block] for each in columns.values()], rows[block], _csv_cell
+            polars, [each[block] for each in columns.values()], rows[block], csv_cell
         )
 
     for count, text in bulk.in_parallel(text_of, range(0, len(rows), step)):
@@ -139,7 +143,10 @@ def _period_rows(case: DynamicCase, columns: Mapping[str, Source], p: Source) ->
     power = day_of(case).by_period(p).reshape(-1, case.n_periods, case.n_units)
     count, periods = power.shape[:2]
     table: dict[str, Any] = {"schedule": np.arange(1, count + 1).repeat(periods)} if count != 1 else {}
-    table |= {"period": np.tile(np.arange(1, periods + 1), count), "demand": np.tile(case.demand, count)}
+    table["period"] = np.tile(np.arange(1, periods + 1), count)
+    if case.times is not None:
+        table["time"] = captions_of(case).time_texts() * count
+    table["demand"] = np.tile(case.demand, count)
     for name, values in columns.items():
         listed = isinstance(values, list | tuple)
         size = len(values) if listed else np.size(values)
@@ -172,20 +179,42 @@ def json_records(case: AnyCase, columns: Mapping[str, Source], p: Source) -> Ite
     return _json_text(*_table(case, columns, p))
 
 
+def _write_for_print(file: IO[bytes], suffix: str, table: paper.Table, decimals: int | None) -> None:
+    if suffix == ".xlsx":
+        paper.write_workbook(file, table, decimals)
+        return
+    texts = [[paper.cell_text(cell, decimals) for cell in row] for row in table]
+    if suffix == ".csv":
+        file.write("".join(",".join(map(csv_cell, row)) + "\n" for row in texts).encode())
+    else:
+        file.write((markup.markdown_text if suffix == ".md" else markup.latex_text)(texts).encode())
+
+
 def save_dispatches(
-    path: str | os.PathLike[str], case: AnyCase, p: ArrayLike, columns: Mapping[str, Source] | None = None
+    path: str | os.PathLike[str],
+    case: AnyCase,
+    p: ArrayLike,
+    columns: Mapping[str, Source] | None = None,
+    *,
+    orient: Literal["rows", "columns"] = "rows",
+    decimals: int | None = None,
 ) -> None:
     """Write dispatches or schedules. A file is replaced only once the new one is whole.
 
     Parameters
     ----------
     path : str or path
-        Ending in .csv, .json, .npy or .parquet.
+        Ending in .csv, .json, .npy or .parquet; or, for print, in .md, .tex or .xlsx.
     case : Case or DynamicCase
     p : array_like
         The outputs. A schedule gets a row for each period, and a column such as ``battery.energy`` for each store.
     columns : dict, optional
         They go before the outputs, with a value for each dispatch or period, or one for all. A .npy file holds none.
+    orient : {"rows", "columns"}
+        With "columns", each dispatch or period is a column, as papers print it. The first of `columns` heads them if
+        it is text. That layout, and every format for print, adds the total, the loss and the cost.
+    decimals : int, optional
+        Round the outputs, so that they keep their limits, zones and ramps, and the balance to the last digit.
 
     Raises
     ------
@@ -204,9 +233,20 @@ def save_dispatches(
     suffix = require_target(path)
     if suffix == ".npy" and columns:
         raise ValueError(f"{path}: a .npy file holds the outputs alone; use .csv or .json to keep other columns")
-    columns, names, rows = _table(case, columns or {}, p)
+    if orient not in ("rows", "columns"):
+        raise ValueError(f"orient must be 'rows' or 'columns', not {orient!r}")
+    if orient == "columns" and suffix not in (".csv", *_FOR_PRINT):
+        raise ValueError(f"{path}: a dispatch in each column needs a name that ends in .csv, {', '.join(_FOR_PRINT)}")
+    columns, names, rows = _table(
+        case, columns or {}, p if decimals is None else paper.rounded_outputs(case, p, decimals)
+    )
     with replacing(path) as file:
-        if suffix == ".npy":
+        if orient == "columns" or suffix in _FOR_PRINT:
+            table = paper.paper_table(case, columns, rows, decimals)
+            _write_for_print(
+                file, suffix, table if orient == "rows" else list(map(list, zip(*table, strict=True))), decimals
+            )
+        elif suffix == ".npy":
             np.save(file, rows.reshape(-1, *case.lower.shape))
         elif suffix == ".csv":
             _write_csv(file, columns, names, rows)

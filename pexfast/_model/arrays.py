@@ -81,6 +81,28 @@ def schedule_array(power: Given, periods: int, labels: Sequence[str]) -> tuple[n
     )
 
 
+def statuses_array(on: Given, shape: Shape, labels: Sequence[str], committable: np.ndarray) -> tuple[np.ndarray, Shape]:
+    """Return commitments with shape (rows, n_periods, n_units), and the shape of their batch.
+
+    `shape` is that of one dispatch or schedule.
+    """
+    array = np.asarray(_in_unit_order(on, labels) if is_frame(on) and on.shape[-1] == len(labels) else on)
+    if array.dtype != bool:
+        raise ValueError(f"on must hold booleans, not {array.dtype}: compare it, as in on=x > 0.5")
+    size = math.prod(shape)
+    if array.shape[-len(shape) :] != shape and array.shape[-1:] != (size,):
+        hint = "; transpose it if each column is a period" if array.shape[-2:] == shape[::-1] else ""
+        flat = f", or be flat and end in {size}" if len(shape) > 1 else ""
+        raise ValueError(f"on has shape {array.shape}, but must end in {shape} as the outputs do{flat}{hint}")
+    batch = array.shape[: -len(shape) if array.shape[-len(shape) :] == shape else -1]
+    rows = array.reshape(-1, size // len(labels), len(labels))
+    for unit in np.flatnonzero(~committable):
+        if not rows[..., unit].all():
+            row = int(rows[..., unit].all(axis=1).argmin())
+            raise ValueError(f"{row_name(row, batch)}unit {labels[unit]} is not committable, so on must be true for it")
+    return rows, batch
+
+
 def _in_unit_order(power: Given, labels: Sequence[str]) -> Given:
     """Match the names of a DataFrame or Series to the units."""
     if hasattr(power, "iloc"):

@@ -23,5 +23,7 @@ def require_convex(fleet: Fleet, with_emissions: bool) -> None:
     causes = [f"unit {units.labels[found[0]]} {fault}" for fault, found in faults.items() if len(found)]
     if fleet.losses is not None and not fleet.losses.is_semidefinite():
         causes.append("the loss matrix B is not positive semidefinite")
+    if fleet.commitment is not None:
+        causes.append("its units may be off")
     if causes:
         raise ValueError(f"method 'lambda' needs a convex quadratic case, but {causes[0]}; use the default method")

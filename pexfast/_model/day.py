@@ -8,14 +8,15 @@ import numpy as np
 
 from . import arrays, limits
 from .arrays import FloatArray, Given, Shape
+from .commitment import Commitment, commitment_of
 from .errors import ReadingNote, infeasible
 from .fleet import Fleet
 from .frames import in_order_of_time
 from .losses import validate_losses
 from .ramps import INSIDE, Ramps, tighten, zones_of
 from .reserve import Reserve, reserve_of
-from .segments import for_period
-from .series import BY_UNIT, Series, limits_by_period, prices_by_period
+from .segments import down_to_zero, for_period, with_exports
+from .series import BY_UNIT, Series, export_premiums, limits_by_period, prices_by_period, spread
 from .storage import stores_of
 from .text import listed, period_name
 from .tolerances import REACH_TOLERANCE
@@ -74,6 +75,15 @@ class Day:
     floor, ceiling, linear : ndarray, shape (n_periods, n_units)
         The stated limits, and a price for each MW that is added to the fleet's curves. Where they are the same in all
         periods, their stride is 0.
+    export : ndarray, shape (n_periods, n_units)
+        This is added to `linear` where the output is negative. It is never positive, so that what is added is convex:
+        the most by which an export price passes the buying price is `export_premium`, which the fleet's curves hold.
+    rise, fall : ndarray, shape (n_periods, n_units)
+        The ramps into each period. They are infinite where a fixed commitment starts or stops a unit.
+    is_loose : ndarray or False
+        The units whose ramps may not hold between all periods, so that `ramps` leaves theirs out.
+    commitment : Commitment or None
+        The rules of the units that may be off. `floor` and `ceiling` are their limits while they are on.
     constant : ndarray, shape (n_periods,)
         It is added to each period's cost.
     stores, reserve : Stores, Reserve or None
@@ -91,10 +101,26 @@ class Day:
         self.n_periods = len(demand)
         self.shape = (self.n_periods, given.size)
         self.size = self.n_periods * given.size
-        units = given.units if series.hours == 1 else for_period(given.units, series.hours)
+        units = given.units
+        self.export_premium = np.zeros(given.size)
+        if series.export_price:
+            self.export_premium = export_premiums(units, series, self.n_periods).max(axis=0, initial=0.0)
+            units = with_exports(units, list(series.export_price), self.export_premium)
+        units = units if series.hours == 1 else for_period(units, series.hours)
+        self.commitment: Commitment | None = None
+        if units.ramps is not None and (units.commits or series.reserve_within_ramp):
+            self.commitment = commitment_of(units.commitment, units.ramps["previous"], series.hours)
+        if units.commits:
+            units = down_to_zero(units)
         self._set_fleets(given if units is given.units and given.reserve is None else Fleet(units, given.losses))
         self.stated_up = _stated_ramp(units, "ramp_up")
         self.stated_down = _stated_ramp(units, "ramp_down")
+        for unit in series.storage if self.commitment else ():
+            if self.commitment.committable[unit]:
+                raise ValueError(f"unit {self.labels[unit]} is a store, so it cannot be committable")
+        self.rise = spread(self.stated_up, self.n_periods)
+        self.fall = spread(self.stated_down, self.n_periods)
+        self.is_loose = False if self.commitment is None else self.commitment.committable
         self.stores = stores_of(series.storage, series.hours, self.n_periods) if series.storage else None
         least, most = self.fleet.extreme_outputs
         may_bind = (np.minimum(self.stated_up, self.stated_down) < most - least).any() or self.first is not self.fleet
@@ -110,8 +136,13 @@ class Day:
         self.series = series
         self.floor, self.ceiling = limits_by_period(self.given.units, series, self.n_periods)
         self.linear, self.constant = prices_by_period(self.given.units, series, self.ceiling)
+        self.export = export_premiums(self.given.units, series, self.n_periods)
+        if series.export_price:
+            self.export = series.hours * (self.export - self.export_premium)
         self.reserve = self._reserve()
-        self.has_series = self.reserve is not None or any(getattr(series, name) for name in BY_UNIT)
+        self.has_series = (
+            self.reserve is not None or self.commitment is not None or any(getattr(series, name) for name in BY_UNIT)
+        )
 
     def _reserve(self) -> Reserve | None:
         required = self.series.reserve
@@ -120,7 +151,8 @@ class Day:
         if required is None or not required.any():
             return None
         required = required if required.ndim else np.full(self.n_periods, required)
-        return reserve_of(self.given.units, required, [*self.series.pmax, *self.series.storage])
+        offer_none = [*self.series.pmax, *self.series.storage, *self.series.export_price]
+        return reserve_of(self.given.units, required, offer_none, self.series.reserve_within_ramp)
 
     def _copy(self) -> "Day":
         other = copy(self)
@@ -129,6 +161,8 @@ class Day:
 
     def in_scenario(self, demand: FloatArray, series: Series) -> "Day":
         """Return the same fleet, periods and stores with other demands, limits, prices and reserve."""
+        if series.export_price or self.series.export_price:  # The fleet's curves depend on those prices.
+            return Day(self.given, demand, series)
         other = self._copy()
         other._set_series(demand, series)
         return other
@@ -138,8 +172,9 @@ class Day:
         other = copy(self)
         other._set_fleets(first)
         if is_emission_alone:
-            other.linear = np.broadcast_to(0.0, self.shape)
+            other.linear = other.export = np.broadcast_to(0.0, self.shape)
             other.constant = np.zeros(self.n_periods)
+            other.commitment = self.commitment and self.commitment.without_costs()
         return other
 
     def within(self, limits: Limits) -> "Day":
@@ -155,15 +190,32 @@ class Day:
         return self.has_ramps or self.has_series
 
     def knees(self) -> FloatArray:
-        """Return the output at which each unit starts to use up its reserve, or a store starts to discharge."""
+        """Return the output at which each unit starts to use up its reserve, or 0 for a store and a unit that exports."""
         knee = self.fleet.units.pmax.copy() if self.reserve is None else self.reserve.knee.copy()
         if self.stores is not None:
-            knee[self.stores.unit] = 0.0
+            knee[..., self.stores.unit] = 0.0
+        if self.series.export_price:
+            knee[..., list(self.series.export_price)] = 0.0
         return knee
+
+    def added_slopes(self, power: FloatArray) -> FloatArray:
+        """Return the price that is added to each unit's curve at these outputs."""
+        return self.linear + self.export * (power < 0) if self.series.export_price else self.linear
+
+    def steepest_added(self) -> FloatArray:
+        """Return a price for each period and unit that no added one passes, of either sign."""
+        return abs(self.linear) - self.export
 
     def added_cost(self, power: FloatArray) -> FloatArray:
         """Return what each period of these schedules costs beside the fleet's own curves."""
-        return (self.linear * power).sum(axis=-1) + self.constant
+        return (self.added_slopes(power) * power).sum(axis=-1) + self.constant
+
+    def constant_by_unit(self) -> FloatArray:
+        """Return each unit's share of `constant`, which is what its curtailment would cost at an output of 0."""
+        shares = np.zeros(self.shape)
+        for unit, values in self.series.curtailment_cost.items() if self.constant.any() else ():
+            shares[:, unit] = self.series.hours * values * self.ceiling[:, unit]
+        return shares
 
     def stated_limits(self) -> Limits | None:
         """Return `floor` and `ceiling`, narrowed by the fleet's own and by `previous`; or None if nothing is left."""
@@ -178,8 +230,8 @@ class Day:
     def ramps_from(self, first: Limits, every: Limits) -> Ramps:
         """Return the ramps, and what they reach from the first period's limits within those of every period."""
         elapsed = np.arange(self.n_periods)[:, None]
-        up = np.minimum(self.stated_up, every.high - every.low)
-        down = np.minimum(self.stated_down, every.high - every.low)
+        up = np.minimum(np.where(self.is_loose, np.inf, self.stated_up), every.high - every.low)
+        down = np.minimum(np.where(self.is_loose, np.inf, self.stated_down), every.high - every.low)
         low = np.maximum(first.low - elapsed * down, every.low)
         return Ramps(up, down, low, np.minimum(first.high + elapsed * up, every.high))
 
@@ -190,7 +242,7 @@ class Day:
         if not self.has_series:
             return ramps
         np.maximum(ramps.low, self.floor, out=ramps.low)
-        np.minimum(ramps.high, self.ceiling, out=ramps.high)
+        np.minimum(ramps.high, np.maximum(self.ceiling, self.floor), out=ramps.high)
         crossing = tighten(ramps, zones_of(self.fleet.units))
         if crossing.max() > INSIDE:
             period, unit = divmod(int(crossing.argmax()), self.shape[1])
@@ -206,7 +258,7 @@ class Day:
         low, high = self.ramps.limits
         if self.stores is not None:
             self.stores.require_reach(low, high, self.labels)
-        least = self.fleet.delivered(low)
+        least = self.fleet.delivered(low if self.commitment is None else low * ~self.commitment.committable)
         most = self.fleet.delivered(high)
         beyond = np.maximum(self.demand - most, least - self.demand)
         lacking = beyond
@@ -241,7 +293,9 @@ class Day:
             "ramps": self.has_ramps or self.first.units.is_narrowed(),
             "limits by period": self.series.pmin or self.series.pmax,
             "prices by period": self.series.linear,
+            "export prices": self.series.export_price,
             "storage": self.stores,
+            "commitment": self.given.commitment,
             "reserve": self.reserve,
         }
         found = [feature for feature in self.first.features() if feature != "ramps"]

@@ -6,6 +6,7 @@ import numpy as np
 
 from . import limits
 from .arrays import FloatArray, Given, PerRow, Shape, per_row
+from .commitment import COST_COLUMNS
 from .tolerances import CAP_TOLERANCE
 from .units import Units
 
@@ -64,7 +65,8 @@ def priced_units(units: Units, price: float, thresholds: FloatArray) -> Units:
     segments["exponential"] = price * given["emission_amplitude"]
     segments["exponential_rate"] = np.where(segments["exponential"] > 0, given["emission_rate"], 0.0)
     segments["threshold"] = thresholds
-    return units._replace(segments=segments)
+    commitment = units.commitment and units.commitment | {name: share * units.commitment[name] for name in COST_COLUMNS}
+    return units._replace(segments=segments, commitment=commitment)
 
 
 def objective(cost: PerRow, emission: PerRow, price: PerRow) -> PerRow:

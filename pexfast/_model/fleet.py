@@ -4,6 +4,7 @@ import numpy as np
 
 from . import arrays
 from .arrays import FloatArray, Given, Shape
+from .commitment import Commitment, commitment_of
 from .errors import infeasible
 from .losses import Losses
 from .reserve import Reserve, reserve_of
@@ -31,7 +32,12 @@ class Fleet:
         self.shape = (self.size,)
         self.emits = "emission_rate" in units.segments
         self.extreme_outputs = units.extreme_outputs()
-        least, most = self.delivered(np.array(self.extreme_outputs)).tolist()
+        self.commitment: Commitment | None = None  # These are the rules for one period of an hour.
+        extremes = np.array(self.extreme_outputs)
+        if units.commits and units.ramps is not None:
+            self.commitment = commitment_of(units.commitment, units.ramps["previous"], 1.0)
+            extremes[0, self.commitment.committable] = 0.0
+        least, most = self.delivered(extremes).tolist()
         self.demand_range = (least, most)
         required = None if reserve is None else _required(reserve)
         self.reserve = reserve_of(units, required) if required else None
@@ -63,6 +69,7 @@ class Fleet:
             "losses": self.losses is not None,
             "emissions": self.emits,
             "uncertain units": units.uncertain,
+            "commitment": self.commitment,
             "reserve": self.reserve,
         }
         return [feature for feature, has in present.items() if has]

@@ -11,7 +11,11 @@ def is_frame(value: object) -> bool:
     return hasattr(value, "iloc") or is_polars(value)
 
 
+def has_times(values: Any) -> bool:
+    """Return whether this is a pandas object whose index holds times."""
+    return hasattr(values, "iloc") and (values.index.dtype.kind in "Mm" or hasattr(values.index, "to_timestamp"))
+
+
 def in_order_of_time(values: Any) -> Any:
-    """A pandas Series whose index holds times is sorted by them."""
-    has_times = hasattr(values, "iloc") and (values.index.dtype.kind in "Mm" or hasattr(values.index, "to_timestamp"))
-    return values.sort_index(kind="stable") if has_times else values
+    """Sort a pandas object by its index if that holds times, and return anything else as it is."""
+    return values.sort_index(kind="stable") if has_times(values) else values

@@ -35,9 +35,11 @@ def case_keywords(fleet: Fleet) -> Keywords:
             del keywords[pair[0]], keywords[pair[1]]
     if (segments["origin"] != segments["pmin"]).any():
         keywords["valve_origin"] = "unit"
-    for name, values in {**(units.ramps or {}), "reserve_max": units.reserve_max}.items():
+    for name, values in {**(units.ramps or {}), "reserve_max": units.reserve_max, **(units.commitment or {})}.items():
         if values is not None and not np.isnan(values).all():
             keywords[name] = _entries(values)
+    if units.commitment is not None:
+        keywords["committable"] = (units.commitment["committable"] > 0).tolist()
     optional = {
         "demand": fleet.demand,
         "zones": {label: list(zones) for label, zones in zip(units.labels, units.zones, strict=True) if zones} or None,
@@ -51,6 +53,8 @@ def case_keywords(fleet: Fleet) -> Keywords:
 def series_keywords(series: Series, labels: tuple[str, ...]) -> Keywords:
     """Return the keywords with which `DynamicCase` makes these series again."""
     keywords: Keywords = {"hours": series.hours}
+    if series.reserve_within_ramp:
+        keywords["reserve_within_ramp"] = True
     for name in BY_UNIT:
         if entries := getattr(series, name):
             keywords[name] = {

@@ -86,10 +86,6 @@ def unit_columns(names: Sequence[object], labels: Sequence[str]) -> list[int] | 
         extra = [name for name in extra if re.fullmatch(r"p\d+", key(name))]  # as pexfast writes them: 2025 is a label
     if extra:
         raise ValueError(f"it has outputs for {listed(extra)} beside those of the case's {len(labels)} units")
-    known = set(labels)
-    for place in places.values():
-        if label_text(names[place]).removeprefix("p_") not in known:
-            require_megawatts(names[place])
     return [places[unit] for unit in range(len(labels))]
 
 
@@ -99,6 +95,9 @@ def unit_order(names: tuple[object, ...], labels: tuple[str, ...]) -> list[int] 
     if list(names) == list(range(len(names))):
         return None
     order = unit_columns(names, labels)
+    for place in order or ():
+        if label_text(names[place]).removeprefix("p_") not in labels:
+            require_megawatts(names[place])
     if order is not None and len(order) < len(names):
         others = [names[place] for place in sorted(set(range(len(names))) - set(order))]
         raise ValueError(f"p has columns that are not units: {listed(others)}; read such a table with load_dispatches")

@@ -19,23 +19,32 @@ class Reserve(NamedTuple):
     knee: FloatArray  # pmax, for a unit that offers none
     offers: np.ndarray
     room: FloatArray
+    counts_rise: bool = False  # If so, the knees and offers are by period, and a rise into the next uses up room too.
 
     def lacking(self, power: FloatArray) -> FloatArray:
         """In MW, for each period; negative where some is spare."""
-        return np.maximum(power - self.knee, 0.0) @ self.offers - self.room
+        above = np.maximum(power - self.knee, 0.0)
+        if self.counts_rise:
+            return ((above + np.diff(power, axis=0, append=power[-1:])) * self.offers).sum(axis=1) - self.room
+        return above @ self.offers - self.room
 
     def most_output(self, low: FloatArray, high: FloatArray) -> FloatArray:
         """That units within these limits can generate, in each period."""
         return np.clip(self.knee, low, high).sum(axis=-1) - self.lacking(low)
 
 
-def reserve_of(units: Units, required: FloatArray, without: Iterable[int] = ()) -> Reserve:
+def reserve_of(units: Units, required: FloatArray, without: Iterable[int] = (), within_ramp: bool = False) -> Reserve:
     """`units` have their hourly ramps. Uncertain ones offer no reserve, nor do those `without`."""
     most = np.full(len(units.labels), np.inf)
-    for stated in ((units.ramps or {}).get("ramp_up"), units.reserve_max):
+    for stated in (None if within_ramp else (units.ramps or {}).get("ramp_up"), units.reserve_max):
         if stated is not None:
             most = np.where(np.isnan(stated), most, stated)
     most[[*units.uncertain, *without]] = 0.0
+    for unit in np.flatnonzero((most > 0) & (most < units.pmax - units.pmin)) if within_ramp else ():
+        raise ValueError(
+            f"unit {units.labels[unit]}: reserve_within_ramp cannot be combined with a reserve_max of {most[unit]:g}; "
+            "give 0 for a unit that holds no reserve, and leave it out for the others"
+        )
     knee = np.maximum(units.pmax - most, units.pmin)
     return Reserve(required, knee, (knee < units.pmax).astype(float), (units.pmax - knee).sum() - required)
 

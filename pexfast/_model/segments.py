@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .arrays import FloatArray
-from .units import EMISSION_COLUMNS, Units, with_limits
+from .units import EMISSION_COLUMNS, Units, narrowed
 
 _PER_HOUR = ("quadratic", "linear", "constant", "valve_amplitude", *EMISSION_COLUMNS[:4])
 
@@ -55,6 +55,30 @@ def for_period(units: Units, hours: float) -> Units:
     if units.ramps is None:
         return units
     ramps = units.ramps | {name: units.ramps[name] * hours for name in ("ramp_up", "ramp_down")}
-    lower = np.fmax(units.pmin, ramps["previous"] - ramps["ramp_down"])
-    upper = np.fmin(units.pmax, ramps["previous"] + ramps["ramp_up"])
-    return with_limits(units._replace(ramps=ramps), lower, upper)
+    return narrowed(units._replace(ramps=ramps))
+
+
+def down_to_zero(units: Units) -> Units:
+    """Return the units with each committable one's first segment carried on down to 0, and no rules of commitment.
+
+    A day then gives such a unit its `pmin` as a limit by period where it is on, and limits of 0 where it is off.
+    """
+    assert units.commitment is not None and units.ramps is not None
+    committable = units.commitment["committable"] > 0
+    starts = units.segments["pmin"].copy()
+    starts[units.first_segment[:-1][committable]] = 0.0
+    zones = [
+        [(max(low, 0.0), high) for low, high in own if high > pmin] if may_rest else own
+        for own, pmin, may_rest in zip(units.zones, units.pmin, committable, strict=True)
+    ]
+    ramps = units.ramps | {"previous": np.where(committable, np.nan, units.ramps["previous"])}
+    segments = units.segments | {"pmin": starts}
+    return narrowed(
+        units._replace(segments=segments, pmin=units.pmin * ~committable, zones=zones, ramps=ramps, commitment=None)
+    )
+
+
+def with_exports(units: Units, exporters: list[int], premium: FloatArray) -> Units:
+    """Return the units with the exporters' curves cut at 0, and a premium on each unit's slope below that."""
+    units = split(units, dict.fromkeys(exporters, np.zeros(1)))
+    return plus(units, linear=premium[owners(units)] * (units.segments["pmin"] < 0))

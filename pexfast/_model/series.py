@@ -7,13 +7,15 @@ import numpy as np
 
 from . import limits
 from .arrays import FloatArray, Given, real_array, real_number
+from .clock import in_hours
+from .commitment import LEAST_OUTPUT
 from .errors import CrossedLimitsError
 from .frames import in_order_of_time
-from .storage import Storage
+from .storage import LEVEL_LIMITS, Storage
 from .text import period_name
 from .units import Limits, Units
 
-BY_UNIT = ("pmin", "pmax", "linear", "curtailment_cost", "storage")
+BY_UNIT = ("pmin", "pmax", "linear", "export_price", "curtailment_cost", "storage")
 
 
 class Series(NamedTuple):
@@ -26,6 +28,8 @@ class Series(NamedTuple):
     curtailment_cost: dict[int, FloatArray] = {}
     storage: dict[int, Storage] = {}
     reserve: FloatArray | None = None
+    reserve_within_ramp: bool = False
+    export_price: dict[int, FloatArray] = {}
 
     def after(self, periods: int) -> "Series":
         """Return the series without their first periods. The stores stay as they are."""
@@ -39,13 +43,11 @@ class Series(NamedTuple):
         return self._replace(**by_unit, reserve=None if self.reserve is None else rest(self.reserve))
 
     def replicated(self, copies: int, size: int) -> "Series":
-        by_unit = {
+        by_unit: dict[str, Given] = {
             name: {unit + copy * size: each for copy in range(copies) for unit, each in getattr(self, name).items()}
             for name in BY_UNIT
         }
-        return Series(
-            self.hours, **by_unit, reserve=None if self.reserve is None else np.asarray(self.reserve * copies)
-        )
+        return self._replace(**by_unit, reserve=None if self.reserve is None else np.asarray(self.reserve * copies))
 
 
 def _by_period(name: str, given: Given, periods: int) -> FloatArray:
@@ -69,7 +71,7 @@ def require_one_linear(units: Units, priced: Iterable[int]) -> None:
 
 
 def validate_series(units: Units, periods: int, hours: Given, reserve: Given, **by_label: Given) -> Series:
-    length = real_number(hours, "hours")
+    length = real_number(in_hours(hours), "hours")
     if not 1e-6 <= length <= 1e6:
         raise ValueError(f"hours, the length of a period, must be a positive number, not {length:g}")
     found = {name: units.by_label(name, entries) for name, entries in by_label.items()}
@@ -79,37 +81,44 @@ def validate_series(units: Units, periods: int, hours: Given, reserve: Given, **
                 entries[unit] = _by_period(f"the {name} of unit {units.labels[unit]}", entry, periods)
             elif not isinstance(entry, Storage):
                 raise ValueError(f"the storage of unit {units.labels[unit]} must be a pexfast.Storage")
-    require_one_linear(units, found["linear"])
+            else:
+                for limit in LEVEL_LIMITS:
+                    _by_period(f"the {limit} of unit {units.labels[unit]}", getattr(entry, limit), periods)
+    require_one_linear(units, [*found["linear"], *found["export_price"]])
+    for unit in (unit for unit in found["export_price"] if units.pmin[unit] >= 0):
+        raise ValueError(f"unit {units.labels[unit]} has an export_price, but cannot export: give it a negative pmin")
     required = None if reserve is None else _by_period("the reserve", reserve, periods)
     if required is not None and required.min() < 0:
         raise ValueError(f"{period_name(required.argmin())}: the reserve is {required.min():g}; it must be at least 0")
     return Series(length, **found, reserve=required)
 
 
-def _spread(values: FloatArray, periods: int) -> FloatArray:
+def spread(values: FloatArray, periods: int) -> FloatArray:
     """Return a read-only table whose every row is `values`. It is `np.broadcast_to`, at a tenth of the time."""
     return np.ndarray((periods, len(values)), float, values.tobytes(), strides=(0, 8))
 
 
 def limits_by_period(units: Units, series: Series, periods: int) -> Limits:
     """Return each unit's stated limits in each period."""
-    floor = _spread(units.pmin, periods)
-    ceiling = _spread(units.pmax, periods)
+    may_rest = units.commitment["committable"] > 0 if units.commitment else False
+    pmin = np.where(may_rest, np.maximum(units.pmin, LEAST_OUTPUT), units.pmin) if units.commitment else units.pmin
+    floor = spread(pmin, periods)
+    ceiling = spread(units.pmax, periods)
     if series.pmin:
         floor = floor.copy()
     if series.pmax:
         ceiling = ceiling.copy()
     for unit, values in series.pmin.items():
-        floor[:, unit] = np.maximum(units.pmin[unit], values)
+        floor[:, unit] = np.maximum(pmin[unit], values)
     for unit, values in series.pmax.items():
         ceiling[:, unit] = np.minimum(units.pmax[unit], values)
-    if (series.pmin or series.pmax) and (floor > ceiling).any():
-        period, unit = np.argwhere(floor > ceiling)[0]
+    if (series.pmin or series.pmax) and (crosses := (floor > ceiling) > may_rest).any():  # Such a unit is off there.
+        period, unit = np.argwhere(crosses)[0]
         error = CrossedLimitsError(
             f"{period_name(period)}, unit {units.labels[unit]}: its limits cross: pmin {floor[period, unit]:.12g} is "
             f"above pmax {ceiling[period, unit]:.12g}"
         )
-        error.amount = np.maximum(floor - ceiling, 0.0).sum()
+        error.amount = (floor - ceiling)[crosses].sum()
         raise error
     return Limits(floor, ceiling)
 
@@ -118,7 +127,7 @@ def prices_by_period(units: Units, series: Series, ceiling: FloatArray) -> tuple
     """Return what the series add to the units' hourly curves, for a period: a price for each MW, and a constant."""
     constant = np.zeros(len(ceiling))
     if not (series.linear or series.curtailment_cost):
-        return _spread(np.zeros(len(units.labels)), len(ceiling)), constant
+        return spread(np.zeros(len(units.labels)), len(ceiling)), constant
     linear = np.zeros(ceiling.shape)
     for unit, values in series.linear.items():
         linear[:, unit] = values - units.linear_of(unit)
@@ -126,3 +135,13 @@ def prices_by_period(units: Units, series: Series, ceiling: FloatArray) -> tuple
         linear[:, unit] -= values
         constant += values * ceiling[:, unit]
     return series.hours * linear, series.hours * constant
+
+
+def export_premiums(units: Units, series: Series, periods: int) -> FloatArray:
+    """Return by how much each export price is above the unit's buying price, in each period."""
+    if not series.export_price:
+        return spread(np.zeros(len(units.labels)), periods)
+    premiums = np.zeros((periods, len(units.labels)))
+    for unit, values in series.export_price.items():
+        premiums[:, unit] = values - series.linear.get(unit, units.linear_of(unit))
+    return premiums

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import FloatArray, real_number
+from .arrays import FloatArray, real_array, real_number
 from .errors import infeasible
+from .frames import in_order_of_time
 from .text import period_name
 from .tolerances import ENERGY_TOLERANCE
+
+Levels = float | Sequence[float] | FloatArray
+LEVEL_LIMITS = ("energy_min", "energy_max")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,15 +24,18 @@ class Storage:
 
     Parameters
     ----------
-    energy_max, energy_start : float
-        In MWh: the highest level, and that before the first period.
-    energy_min : float
+    energy_max, energy_min : float or array_like
+        The highest and the lowest level in MWh, after every period or after each.
+    energy_start : float
+        The level before the first period.
     energy_end : float, optional
         The least level after the last period. The default is `energy_start`.
     charge_efficiency : float
         The share that it stores of what it takes.
     discharge_efficiency : float
         The share that it gives of what it draws.
+    standing_loss : float
+        The share of its level that it loses in an hour. The loss comes before each period's flow, as in PyPSA.
 
     Raises
     ------
@@ -41,35 +48,51 @@ class Storage:
     300.0
     """
 
-    energy_max: float
+    energy_max: Levels
     energy_start: float
-    energy_min: float = 0.0
+    energy_min: Levels = 0.0
     energy_end: float | None = None
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
+    standing_loss: float = 0.0
 
     def __post_init__(self) -> None:
         for each in fields(self):
             value = getattr(self, each.name)
-            if not (each.name == "energy_end" and value is None):
+            if each.name in LEVEL_LIMITS and np.ndim(value):
+                series = real_array(in_order_of_time(value), each.name).tolist()
+                object.__setattr__(self, each.name, tuple(real_number(level, each.name) for level in series))
+            elif not (each.name == "energy_end" and value is None):
                 object.__setattr__(self, each.name, real_number(value, each.name))
         for name in ("charge_efficiency", "discharge_efficiency"):
             if not 0 < getattr(self, name) <= 1:
                 raise ValueError(f"{name} must be above 0 and at most 1, not {getattr(self, name):g}")
-        if self.energy_min > self.energy_max:
-            raise ValueError(f"energy_min {self.energy_min:g} is above energy_max {self.energy_max:g}")
-        if not self.energy_min - ENERGY_TOLERANCE <= self.energy_start <= self.energy_max + ENERGY_TOLERANCE:
-            limits = f"{self.energy_min:g} to {self.energy_max:g} MWh"
+        if not 0 <= self.standing_loss < 1:
+            raise ValueError(f"standing_loss must be at least 0 and below 1, not {self.standing_loss:g}")
+        sizes = {np.size(each) for each in (self.energy_min, self.energy_max) if np.ndim(each)}
+        if len(sizes) > 1 or 0 in sizes:
+            raise ValueError("a series of energy_min or energy_max must have a value for each period")
+        least, most = np.broadcast_arrays(np.ravel(self.energy_min), np.ravel(self.energy_max))
+        for period in np.flatnonzero(least > most):
+            where = f"{period_name(period)}: " if sizes else ""
+            raise ValueError(f"{where}energy_min {least[period]:g} is above energy_max {most[period]:g}")
+        lowest = -np.inf if np.ndim(self.energy_min) else least[0]  # A series has no value before the first period.
+        highest = np.inf if np.ndim(self.energy_max) else most[0]
+        if not lowest - ENERGY_TOLERANCE <= self.energy_start <= highest + ENERGY_TOLERANCE:
+            limits = f"{least.min():g} to {most.max():g} MWh"
             raise ValueError(f"energy_start is {self.energy_start:g}, outside the store's range of {limits}")
-        if self.energy_end is not None and self.energy_end > self.energy_max + ENERGY_TOLERANCE:
-            raise ValueError(f"energy_end {self.energy_end:g} is above energy_max {self.energy_max:g}")
+        if self.energy_end is not None and self.energy_end > most[-1] + ENERGY_TOLERANCE:
+            raise ValueError(f"energy_end {self.energy_end:g} is above energy_max {most[-1]:g}")
 
 
 def store_at(store: Storage, level: float, periods: int) -> Storage:
     """Return a store that has reached this level after so many periods. It must still end where it had to."""
-    return replace(
-        store, energy_start=level, energy_end=store.energy_start if store.energy_end is None else store.energy_end
-    )
+    end = store.energy_end
+    if end is None:
+        end = min(store.energy_start, np.ravel(store.energy_max)[-1])
+    series = {name: getattr(store, name) for name in LEVEL_LIMITS if np.ndim(getattr(store, name))}
+    rest = {name: levels[periods:] or levels[-1] for name, levels in series.items()}
+    return replace(store, energy_start=level, energy_end=end, **rest)
 
 
 class Stores(NamedTuple):
@@ -77,6 +100,7 @@ class Stores(NamedTuple):
 
     unit: np.ndarray
     start: FloatArray
+    retention: FloatArray  # A period leaves this share of the level.
     charging: FloatArray  # the MWh that it gains in a period for each MW taken ...
     discharging: FloatArray  # ... and that it loses for each MW given
     energy_min: FloatArray
@@ -89,25 +113,54 @@ class Stores(NamedTuple):
         return own * np.where(own > 0, self.discharging, self.charging)
 
     def levels(self, power: FloatArray) -> FloatArray:
-        return self.start - self.drawn(power).cumsum(axis=-2)
+        """Return the levels that these outputs make."""
+        if (self.retention == 1).all():
+            return self.start - self.drawn(power).cumsum(axis=-2)
+        levels = -self.drawn(power)
+        before = self.start
+        for level in np.moveaxis(levels, -2, 0):
+            level += self.retention * before
+            before = level
+        return levels
 
     def flows(self, levels: FloatArray) -> FloatArray:
         """Return the MWh that must be drawn in each period to make these levels."""
-        return -np.diff(levels, axis=0, prepend=self.start[None])
+        return self.retention * np.vstack([self.start, levels[:-1]]) - levels
+
+    def after_an_idle_period(self) -> Stores:
+        """Return the stores of a day with one more period in front, in which their levels stay."""
+        least, most = (np.vstack([self.start, each]) for each in (self.least, self.most))
+        return self._replace(start=self.start / self.retention, least=least, most=most)
+
+    def _furthest(self, limits: FloatArray, power: FloatArray, keep: Callable[[float, float], float]) -> FloatArray:
+        """Return the levels that these outputs make, if `keep` holds each of them to its limit."""
+        found = []
+        columns = (self.start.tolist(), self.retention.tolist(), limits.T.tolist(), self.drawn(power).T.tolist())
+        for level, retention, own_limits, own_drawn in zip(*columns, strict=True):
+            for limit, drawn in zip(own_limits, own_drawn, strict=True):
+                level = keep(retention * level - drawn, limit)
+                found.append(level)
+        return np.reshape(found, limits.T.shape).T
+
+    def _needed(self, limits: FloatArray, power: FloatArray, keep: Callable[[float, float], float]) -> FloatArray:
+        """Return the levels from which these outputs just keep all later limits."""
+        found = []
+        columns = (self.retention.tolist(), limits[::-1].T.tolist(), self.drawn(power)[::-1].T.tolist())
+        for retention, own_limits, own_drawn in zip(*columns, strict=True):
+            level = own_limits[0]
+            for limit, drawn in zip(own_limits, own_drawn, strict=True):
+                found.append(keep(level, limit))
+                level = (found[-1] + drawn) / retention
+        return np.clip(np.reshape(found, limits.T.shape).T[::-1], self.least, self.most)
 
     def corridor(self, low: FloatArray, high: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The levels from which outputs within these limits can keep the later ones."""
-        filling = self.levels(low)
-        emptying = self.levels(high)
-        lowest = np.maximum.accumulate((self.least - filling)[::-1])[::-1] + filling
-        highest = np.minimum.accumulate((self.most - emptying)[::-1])[::-1] + emptying
-        return np.clip(lowest, self.least, self.most), np.clip(highest, self.least, self.most)
+        """Return the lowest and highest levels from which outputs within these limits can keep the later ones."""
+        return self._needed(self.least, low, max), self._needed(self.most, high, min)
 
     def require_reach(self, low: FloatArray, high: FloatArray, labels: Sequence[str]) -> None:
-        filling = self.levels(low)
-        emptying = self.levels(high)
-        fullest = np.minimum(np.minimum.accumulate(self.most - filling), 0) + filling
-        emptiest = np.maximum(np.maximum.accumulate(self.least - emptying), 0) + emptying
+        """Raise `InfeasibleError` if no outputs within these limits keep a store's levels."""
+        fullest = self._furthest(self.most, low, min)
+        emptiest = self._furthest(self.least, high, max)
         for what, excess in (("energy", self.least - fullest), ("room", emptiest - self.most)):
             for period, store in np.argwhere(excess > ENERGY_TOLERANCE)[:1]:
                 subject = f"the store {labels[self.unit[store]]} cannot keep its levels within its limits of power"
@@ -120,10 +173,14 @@ def stores_of(storage: Mapping[int, Storage], hours: float, periods: int) -> Sto
     def column(name: str) -> FloatArray:
         return np.array([getattr(each, name) for each in storage.values()], float)
 
+    def by_period(name: str) -> FloatArray:
+        return np.column_stack([np.full(periods, getattr(each, name)) for each in storage.values()])
+
     start = column("energy_start")
     end = column("energy_end")
-    least = np.tile(column("energy_min"), (periods, 1))
-    least[-1] = np.clip(np.where(np.isnan(end), start, end), least[-1], column("energy_max"))
+    energy_min, most = map(by_period, LEVEL_LIMITS)
+    least = energy_min.copy()
+    least[-1] = np.clip(np.where(np.isnan(end), start, end), least[-1], most[-1])
+    retention = np.maximum((1 - column("standing_loss")) ** hours, 1e-100)
     rates = (hours * column("charge_efficiency"), hours / column("discharge_efficiency"))
-    most = np.tile(column("energy_max"), (periods, 1))
-    return Stores(np.array(list(storage)), start, *rates, column("energy_min"), least, most)
+    return Stores(np.array(list(storage)), start, retention, *rates, energy_min, least, most)

@@ -48,7 +48,9 @@ def case_state(fleet: Fleet) -> State:
         state |= {"version": 3, "reserve": reserve, "reserve_max": units.reserve_max, "uncertain": units.uncertain}
     if units.stated is not None:
         state["stated"] = tuple(units.stated)
-    if fleet.demand is None:
+    if units.commitment is not None:
+        state["commitment"] = units.commitment
+    if fleet.demand is None or units.commitment is not None:
         state["version"] = 4
     return state
 
@@ -70,6 +72,7 @@ def stored_fleet(stored: State | tuple[Any, ...]) -> Fleet:
     bands = list(map(allowed_bands, lower.tolist(), upper.tolist(), zones))
     units = Units(state["labels"], segments, first, pmin, pmax, lower, upper, zones, bands, state["ramps"])
     units = units._replace(reserve_max=state.get("reserve_max"), uncertain=state.get("uncertain", {}))
+    units = units._replace(commitment=state.get("commitment"))
     if "stated" in state:
         units = units._replace(stated=Stated(*state["stated"]))
     return Fleet(units, state["losses"] and Losses(*state["losses"]), state["demand"], state.get("reserve"))

@@ -205,6 +205,8 @@ def with_expected_costs(units: Units, uncertain: Given) -> Units:
         try:
             if not isinstance(source, Wind | Solar):
                 raise ValueError(f"it must be a pexfast.Wind or pexfast.Solar, not {type(source).__name__}")
+            if units.commitment is not None and units.commitment["committable"][unit]:
+                raise ValueError("it cannot be committable, since it has a cost even at an output of 0")
             units = _with_expected_cost(units, unit, source, _ACCURACY / len(sources))
         except ValueError as error:
             raise ValueError(f"the uncertain unit {units.labels[unit]}: {error}") from None

@@ -8,6 +8,7 @@ import numpy as np
 
 from . import limits
 from .arrays import FloatArray, Given, real_array
+from .commitment import COMMITMENT_COLUMNS, COST_COLUMNS, TIME_COLUMNS, require_consistent
 from .text import label_text, listed
 from .zones import Interval, allowed_bands, read_zones
 
@@ -44,7 +45,13 @@ class Units(NamedTuple):
     ramps: dict[str, FloatArray] | None  # RAMP_COLUMNS, NaN where not given; None from a version 1 pickle
     reserve_max: FloatArray | None = None  # NaN where not given
     uncertain: Mapping[int, float] = {}  # the units whose segments include an expected cost, and their stated `linear`
+    commitment: dict[str, FloatArray] | None = None  # COMMITMENT_COLUMNS, NaN where not given
     stated: Stated | None = None  # This is kept only beside expected costs.
+
+    @property
+    def commits(self) -> bool:
+        """Whether any unit may be off."""
+        return self.commitment is not None and bool(self.commitment["committable"].any())
 
     def is_narrowed(self) -> bool:
         """Whether the ramps from `previous` narrow any limit."""
@@ -135,7 +142,7 @@ def _ramp_column(name: str, values: Given, owners: list[int], labels: tuple[str,
             raise ValueError(
                 f"unit {labels[unit]}: {name} is {'NaN' if is_one else 'not one number'}; use None for none"
             )
-        if math.isinf(value) if name == "previous" else value < 0:
+        if math.isinf(value) if name == "previous" else value < 0 and name != "initial_hours":
             rule = "finite" if name == "previous" else "at least 0"
             raise ValueError(f"unit {labels[unit]}: {name} is {value:g}; it must be {rule}")
         if not math.isnan(column[unit]) and column[unit] != value:
@@ -240,7 +247,7 @@ def _count_rows(columns: Mapping[str, Given], unit: Given, zones: Given) -> int:
             raise ValueError(f"{name} must be a list with a value for each unit, but has shape {shape}")
         if shape:
             return shape[0]
-    for values in (unit, *(columns[name] for name in RAMP_COLUMNS), zones):
+    for values in (unit, *(columns.get(name) for name in (*RAMP_COLUMNS, *COMMITMENT_COLUMNS)), zones):
         if hasattr(values, "__len__") and not isinstance(values, str | Mapping) and getattr(values, "ndim", 1) > 0:
             return max(len(values), 1)
     raise ValueError("pmin, or another argument, must be a list with a value for each unit")
@@ -262,13 +269,45 @@ def with_limits(units: Units, lower: FloatArray, upper: FloatArray) -> Units:
     return units._replace(lower=lower, upper=upper, bands=bands)
 
 
-def with_previous(units: Units, previous: Given) -> Units:
-    """Return the same units after other previous outputs."""
+def narrowed(units: Units) -> Units:
+    """Return the units within what their ramps reach from `previous`. That of a committable unit depends on its status."""
     assert units.ramps is not None
-    outputs = _ramp_column("previous", previous, list(range(len(units.labels))), units.labels)
-    lower = np.fmax(units.pmin, outputs - units.ramps["ramp_down"])
-    upper = np.fmin(units.pmax, outputs + units.ramps["ramp_up"])
-    return with_limits(units._replace(ramps=units.ramps | {"previous": outputs}), lower, upper)
+    previous = units.ramps["previous"]
+    if units.commitment is not None:
+        require_consistent(units.commitment, units.labels, units.pmin, previous)
+        previous = np.where(units.commitment["committable"] > 0, np.nan, previous)
+    lower = np.fmax(units.pmin, previous - units.ramps["ramp_down"])
+    return with_limits(units, lower, np.fmin(units.pmax, previous + units.ramps["ramp_up"]))
+
+
+def in_state(units: Units, **columns: Given) -> Units:
+    """Return the same units with another `previous`, `initial_hours` or both."""
+    assert units.ramps is not None
+    own = list(range(len(units.labels)))
+    read = {name: _ramp_column(name, values, own, units.labels) for name, values in columns.items()}
+    if "initial_hours" in read and units.commitment is not None:
+        units = units._replace(commitment=units.commitment | {"initial_hours": read["initial_hours"]})
+    return narrowed(units._replace(ramps=units.ramps | {name: read[name] for name in read if name == "previous"}))
+
+
+def _commitment_columns(
+    columns: Mapping[str, Given], owners: list[int], labels: tuple[str, ...]
+) -> dict[str, FloatArray] | None:
+    given = [name for name in COMMITMENT_COLUMNS if columns.get(name) is not None]
+    if not given:
+        return None
+    if "committable" not in given:
+        raise ValueError(f"{given[0]} applies only to a unit that may be off: say which with committable=")
+    flags = np.array(columns["committable"], object)
+    if not all(flag in (True, False, None) for flag in flags.flat):
+        raise ValueError("committable must be True or False, for all units or for each")
+    read = {name: columns.get(name) for name in COMMITMENT_COLUMNS} | {
+        "committable": (flags == 1).astype(float).tolist()
+    }
+    found = {name: _ramp_column(name, values, owners, labels) for name, values in read.items()}
+    for name in (*COST_COLUMNS, *TIME_COLUMNS):
+        limits.enforce(np.fmax.reduce(found[name]), limits.COEFFICIENT, f"the largest {name}")
+    return found
 
 
 def validate_units(columns: Mapping[str, Given], unit: Given, zones: Given, valve_origin: str) -> Units:
@@ -305,12 +344,11 @@ def validate_units(columns: Mapping[str, Given], unit: Given, zones: Given, valv
     limits.enforce(np.maximum(abs(pmin), abs(pmax)).sum(), limits.CAPACITY, "the total capacity in MW")
 
     ramps = {name: _ramp_column(name, columns[name], owners, labels) for name in RAMP_COLUMNS}
-    previous, ramp_up, ramp_down = ramps.values()
     unit_zones = _zones_by_unit(zones, owners, labels, labelled=unit is not None)
     units = Units(labels, segments, first_segment, pmin, pmax, pmin, pmax, unit_zones, [], ramps)
     if columns["reserve_max"] is not None:
         units = units._replace(reserve_max=_ramp_column("reserve_max", columns["reserve_max"], owners, labels))
-    return with_limits(units, np.fmax(pmin, previous - ramp_down), np.fmin(pmax, previous + ramp_up))
+    return narrowed(units._replace(commitment=_commitment_columns(columns, owners, labels)))
 
 
 def replicate_units(units: Units, copies: int) -> Units:
@@ -338,6 +376,8 @@ def replicate_units(units: Units, copies: int) -> Units:
     copied = Units(
         labels, segments, first_segment, pmin, pmax, lower, upper, zones, bands, ramps, reserve_max, uncertain
     )
+    if units.commitment is not None:
+        copied = copied._replace(commitment={name: np.tile(each, copies) for name, each in units.commitment.items()})
     if units.stated is None:
         return copied
     plain = replicate_units(

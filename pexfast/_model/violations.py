@@ -6,12 +6,28 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from .arrays import FloatArray
+from .commitment import Commitment
 from .day import Day
+from .fixed import lacking_reserve
 from .fleet import Fleet
 from .text import period_name
 from .tolerances import ENERGY_TOLERANCE, RAMP_TOLERANCE, RESERVE_TOLERANCE
 
-Kind = Literal["pmin", "pmax", "ramp_down", "ramp_up", "zone", "energy_min", "energy_max", "energy_end", "reserve"]
+Kind = Literal[
+    "pmin",
+    "pmax",
+    "ramp_down",
+    "ramp_up",
+    "zone",
+    "energy_min",
+    "energy_max",
+    "energy_end",
+    "reserve",
+    "min_up",
+    "min_down",
+    "start_limit",
+    "stop_limit",
+]
 
 _WORDS = {
     "pmin": "below pmin",
@@ -22,6 +38,10 @@ _WORDS = {
     "energy_min": "below its energy_min",
     "energy_max": "above its energy_max",
     "energy_end": "below its energy_end",
+    "min_up": "short of its min_up",
+    "min_down": "short of its min_down",
+    "start_limit": "above its start_limit",
+    "stop_limit": "above its stop_limit",
 }
 
 
@@ -42,13 +62,16 @@ class Violation(_Fields):
         The dispatch or schedule, counted through the flattened batch.
     unit : str
         The unit's label; empty for the reserve.
-    kind : {"pmin", "pmax", "ramp_down", "ramp_up", "zone", "energy_min", "energy_max", "energy_end", "reserve"}
+    kind : str
+        One of "pmin", "pmax", "ramp_down", "ramp_up", "zone", "energy_min", "energy_max", "energy_end", "reserve",
+        "min_up", "min_down", "start_limit" and "stop_limit".
     amount : float
-        The MW, or for a level the MWh, by which `limit` is passed.
+        The MW by which `limit` is passed; for a level the MWh, and for a minimum time the hours.
     limit : float
         In the same measure. For a zone it is the nearer edge.
     period : int or None
-        In a schedule, from 0. A ramp is broken in the later of its two periods.
+        In a schedule, from 0. A ramp is broken in the later of its two periods, and a minimum time in the first
+        period after the run that is too short.
 
     Examples
     --------
@@ -71,7 +94,7 @@ class Violation(_Fields):
         when = "" if self.period is None else f" in {period_name(self.period)}"
         if self.kind == "reserve":
             return f"the reserve{when} is {self.amount:.6g} MW short of {self.limit:.10g} MW"
-        measure = "MWh" if self.kind.startswith("energy") else "MW"
+        measure = {"energy": "MWh", "min": "h"}.get(self.kind.partition("_")[0], "MW")
         return f"unit {self.unit}{when} is {self.amount:.6g} {measure} {_WORDS[self.kind]} {self.limit:.10g} {measure}"
 
 
@@ -102,6 +125,30 @@ def _constraints(data: Fleet | Day, unit: int, power: FloatArray) -> Iterator[_C
         yield _Constraint("zone", np.minimum(power - low, high - power), nearer_edge)
 
 
+def _while_committed(day: Day, rules: Commitment, unit: int, power: FloatArray) -> Iterator[_Constraint]:
+    """Yield the constraints of a committable unit, whose limits, ramps and zones hold only while it is on."""
+    own = Commitment(*(each if np.isscalar(each) else each[[unit]] for each in rules))  # type: ignore[index, arg-type]
+    on = power[..., None] != 0
+    starts, stops, _ = own.switches(on)
+    before = np.concatenate([np.broadcast_to(own.previous, power[:, :1].shape), power[:, :-1]], axis=1)
+    is_on = on[..., 0]
+    for kind, excess, limit in _constraints(day, unit, power):
+        if not kind.startswith("ramp"):
+            yield _Constraint(kind, np.where(is_on, excess, 0.0), limit)
+    tied = np.where(is_on & ~starts[..., 0], before, np.nan)
+    yield _Constraint("ramp_down", tied - day.stated_down[unit] - power, tied - day.stated_down[unit])
+    yield _Constraint("ramp_up", power - tied - day.stated_up[unit], tied + day.stated_up[unit])
+    yield _Constraint("start_limit", np.where(starts[..., 0], power - own.start_limit, 0.0), own.start_limit)
+    # A stop's limit is broken in the last period on, or in period 0 if that was before the day.
+    at_stop = np.where(stops[..., 0], before - own.stop_limit, 0.0)
+    excess = np.pad(at_stop[:, 1:], ((0, 0), (0, 1)))
+    excess[:, 0] = np.fmax(excess[:, 0], at_stop[:, 0])
+    yield _Constraint("stop_limit", excess, own.stop_limit)
+    missing = own.missing_hours(on)[..., 0]
+    yield _Constraint("min_up", missing * stops[..., 0], own.min_up * own.hours)
+    yield _Constraint("min_down", missing * starts[..., 0], own.min_down * own.hours)
+
+
 def _all_constraints(data: Fleet | Day, power: FloatArray) -> Iterator[tuple[str, _Constraint]]:
     """Each with its unit's label."""
     if isinstance(data, Day):
@@ -110,17 +157,21 @@ def _all_constraints(data: Fleet | Day, power: FloatArray) -> Iterator[tuple[str
         outside = ((power < data.units.lower) | (power > data.units.upper)).any(axis=(0, 1))
         suspects = np.flatnonzero(np.logical_or(outside, list(map(bool, data.units.zones)))).tolist()
     for unit in suspects:
-        yield from ((data.labels[unit], each) for each in _constraints(data, unit, power[..., unit]))
+        constraints = _constraints(data, unit, power[..., unit])
+        if isinstance(data, Day) and data.commitment is not None and data.commitment.committable[unit]:
+            constraints = _while_committed(data, data.commitment, unit, power[..., unit])
+        yield from ((data.labels[unit], each) for each in constraints)
     if isinstance(data, Day) and (stores := data.stores):
         for store, levels in enumerate(np.moveaxis(stores.levels(power), -1, 0)):
             label = data.labels[stores.unit[store]]
             least = stores.least[:, store]
-            is_end = least > stores.energy_min[store]
+            is_end = least > stores.energy_min[:, store]
             yield label, _Constraint("energy_min", np.where(is_end, 0, least - levels), least)
             yield label, _Constraint("energy_end", np.where(is_end, least - levels, 0), least)
             yield label, _Constraint("energy_max", levels - stores.most[:, store], stores.most[:, store])
     if data.reserve is not None:
-        yield "", _Constraint("reserve", data.reserve.lacking(power), data.reserve.required)
+        lacking = lacking_reserve(data, power) if isinstance(data, Day) else data.reserve.lacking(power)
+        yield "", _Constraint("reserve", lacking, data.reserve.required)
 
 
 def find_violations(data: Fleet | Day, power: FloatArray, tolerance: float | None) -> list[Violation]:
@@ -128,11 +179,14 @@ def find_violations(data: Fleet | Day, power: FloatArray, tolerance: float | Non
     usual = {
         "energy": ENERGY_TOLERANCE,
         "reserve": RESERVE_TOLERANCE,
+        "start": RAMP_TOLERANCE,
+        "stop": RAMP_TOLERANCE,
         "ramp": RAMP_TOLERANCE if isinstance(data, Day) else 0,
     }
     found = []
     for label, (kind, excess, limit) in _all_constraints(data, power):
-        broken = np.nonzero(excess > (usual.get(kind.partition("_")[0], 0.0) if tolerance is None else tolerance))
+        allowed = usual.get(kind.partition("_")[0], 0.0) if tolerance is None else tolerance
+        broken = np.nonzero(excess > (0.0 if kind in ("min_up", "min_down") else allowed))
         columns = (*broken, excess[broken], np.broadcast_to(limit, excess.shape)[broken])
         for row, period, amount, edge in zip(*(column.tolist() for column in columns), strict=True):
             found.append(Violation(row, label, kind, amount, edge, period if isinstance(data, Day) else None))

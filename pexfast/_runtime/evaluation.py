@@ -4,11 +4,13 @@ import numpy as np
 
 from .._model import arrays, emissions
 from .._model.arrays import FloatArray, Given, PerRow
+from .._model.day import Day
 from ..kernels.machine.loading import Kernel
 from ..kernels.machine.packed import padded
-from ..kernels.model.evaluate import balance_rows, cost_rows, slope_rows
+from ..kernels.model.evaluate import balance_rows, cost_rows, slope_rows, unit_cost_rows
 from ..kernels.model.probe import cost_and_slopes
-from .packing.pieces import curve_columns, take, thresholds_of
+from .meter import meter
+from .packing.pieces import curve_columns, take
 from .problems import PackedDay, PackedFleet, Problem
 
 
@@ -36,18 +38,57 @@ def sum_of_periods(by_period: FloatArray) -> PerRow:
     return total.copy() if total.ndim else total.item()
 
 
+def curve_costs(fleet: PackedFleet, p: Given) -> FloatArray:
+    """Return what each unit's curve gives at its output, in the shape of `p`."""
+    return _evaluate(fleet, unit_cost_rows(fleet.traits), p, None, per_unit=True)
+
+
+def fuel_costs(problem: Problem, p: Given) -> FloatArray:
+    """Return each unit's cost in each period, without its starts and stops. A day's have an axis for the periods."""
+    data = problem.data
+    power = data.by_period(p) if isinstance(data, Day) else arrays.dispatch_array(p, data.labels)
+    costs = curve_costs(problem.period, power)
+    if data.commitment is not None:
+        costs *= data.commitment.statuses(power)
+    if isinstance(data, Day) and data.has_series:
+        costs += data.added_slopes(power) * power + data.constant_by_unit()
+    return costs
+
+
+def switching_costs(problem: Problem, p: Given) -> FloatArray:
+    """Return the cost of each start and stop, in the shape of `fuel_costs`."""
+    data = problem.data
+    power = data.by_period(p) if isinstance(data, Day) else arrays.dispatch_array(p, data.labels)
+    if data.commitment is None:
+        return np.zeros(power.shape)
+    on = data.commitment.statuses(power if isinstance(data, Day) else power[..., None, :])
+    return data.commitment.switching_costs(on).reshape(power.shape)
+
+
 def period_costs(day: PackedDay, power: FloatArray) -> FloatArray:
+    """Return the cost of each period of these schedules, which have an axis for the periods."""
+    meter.points += power.size
+    if day.data.commitment is not None:
+        return (fuel_costs(day, power) + switching_costs(day, power)).sum(axis=-1)
     costs = cost(day.period, power)
     return costs + day.data.added_cost(power) if day.data.has_series else costs
 
 
 def cost(problem: Problem, p: Given, out: Given = None) -> PerRow:
+    """Return the total cost of each dispatch or schedule."""
     if isinstance(problem, PackedDay):
         return sum_of_periods(period_costs(problem, problem.data.by_period(p)))
-    return _evaluate(problem, cost_rows(problem.traits), p, out)
+    if problem.data.commitment is None:
+        return _evaluate(problem, cost_rows(problem.traits), p, out)
+    costs = fuel_costs(problem, p) + switching_costs(problem, p)
+    total = costs.sum(axis=-1, out=None if out is None else arrays.output_array(out, costs.shape[:-1]))
+    return total if total.ndim else total.item()
 
 
 def emission(problem: Problem, p: Given) -> PerRow:
+    """Return the total emission of each dispatch or schedule."""
+    if problem.data.commitment is not None:
+        return cost(problem.emission_only, p)
     if isinstance(problem, PackedDay):
         return sum_of_periods(emission(problem.period, problem.data.by_period(p)))
     return cost(problem.emission_only, p)
@@ -55,6 +96,8 @@ def emission(problem: Problem, p: Given) -> PerRow:
 
 def emission_or_infinity(problem: Problem, rows: FloatArray) -> FloatArray:
     """Of finite outputs, even so far beyond the limits that it overflows."""
+    if problem.data.commitment is not None:
+        return emission(problem, rows)
     if isinstance(problem, PackedDay):
         n_periods, n_units = problem.data.shape
         return sum_of_periods(emission_or_infinity(problem.period, rows.reshape(-1, n_units)).reshape(-1, n_periods))
@@ -76,25 +119,16 @@ def delivered(fleet: PackedFleet, p: Given) -> PerRow:
     return _evaluate(fleet, balance_rows, p, None, False, np.empty(padded(fleet.data.size)))
 
 
-def unit_costs(fleet: PackedFleet, segments: np.ndarray, power: FloatArray) -> FloatArray:
+def segment_costs(fleet: PackedFleet, segments: np.ndarray, power: FloatArray) -> FloatArray:
     """The cost of each of these fuel segments, at its own output."""
     return cost_and_slopes(take(curve_columns(fleet.data.units), segments), power, 0.0)[0]
-
-
-def costs_by_unit(fleet: PackedFleet, power: FloatArray) -> FloatArray:
-    """Of one dispatch within the limits."""
-    units = fleet.data.units
-    thresholds = thresholds_of(units)
-    reached = thresholds <= power.repeat(np.diff(units.first_segment))
-    fuels = np.add.reduceat(reached.astype(int), units.first_segment[:-1])
-    return unit_costs(fleet, units.first_segment[:-1] + fuels - 1, power)
 
 
 def price_penalty_factor(fleet: PackedFleet, demand: float) -> float:
     units = fleet.data.units
     last_fuels = units.first_segment[1:] - 1
-    costs = unit_costs(fleet, last_fuels, units.pmax)
-    emitted = unit_costs(fleet.emission_only, last_fuels, units.pmax)
+    costs = segment_costs(fleet, last_fuels, units.pmax)
+    emitted = segment_costs(fleet.emission_only, last_fuels, units.pmax)
     return emissions.price_penalty_factor(units, costs, emitted, demand)
 
 

@@ -197,9 +197,11 @@ class PackedDay:
         day = self.data
         size = 0.0
         slope = 0.0
-        if day.series.linear or day.series.curtailment_cost:
-            slope = abs(day.linear).max()
-            size = (abs(day.linear) @ np.maximum(-day.fleet.units.pmin, day.fleet.units.pmax) + abs(day.constant)).max()
+        if day.series.linear or day.series.export_price or day.series.curtailment_cost:
+            slope = day.steepest_added().max()
+            size = (
+                day.steepest_added() @ np.maximum(-day.fleet.units.pmin, day.fleet.units.pmax) + abs(day.constant)
+            ).max()
         return _magnitudes(self.period.contents, day.n_periods, 2 + day.shape[1], size, slope)
 
     @cached_property

@@ -16,7 +16,8 @@ from ..kernels.entry.priced import priced
 from ..kernels.machine.loading import load
 from ..kernels.model.probe import probe_curves
 from .batches import BRIEF_ALLOWANCE, Batch, run_batch
-from .problems import PackedFleet, Problem, SingleRow
+from .meter import meter
+from .problems import PackedDay, PackedFleet, Problem, SingleRow
 from .refusals import refuse
 
 NO_HISTORY = np.empty(0)
@@ -33,13 +34,14 @@ class Plan(NamedTuple):
 
 
 class Starts(NamedTuple):
-    """A batch as the caller gave it. The last three are columns, with one value or one for each row."""
+    """A batch as the caller gave it. The demands, prices and caps are columns, with one value or one for each row."""
 
     power: np.ndarray
     shape: Shape  # of the batch, for messages
     demands: FloatArray
     prices: FloatArray | None = None
     caps: FloatArray | None = None
+    on: np.ndarray | None = None  # These are fixed statuses, for each row, period and unit.
 
     def of_rows(self, rows: np.ndarray, power: FloatArray) -> "Starts":
         """Return a batch of these outputs, with the demands, prices and caps of these rows."""
@@ -52,14 +54,15 @@ class Starts(NamedTuple):
 
 class Refined(NamedTuple):
     power: FloatArray  # in the shape of the starts
-    reports: np.ndarray  # flat, of dtype REPORT
+    reports: np.ndarray  # These are flat, of the dtype REPORT.
+    violation: FloatArray | None = None  # Only a row with fixed statuses can have one.
 
     def into(self, out: FloatArray | None) -> "Refined":
         """Return the same result, with the outputs in the caller's array if there is one."""
         if out is None:
             return self
         out[...] = self.power
-        return Refined(out, self.reports)
+        return self._replace(power=out)
 
 
 def _task(problem: Problem, method: str, starts: Starts, count: int) -> Task:
@@ -76,7 +79,7 @@ def _task(problem: Problem, method: str, starts: Starts, count: int) -> Task:
 def run_rows(
     problem: Problem, plan: Plan, starts: Starts, out: Given = None, history: FloatArray = NO_HISTORY
 ) -> Refined:
-    power, shape, demands, prices, caps = starts
+    power, shape, demands, prices, caps, _ = starts
     size = problem.data.size
     threads = None if plan.threads is None else arrays.positive_integer(plan.threads, "threads")
     if out is None:
@@ -113,6 +116,8 @@ def run_rows(
         refuse(problem, demands[row, 0], status, arrays.row_name(row, shape))
     if status:
         refuse(problem, demands[0, 0], status, "")
+    if len(reports) and isinstance(problem, PackedDay):
+        meter.points += size * reports["evaluations"].sum()
     return Refined(out, reports)
 
 

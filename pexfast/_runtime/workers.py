@@ -4,6 +4,7 @@ Threads live for one call, so there is no pool for a fork to break. The calling 
 through; a kernel is then stopped by a flag in its workspace.
 """
 
+import itertools
 import math
 import os
 import threading
@@ -12,6 +13,7 @@ from typing import NamedTuple
 
 from ..kernels.machine.loading import working_time
 from ..kernels.machine.packed import Packed
+from .progress import progress_listener
 
 
 def usable_cores() -> int:
@@ -38,6 +40,10 @@ class WorkerPool:
     def within(self, seconds: float, threads: int | None = None) -> "WorkerPool":
         """Return a pool with the same threads and the same Ctrl-C, for at most this long."""
         return WorkerPool(threads or self.threads, min(seconds, self.seconds_left), self.stop)
+
+    def share(self, row: int, count: int) -> "WorkerPool":
+        """Return the time and the threads for one of `count` rows, which the threads take in turn."""
+        return self.within(self.seconds_left / math.ceil((count - row) / self.threads), max(self.threads // count, 1))
 
     def run(self, jobs: Sequence[Job], all_of_them: bool = False) -> None:
         """At the deadline the kernels are cancelled, and no more jobs begin unless `all_of_them` must.
@@ -86,3 +92,21 @@ def call_interruptibly(work: Packed, call: Callable[[], int]) -> int:
     results: list[int] = []
     WorkerPool(1).run([Job(lambda: results.append(call()), work)])
     return results[0]
+
+
+def for_each_row(count: int, pool: WorkerPool, make_worker: Callable[[], Callable[[int], None]]) -> None:
+    """Take the rows through a function, of which each thread makes its own."""
+    rows = itertools.count()
+    listener = progress_listener.get()
+
+    def take_rows() -> None:
+        work_on = make_worker()
+        while (row := next(rows)) < count and not pool.stop.is_set():
+            try:
+                work_on(row)
+            except BaseException:
+                pool.stop.set()
+                raise
+            listener(1)
+
+    pool.run([Job(take_rows)] * max(min(pool.threads, count), 1), all_of_them=True)

@@ -4,10 +4,9 @@ from collections import defaultdict
 from typing import Generic, TypeVar, cast
 
 from ..kernels.machine.packed import Packed
-from ..kernels.model.tables import Model
 
 Layout = TypeVar("Layout", bound=Packed)
-Tables = TypeVar("Tables", bound=Model, covariant=True)
+Tables = TypeVar("Tables", bound=Packed, covariant=True)
 
 
 class Workspaces(Generic[Tables]):

@@ -72,13 +72,23 @@ class Scale(NamedTuple):
         bound = min(bound, cost)
         return Answer(power, cost, bound, self.gap(cost, bound), marginal_cost)
 
-    def answers(self, power: FloatArray, cost: FloatArray, bound: FloatArray, marginal_cost: FloatArray) -> "Answers":
-        """Make the answers for many rows at once."""
+    def answers(
+        self,
+        power: FloatArray,
+        cost: FloatArray,
+        bound: FloatArray,
+        marginal_cost: FloatArray,
+        violation: FloatArray | None = None,
+    ) -> "Answers":
+        """Make the answers for many rows at once. Rows with a violation have an infinite cost."""
         bound = bound.copy()
         for row in np.flatnonzero(~(bound <= cost)).tolist():
             bound[row] = self.answer(power[row], cost[row], bound[row]).lower_bound
-        gap = (cost - bound) / np.maximum(abs(cost), self.least)
-        return Answers(power, cost.copy(), bound, gap, marginal_cost.copy(), np.zeros(len(cost)))
+        gap = np.full(len(cost), math.inf)
+        is_met = cost < math.inf
+        gap[is_met] = (cost[is_met] - bound[is_met]) / np.maximum(abs(cost[is_met]), self.least)
+        violation = np.zeros(len(cost)) if violation is None else violation.copy()
+        return Answers(power, cost.copy(), bound, gap, np.ascontiguousarray(marginal_cost), violation)
 
 
 def scale_of(problem: Problem) -> Scale:
@@ -101,6 +111,10 @@ class Answers(NamedTuple):
         """Make room for this many rows of outputs of this shape."""
         cost, lower_bound, gap, violation = np.empty((4, count))
         return cls(np.empty((count, *shape)), cost, lower_bound, gap, np.empty((count, *shape[:-1])), violation)
+
+    def row(self, at: int) -> Answer:
+        """Return the answer of a row that was met."""
+        return Answer(self.power[at], self.cost[at], self.lower_bound[at], self.gap[at], self.marginal_cost[at])
 
     def put(self, rows: int | np.ndarray, found: "Answer | Answers") -> None:
         """Store what was found in these rows. A marginal cost that is not known becomes NaN."""

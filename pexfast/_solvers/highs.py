@@ -72,13 +72,10 @@ class LinearModel:
     ) -> np.ndarray:
         """Add low ≤ Σ terms ≤ high, and return the rows' numbers.
 
-        The rows have the shape of the term with the fewest axes. A term with further axes is summed over them.
+        The rows have the axes of the limits, or else of the term with the fewest. Any further axes are summed over.
         """
         shape = min((np.shape(variables) for _, variables in terms), key=len)
-        if max(np.ndim(low), np.ndim(high), np.ndim(where)):
-            shape = np.broadcast_shapes(
-                np.shape(low), np.shape(high), np.shape(where), shape[: np.ndim(low) or np.ndim(high) or None]
-            )
+        shape = shape[: max(np.ndim(low), np.ndim(high)) or None]
         is_wanted = np.broadcast_to(where, shape)
         numbers = np.full(shape, ABSENT)
         numbers[is_wanted] = self.n_rows + np.arange(np.count_nonzero(is_wanted))

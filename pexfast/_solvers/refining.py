@@ -12,6 +12,7 @@ import numpy as np
 from .._model import arrays, emissions
 from .._model.arrays import FloatArray, Given
 from .._runtime import evaluation
+from .._runtime.meter import meter
 from .._runtime.problems import PackedDay, Problem
 from .._runtime.rows import NO_HISTORY, Plan, Refined, Starts, run_rows
 from .._runtime.workers import WorkerPool
@@ -36,25 +37,37 @@ def convex_schedule(day: PackedDay, price: float) -> FloatArray | None:
     if price in optima:
         return optima.get(price)
     optimum = None
+    evaluations = 0.0
     if day.data.coupled and is_convex(priced := day.priced(price)):
+        before = meter.points - day.data.size * memory_of(priced).first_evaluations
         found = by_programmes(priced, _GAP, WorkerPool(1), FEW_NODES)
+        evaluations = (meter.points - before) / day.data.size
         optimum = found.answer.power if found.is_minimum else None
     if len(optima) >= _MOST_KEPT:
         optima.clear()
+        memory_of(day).evaluations.clear()
+    memory_of(day).evaluations[price] = evaluations
     optima[price] = optimum
     return optimum
 
 
-def _capped_schedules(day: PackedDay, caps: FloatArray, shape: arrays.Shape) -> dict[float, FloatArray | None]:
+def _capped_schedules(
+    day: PackedDay, caps: FloatArray, shape: arrays.Shape, reports: np.ndarray
+) -> dict[float, FloatArray | None]:
+    """Return the optimum under each cap, where it can be proved, and charge its work to the rows' reports."""
+    before = meter.points
     ends = EpsilonConstraint(day, _GAP, WorkerPool(1), convex_only=True)
+    reports["evaluations"] += (meter.points - before) / day.data.size
     found: dict[float, FloatArray | None] = {}
     for row, given in enumerate(caps.tolist()):
         if given not in found and ends.least.gap <= _CLOSE:
+            before = meter.points
             method = ends.forked(WorkerPool(1))
             cap = method.working_cap(given, arrays.row_name(row, shape))
             method.solve_convex(cap)
             answer = method.answer(cap)
             found[given] = answer.power if answer.gap <= _CLOSE else None
+            reports["evaluations"][caps == given] += (meter.points - before) / day.data.size
     return found
 
 
@@ -67,8 +80,10 @@ def by_kernels(
 
 def _descend(day: PackedDay, plan: Plan, starts: Starts, out: Given, history: FloatArray) -> Refined:
     """Run `local` or `deep` in the kernels, and finish by programmes the rows that stall there."""
+    memory = memory_of(day)
     day = with_planned_stores(day)
     refined = by_kernels(day, plan, starts, out, history)
+    refined.reports["evaluations"] += memory.plan_evaluations
     # With a store or a reserve nearly every row would need a programme, which `local` has no time for.
     if starts.caps is None and (plan.method == "deep" or not (day.data.stores or day.data.reserve)):
         stalled = ~refined.reports["converged"] & (refined.reports["iterations"] < plan.options[0])
@@ -86,6 +101,7 @@ def _share_optima(day: PackedDay, plan: Plan, starts: Starts, out: Given, histor
     reports["repaired"] = (rows != starts.power.reshape(rows.shape)).any(axis=(1, 2))
     reports["initial_cost"] = evaluation.cost(day, rows)
     reports["converged"] = True
+    reports["evaluations"] = 3.0  # Each row is costed after repair, beside the optimum, and at the end.
     prices = np.broadcast_to(0.0 if starts.prices is None else starts.prices[:, 0], len(rows))
     keys = prices
     is_over = np.zeros(len(rows), bool)
@@ -95,7 +111,7 @@ def _share_optima(day: PackedDay, plan: Plan, starts: Starts, out: Given, histor
         is_own = np.isnan(starts.caps[:, 0])
         keys = np.where(is_own, emitted, starts.caps[:, 0])
         is_over = emitted > emissions.tolerated(keys)
-        optima = _capped_schedules(day, keys, starts.shape if len(starts.caps) > 1 else ()).get
+        optima = _capped_schedules(day, keys, starts.shape if len(starts.caps) > 1 else (), reports).get
 
     def objective(schedules: FloatArray, price: float) -> FloatArray:
         cost = evaluation.cost(day, schedules)
@@ -107,6 +123,8 @@ def _share_optima(day: PackedDay, plan: Plan, starts: Starts, out: Given, histor
     for key in np.unique(keys).tolist():
         group = np.flatnonzero(keys == key)
         optimum = optima(key)
+        if starts.caps is None:
+            reports["evaluations"][group] += memory_of(day).evaluations.get(key, math.nan)
         if optimum is None:
             is_left[group] = True
             continue
@@ -123,9 +141,10 @@ def _share_optima(day: PackedDay, plan: Plan, starts: Starts, out: Given, histor
         reports["iterations"][group[gains]] = 1
     reports["cost"] = evaluation.cost(day, rows)
     if len(left := np.flatnonzero(is_left)):
-        rows[left], again = _descend(day, plan, starts.of_rows(left, rows[left]), None, history)
+        rows[left], again, _ = _descend(day, plan, starts.of_rows(left, rows[left]), None, history)
         for name in ("cost", "iterations", "converged"):
             reports[name][left] = again[name]
+        reports["evaluations"][left] += again["evaluations"]
     return Refined(power, reports).into(out)
 
 

@@ -82,6 +82,7 @@ def _deeper(fleet: PackedFleet, plan: Plan, starts: Starts, refined: Refined) ->
     power[is_better] = found.power[is_better]
     refined.reports["cost"][is_better] = found.reports["cost"][is_better]
     refined.reports["converged"] |= found.reports["converged"]
+    refined.reports["evaluations"] += found.reports["evaluations"]
 
 
 def refine_rows(

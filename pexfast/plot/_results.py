@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def _cost_label(result: RefineResult | Front) -> str:
-    return plain("cost ($)" if result.n_periods else "cost ($/h)")
+    return plain(result._captions.reworded("cost ($)" if result.n_periods else "cost ($/h)"))
 
 
 def front(result: Front, points: Given = None, ax: Axes | None = None) -> Axes:
@@ -159,4 +160,82 @@ def costs(result: RefineResult, optimum: float | None = None, ax: Axes | None = 
     ax.locator_params("x", nbins=6)
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.legend()
+    return ax
+
+
+def _runs(name: str, curves: Given) -> np.ndarray:
+    """Return a method's curves as rows of one length. A run that ended early keeps its last value."""
+    rows = [curves] if len(curves) and np.ndim(curves[0]) == 0 else curves
+    runs = [arrays.real_array(row, f"a curve of {name}").astype(float) for row in rows]
+    if not runs or any(run.ndim != 1 or not run.size or np.isnan(run).any() for run in runs):
+        raise ValueError(f"the curves of {name} must be lists of costs, one for each run, with no NaN")
+    longest = max(map(len, runs))
+    return np.array([np.pad(run, (0, longest - len(run)), "edge") for run in runs])
+
+
+def convergence(
+    curves: Mapping[str, Given],
+    optimum: float | None = None,
+    ax: Axes | None = None,
+    *,
+    evaluations: Mapping[str, Given] | None = None,
+) -> Axes:
+    """Draw the median and the range of the best cost so far, over several runs of each method.
+
+    Parameters
+    ----------
+    curves : dict
+        By the method's name, a list of costs for each run. The runs may differ in length.
+    optimum : float, optional
+        Drawn as a line.
+    ax : Axes, optional
+        The default is that of a new figure.
+    evaluations : dict, optional
+        The same, with the evaluations that each of those costs took. The axis then counts their running total.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    ValueError
+        If there are no curves, or one is no list of costs.
+
+    Examples
+    --------
+    >>> from pexfast import plot
+    >>> plot.convergence({"GWO": [[9, 7, 6], [8, 8]]}, optimum=5).get_xlabel()
+    'iteration'
+    """
+    if not (isinstance(curves, Mapping) and curves):
+        raise ValueError("curves must be a dict with each method's runs, such as {'GWO': [[9, 7, 6], [8, 8]]}")
+    if evaluations is not None and {*evaluations} != {*curves}:
+        raise ValueError("evaluations must name the same methods as curves")
+    drawn = {}
+    for name, given in curves.items():
+        runs = np.minimum.accumulate(_runs(name, given), axis=1)
+        steps = np.arange(runs.shape[1])
+        if evaluations is not None:
+            spent = _runs(name, evaluations[name]).cumsum(axis=1)
+            if spent.shape != runs.shape:
+                raise ValueError(f"the evaluations of {name} must have the shape of its curves")
+            steps = np.linspace(spent[:, 0].max(), spent.max(), 400)
+            runs = np.array(
+                [run[np.searchsorted(own, steps, "right") - 1] for run, own in zip(runs, spent, strict=True)]
+            )
+        drawn[plain(str(name))] = steps, runs
+    ax = axes_or_new(ax)
+    entries = {}
+    for name, (steps, runs) in drawn.items():
+        (entries[name],) = ax.plot(steps, np.median(runs, axis=0), label=name)
+        ax.fill_between(
+            steps, runs.min(axis=0), runs.max(axis=0), color=entries[name].get_color(), alpha=0.2, linewidth=0
+        )
+    if optimum is not None:
+        entries["optimum"] = ax.axhline(optimum, color="black", linestyle="--", linewidth=1, label="optimum")
+    ax.set(xlabel="iteration" if evaluations is None else "evaluations", ylabel="best cost: median and range")
+    ax.locator_params("x", integer=True, nbins=6)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.legend(entries.values(), entries.keys())
     return ax

@@ -76,7 +76,7 @@ def unit(
     high = data.segments["pmax"]
 
     def cost_on(fuel: int, power: FloatArray) -> FloatArray:
-        return evaluation.unit_costs(packed_fleet(case), np.full(len(power), fuel), power)
+        return evaluation.segment_costs(packed_fleet(case), np.full(len(power), fuel), power)
 
     for count, fuel in enumerate(fuels):
         arcs = (high[fuel] - low[fuel]) * abs(data.segments["valve_frequency"][fuel]) / np.pi
@@ -100,7 +100,8 @@ def unit(
             within = np.clip(output[0], data.pmin[at], data.pmax[at])
             cost = min(cost_on(fuel, output)[0] for fuel in fuels if low[fuel] <= within <= high[fuel])
             ax.plot(output, cost, "o", color=colour, markerfacecolor=fill, markersize=size, label=name)
-    ax.set(title=plain(f"unit {case.labels[at]}"), xlabel="output (MW)", ylabel=plain("cost ($/h)"))
+    ax.set_title(plain(f"unit {case.labels[at]}" if case.labels[at][:1].isdecimal() else case.labels[at]))
+    ax.set(xlabel=plain(f"output ({case.measure})"), ylabel=plain(f"cost ({case.currency}/h)"))
     if entries := _legend_entries([ax]):
         ax.legend(entries.values(), entries.keys())
     return ax

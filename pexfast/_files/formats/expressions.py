@@ -1,6 +1,7 @@
 """MATLAB's literals and plain arithmetic, from tree-sitter's syntax tree. Anything else raises one of NOT_PLAIN."""
 
 import math
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -30,6 +31,11 @@ class Calculator:
         self.source = b""
         self.known = known
         self.room = room  # bytes
+        self.logical = {"true", "false"}  # These variables may hold truth values, which index in another way.
+
+    def may_be_logical(self, node: Node) -> bool:
+        """Return whether an expression names anything that may hold truth values."""
+        return not self.logical.isdisjoint(re.findall(r"\w+", self.text(node)))
 
     def text(self, node: Node) -> str:
         return self.source[node.start_byte : node.end_byte].decode(errors="replace")
@@ -83,10 +89,13 @@ class Calculator:
         return ends[0] + step * np.arange(count)[None]
 
     def _binary(self, first: Node, second: Node) -> np.ndarray:
-        symbol = self.source[first.end_byte : second.start_byte].decode().partition("...")[0].strip()
-        by_element = symbol[0] in ".+-" or self.text(first).endswith(".")  # the grammar reads 1./x as 1. / x
+        symbol = re.sub(r"\.\.\..*", "", self.source[first.end_byte : second.start_byte].decode()).strip()
+        # The grammar reads 1./x as 1. / x.
+        by_element = symbol[0] in ".+-" or self.source[first.end_byte - 1 : first.end_byte + 1] == f".{symbol}".encode()
         sign = 1
-        if symbol[-1] == "^" and second.type == "binary_operator":  # it also takes 2^3^2 from the right ...
+        if symbol[-1] == "^" and (
+            second.type == "binary_operator" or "'" in self.text(second)
+        ):  # It also takes 2^3^2 from the right ...
             raise ValueError
         while symbol[-1] == "^" and first.type == "unary_operator":  # ... and -2^2 for (-2)^2
             sign *= self._sign(first)
@@ -100,8 +109,8 @@ class Calculator:
 
     def _entry(self, node: Node, is_cell: bool) -> np.ndarray:
         value = self.value(node)
-        if isinstance(value, Unread):
-            raise ValueError
+        if isinstance(value, Unread) or (isinstance(value, str) and not is_cell and node.next_named_sibling):
+            raise ValueError  # Texts side by side would be joined.
         if node.type == "identifier" and self.text(node).startswith(LONG_TABLE):
             if is_cell and value.dtype == float:
                 raise ValueError
@@ -124,7 +133,7 @@ class Calculator:
         ends = parts(node) if node.type == "range" else [node]
         values = [np.array(size) if self.text(end) == "end" else self.numbers(end) for end in ends]
         found = self._range([each.item() for each in values]) if len(ends) > 1 else values[0]
-        if (found < 1).any() or (found % 1).any():
+        if (found < 1).any() or (found % 1).any() or 1 not in found.shape or self.may_be_logical(node):
             raise ValueError
         return found.ravel().astype(int) - 1
 
@@ -146,8 +155,13 @@ class Calculator:
             if value is self.known and len(path) == 1 and self.text(name) not in value:
                 return self._call(self.text(name), arguments)
             value = value[self.text(name)]
-            if len(arguments) == 1 and 1 in value.shape:
-                value = value.take(self._positions(arguments[0], value.size), axis=int(len(value) == 1))
+            if len(arguments) == 1 and arguments[0].type == "spread_operator":
+                value = value.reshape(-1, 1, order="F")
+            elif len(arguments) == 1 and 1 in value.shape:
+                positions = self._positions(arguments[0], value.size)
+                if value.size == 1 < len(positions):  # The result would take the shape of the index.
+                    raise ValueError
+                value = value.take(positions, axis=int(len(value) == 1))
             elif arguments:
                 rows, columns = (self._positions(*each) for each in zip(arguments, value.shape, strict=True))
                 self.spend(len(rows) * len(columns))

@@ -7,6 +7,7 @@ assignment leaves it unread, so that a value which the script would change is ne
 import io
 import re
 import time
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,16 +27,31 @@ _PLAIN_ROWS = re.compile(r"(?m)(?:^[ \t]*+(?:[-+\d.][-+\d.eEInf \t,]*+|'[^'\n]*+
 _OCTAVE = {
     rb"#": b"%",
     rb"!": b"~",
-    rb"[-+*/^]=": b"=~",
+    rb"\t": b" ",
+    rb"\.?(?:\*\*|[-+*/\\^|&])=": b"=~",
     rb"\bend(?:if|for|while|switch|function|_try_catch)\b": b"end",
 }
 _TARGET = re.compile(r"(?<![\w.])([A-Za-z][\w.]*)\s*(?:[({][^=\n]*[)}])?\s*[-+*/^]?=(?!=)")
-_STEP = re.compile(r"\.?(?P<field>[A-Za-z]\w*)|(?P<bracket>[({])(?:1,)?(?P<index>[1-9]\d{0,3})(?:,1)?[)}]|.")
+_STEP = re.compile(
+    r"\.?(?P<field>[A-Za-z]\w*)|(?P<bracket>[({])(?P<row>1,)?(?P<index>[1-9]\d{0,3})(?P<column>,1)?[)}]|."
+)
 _HARMLESS = re.compile(
     r"cl[cfa]|close|tic|toc|figure|hold|grid|box|legend|drawnow|pause|format|beep|define_constants|end"
 )
+_RETURN = re.compile(r"""(?m)^(?:[^%#\n]|'[^'\n]*[%#][^'\n]*'|"[^"\n]*[%#][^"\n]*")*?(?:^|[\s,;)])return\b""")
+_INCREMENT = re.compile(rb"[%#].*|(?:\+\+|--)[ (]*([A-Za-z]\w*)|\b([A-Za-z]\w*)[\w.(){},:]* *(?:\+\+|--)")
 _LOOPS = ("for_statement", "while_statement", "for", "parfor", "while")
 _BRANCHES = ("if_statement", "switch_statement", "try_statement", "function_definition", "if", "switch", "try")
+
+
+class _Index(NamedTuple):
+    """A step into a row or a column of cells."""
+
+    place: int
+    is_column: bool | None  # This is None if the script gives one index, or if that is the first cell.
+
+
+Step = str | _Index
 
 
 class _Place(NamedTuple):
@@ -64,6 +80,7 @@ class _Reader:
         self.functions: set[str] = set()
         self.is_cleared = False
         self.code_bytes = 0
+        self.increments: list[re.Match[bytes]] = []  # Octave's ++ and -- are still to come here, the next one last.
 
     def _long_table(self, found: re.Match[str]) -> str:
         """The parser takes seconds for a megabyte, so many plain rows become one variable."""
@@ -96,17 +113,31 @@ class _Reader:
         outer = self.calculator.source
         self.calculator.source = source
         self.functions |= set(re.findall(r"(?m)^\s*function\s+(?:[^=\n]*=\s*)?(\w+)", source.decode()))
-        statements = [each for each in root.children if each.type != "comment"]
+        statements = [each for each in root.children if each.type not in ("comment", "\n")]
         if statements and statements[0].type in ("function_definition", "function"):
             statements = (statements[0].children or statements)[1:] if is_main else []
         own = [each for each in statements if each.type != "function_definition" or each.parent != root]
+        outer_increments = self.increments
+        self.increments = [each for each in _INCREMENT.finditer(source) if each.lastindex][::-1]
         self._run_all(own, place)
+        self._spoil_increments(len(source))
+        self.increments = outer_increments
         self.calculator.source = outer
+
+    def _spoil_increments(self, end: int) -> None:
+        """Make each variable unread that a ++ or -- before this byte may change. The grammar does not know those."""
+        while self.increments and self.increments[-1].start() < end:
+            found = self.increments.pop()
+            if (name := (found[1] or found[2]).decode()) in self.known:
+                self.known[name] = Unread("the script counts it up or down, and scripts are not run")
 
     def _run(self, node: Node, place: _Place) -> _Place | None:
         """Returns the place of what follows, or None if that is never reached."""
         if node.type == "function" or (node.type == "return_statement" and place.is_certain):
             return None
+        self._spoil_increments(node.end_byte if node.type == "assignment" else node.start_byte)
+        if re.match(r"do\b(?! *[=(.])", self.calculator.text(node)[:20]):  # The grammar does not know that loop.
+            return _Place(False, True)
         if node.type in ("assignment", "iterator"):
             self._assign(node, place)
         elif node.type == "command" or (node.type == "function_call" and not node.has_error):
@@ -114,7 +145,7 @@ class _Reader:
         elif node.type in _LOOPS + _BRANCHES:
             self._run_all(node.named_children, _Place(False, place.in_loop or node.type in _LOOPS))
             is_unclosed = not node.children  # by a syntax error
-            if is_unclosed or re.search(r"(?m)^[^%#'\n]*\breturn\b", self.calculator.text(node)):
+            if is_unclosed or _RETURN.search(self.calculator.text(node)):
                 return place._replace(is_certain=False)
         elif node.type == "block" or node.is_error or node.type.endswith("_clause"):
             return self._run_all(node.children, place)
@@ -135,22 +166,25 @@ class _Reader:
         for name in _TARGET.findall(text):
             self._store(name.split("."), Unread(f"line {node.start_point.row + 1} has a syntax error"))
 
-    def _path(self, target: Node) -> list[str | int]:
+    def _path(self, target: Node) -> list[Step]:
         """The fields and cells that lead to it. A last step of "" stands for an index that is not followed."""
         text = re.sub(r"\s", "", self.calculator.text(target))
         is_struct = self.calculator.text(target.next_named_sibling or target).startswith("struct")
-        path: list[str | int] = []
+        path: list[Step] = []
         for step in _STEP.finditer(text):
             is_followed = step["bracket"] == "{" or text[step.end() : step.end() + 1] == "." or is_struct
             if step["field"]:
                 path.append(step["field"])
             elif step["index"] and is_followed:
-                path.append(int(step["index"]) - 1)
+                is_open = step["index"] == "1" or bool(step["row"]) == bool(step["column"])
+                if step["row"] and step["column"]:
+                    return [*path, ""]
+                path.append(_Index(int(step["index"]) - 1, None if is_open else bool(step["column"])))
             else:
                 return [*path, ""]
         return path
 
-    def _with(self, whole: Value, path: list[str | int], value: Value) -> Value:
+    def _with(self, whole: Value, path: list[Step], value: Value) -> Value:
         """A copy of `whole` with this part replaced."""
         if not path or path[0] == "":
             return value
@@ -161,10 +195,13 @@ class _Reader:
             fields = whole if isinstance(whole, dict) else {}
             return fields | {step: self._with(fields.get(step), rest, value)}
         cells = boxed(whole) if isinstance(whole, dict) else whole if isinstance(whole, np.ndarray) else np.empty(0)
-        cells = np.append(cells.astype(object), np.tile(boxed(np.empty((0, 0))), max(step + 1 - cells.size, 0)))
+        is_column = cells.size > 1 and cells.shape[1] == 1 if step.is_column is None else step.is_column
+        if (cells.size and cells.dtype != object) or (cells.size > 1 and cells.shape[int(is_column)] != 1):
+            raise ValueError  # It would be a table of cells, or no cells at all.
+        cells = np.append(cells.astype(object), np.tile(boxed(np.empty((0, 0))), max(step.place + 1 - cells.size, 0)))
         self.calculator.spend(cells.size)
-        cells[step] = self._with(cells[step], rest, value)
-        return cells[None]
+        cells[step.place] = self._with(cells[step.place], rest, value)
+        return cells[:, None] if is_column else cells[None]
 
     def _store(self, path: list, value: Value) -> None:
         name, *rest = path
@@ -190,6 +227,7 @@ class _Reader:
         advice = "and scripts are not run; run it in MATLAB, and save the workspace as .mat"
         for target in parts(left) if left.type == "multioutput_variable" else [left]:
             path = self._path(target)
+            self._store([""], Unread(""))  # A `clear` before this line now takes effect.
             before = self.known.get(str(path[0]), Unread("", True))
             is_working = place.in_loop and isinstance(before, Unread) and before.is_working and right.type != "matrix"
             unread = Unread(f"line {node.start_point.row + 1} computes it, {advice}", is_working)
@@ -200,7 +238,12 @@ class _Reader:
                         value = self.calculator.value(right)
                 self._store(path, value)
             except NOT_PLAIN:
-                self._store(path if self.calculator.room > 1 << 20 else path[:1], unread)
+                try:
+                    self._store(path if self.calculator.room > 1 << 20 else path[:1], unread)
+                except NOT_PLAIN:
+                    self._store(path[:1], unread)
+            if self.calculator.may_be_logical(right):
+                self.calculator.logical.add(str(path[0]))
             name = ".".join(map(str, path))
             self.headers.pop(name, None)
             table = next((each for each in (right, *parts(right)) if each.type == "matrix"), None)
@@ -211,16 +254,36 @@ class _Reader:
             ):
                 self.headers[name] = names
 
+    def _clear(self, words: list[str], place: _Place, line: int) -> None:
+        """Forget the variables that a `clear` names. If it is not known which it takes, they all become unread."""
+        is_whole = words in ([], ["all"], ["-all"], ["variables"], ["classes"])
+        is_plain = all(re.fullmatch(r"[\w*?]+", word) for word in words)
+        if is_whole and place.is_certain:
+            self.is_cleared = True
+            return
+        for name in [name for name in self.known if not name.startswith(LONG_TABLE)]:
+            is_named = any(fnmatchcase(name, word) for word in words)
+            if is_plain and is_named and place.is_certain:
+                del self.known[name]
+            elif is_whole or is_named or not is_plain:
+                self.known[name] = Unread(f"line {line} may clear it")
+
     def _call(self, node: Node, place: _Place) -> None:
         """Follow a script or a .mat file that lies beside this one."""
         verb, *words = re.findall(r"[^\s()'\",;]+", self.calculator.text(node).partition("%")[0]) or [""]
         if verb in self.known or verb in self.functions or _HARMLESS.fullmatch(verb):
             return
         if verb in ("clear", "clearvars"):
-            self.is_cleared |= place.is_certain and words in ([], ["all"])
+            self._clear(words, place, node.start_point.row + 1)
             return
         if words and verb not in ("load", "run", "source", "eval", "evalin", "assignin"):
             return  # a function cannot change these variables
+        if verb.startswith(("eval", "assign")):
+            text = self.calculator.text(node)
+            is_literal = re.fullmatch(r"\w+ *\( *('[^']*'[ ,]*)+\)", text)
+            for name in [each for each in self.known if not each.startswith(LONG_TABLE)]:
+                if not is_literal or re.search(rf"\b{re.escape(name)}\b", text):
+                    self.known[name] = Unread(f"the {verb} in line {node.start_point.row + 1} may change it")
         is_load = verb == "load"
         name, *wanted = [word for word in words if not word.startswith("-")] or [verb]
         file = Path(self.path).parent / (name if Path(name).suffix else name + (".mat" if is_load else ".m"))

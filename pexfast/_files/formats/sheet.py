@@ -9,6 +9,7 @@ from itertools import chain, islice, zip_longest
 from typing import Any, NamedTuple, TypeAlias
 
 from ..._model.errors import ReadingNote
+from .account import account, is_strict
 
 SPACES = " "  # as a separator: any run of white space
 
@@ -45,12 +46,25 @@ class Sheet:
     def take(self, count: int) -> list[Row]:
         return list(islice(self.rows, count))
 
-    def note(self, text: str) -> None:
-        note(f"{self.name}: {text}")
+    def note(self, text: str, is_inference: bool = True) -> None:
+        """Say something of this sheet."""
+        if is_inference and is_strict.get():
+            note(text)  # It raises, and the sheet's name is added then.
+        note(f"{self.name}: {text}", is_inference)
+
+    def note_unused(self, text: str, numbers: list[str]) -> None:
+        """Say that something was left out. `numbers` names those parts of it that hold numbers."""
+        account().unused += numbers
+        self.note(text, bool(numbers))
 
 
-def note(text: str) -> None:
-    """Warn at the line of the caller's own code."""
+def note(text: str, is_inference: bool = True) -> None:
+    """Warn at the line of the caller's own code; or raise `ValueError` for an inference, if the reading is strict."""
+    if is_inference and is_strict.get():
+        raise ValueError(
+            f"strict reading allows no inference, but without it the note would be: {text}. State that with columns= or formulas=, or convert "
+            "the file once with `pexfast show -o`"
+        )
     frame = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("pexfast.", "contextlib")):

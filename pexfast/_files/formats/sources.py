@@ -13,10 +13,10 @@ from typing import IO, Any, NamedTuple
 
 from ..._model import limits
 from ..._model.errors import MissingFileError
-from . import binary
+from . import binary, markup
 from .matlab import matlab_values
 from .parts import MissingPartError, Variables, reading
-from .sheet import Row, Source
+from .sheet import Row, Sheet, Source
 from .structures import parse_json, record_lines
 from .text import decoded, text_sheet
 from .workbook import workbook_sheet
@@ -93,6 +93,10 @@ def _text_content(text: IO[str], name: str, part: str | None, decimal: str | Non
 
         limits.enforce(size, limits.WHOLE_TEXT_BYTES, "the script's size in bytes")
         return script_variables(text.read(), name, part, 4 * limits.MODEL_FILE_BYTES)
+    is_latex = markup.TABULAR.search(start)
+    if is_latex or markup.MARKDOWN_RULE.search(start):
+        limits.enforce(size, limits.WHOLE_TEXT_BYTES, "the size in bytes of a table in Markdown or LaTeX")
+        return Sheet(name, (markup.latex_rows if is_latex else markup.markdown_rows)(text.read()), "|")
     if not (name.lower().endswith(".json") or _JSON_START.match(start[:4096])):
         return text_sheet(text, name, decimal, size, widest)
     if widest and size > limits.WHOLE_TEXT_BYTES and (sheet := record_lines(text, name)):
@@ -152,8 +156,8 @@ def opened(
             yield Opened(name, content)
 
 
-def csv_columns(path: os.PathLike[str]) -> dict[str, list[str]]:
-    """Of a file that a program wrote: UTF-8 with commas and one header, so that nothing need be inferred."""
+def csv_rows(path: os.PathLike[str]) -> list[list[str]]:
+    """Read a file that a program wrote, in UTF-8 with commas, so that nothing need be inferred."""
     _require_no_output(os.fspath(path), os.fspath(path))
     with open(path, encoding="utf-8-sig", newline="") as file, _named_in_errors(os.path.basename(path)):
         limits.enforce(os.path.getsize(path), limits.WHOLE_TEXT_BYTES, "the file's size in bytes")
@@ -161,6 +165,14 @@ def csv_columns(path: os.PathLike[str]) -> dict[str, list[str]]:
             rows = [row for row in csv.reader(file) if row]
         except csv.Error as error:
             raise ValueError(str(error)) from None
-        if len(set(map(len, rows))) > 1 or (rows and len(set(rows[0])) < len(rows[0])):
-            raise ValueError("its rows must be equally long, and its header must have no name twice")
-        return {name.strip(): [cell.strip() for cell in cells] for name, *cells in zip(*rows, strict=True)}
+        if len(set(map(len, rows))) > 1:
+            raise ValueError("its rows must be equally long")
+        return [[cell.strip() for cell in row] for row in rows]
+
+
+def csv_columns(path: os.PathLike[str]) -> dict[str, list[str]]:
+    """Read such a file by the names in its one header."""
+    rows = csv_rows(path)
+    if rows and len(set(rows[0])) < len(rows[0]):
+        raise ValueError(f"{os.path.basename(path)}: its header must have no name twice")
+    return {name: cells for name, *cells in zip(*rows, strict=True)}

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from zipfile import ZipFile
 
 from ..._model.errors import require
-from ..._model.text import listed
+from ..._model.text import key, label_text, listed
 from .numerals import count_numbers, is_number
 from .parts import choose, reading
 from .sheet import Cell, Foreign, Row, Sheet, rows_of
@@ -84,12 +84,44 @@ def _rows(page: Foreign, merges: list[Merge]) -> Iterator[Row]:
         yield from rows_of(_unmerged((tuple(map(_as_shown, row)) for row in page.iter_rows()), merges))
 
 
+def _side_by_side(sheets: list[Sheet], part: str) -> Sheet:
+    """Join sheets that each start with a header. They are matched by their first column if all head it alike."""
+    first, *others = ([*sheet.rows] for sheet in sheets)
+    for rows in others:
+        if len(rows) != len(first) or not rows:
+            raise ValueError(
+                f"the sheets {part} cannot stand side by side: they have {len(first)} and {len(rows)} rows"
+            )
+        width = max(len(row.cells) for row in first)
+        own, wanted = ([label_text(row.cells[0]) for row in each] for each in (rows, first))
+        has_labels = key(own[0]) == key(wanted[0]) or sorted(own[1:]) == sorted(wanted[1:])
+        if has_labels and own[1:] != wanted[1:]:
+            if sorted(own[1:]) != sorted(wanted[1:]) or len({*own[1:]}) < len(own) - 1:
+                raise ValueError(f"the sheets {part} must name the same units in their first columns, each once")
+            rows = [rows[0], *(rows[own.index(label, 1)] for label in wanted[1:])]
+        first = [
+            Row(row.place, [*row.cells, *[""] * (width - len(row.cells)), *other.cells[has_labels:]])
+            for row, other in zip(first, rows, strict=True)
+        ]
+    return Sheet(sheets[0].name, iter(first))
+
+
 def workbook_sheet(file: IO[bytes], name: str, part: str | None, fits: Callable[[list[Row]], bool]) -> Sheet:
     """The sheet that was asked for, or the one whose first rows fit. A hidden one counts only if no other does."""
     openpyxl = require("openpyxl", "xlsx", "reading a workbook")
     with reading("a workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles
         pages = {page.title: page for page in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets}
+    if series := [
+        title for title in pages if re.match(r"(generators|storage_units)-p?_?(max|min|marginal|set)", title)
+    ]:
+        if part is None or part.startswith(("generators", "storage_units")) and "-" not in part:
+            raise ValueError(
+                f"it is a PyPSA network, whose sheet {listed(series)} changes its units: write it with PyPSA's "
+                "export_to_csv_folder, and give that folder"
+            )
+    if part and part not in pages and "+" in part:
+        return _side_by_side([workbook_sheet(file, name, each.strip(), fits) for each in part.split("+")], part)
     heads = {} if part else {title: Sheet(name, _rows(page, [])).peek(200) for title, page in pages.items()}
     tables = [title for title, head in heads.items() if any(count_numbers(row.cells) for row in head)]
     found = tables or [title for title, head in heads.items() if head]
@@ -107,5 +139,7 @@ def workbook_sheet(file: IO[bytes], name: str, part: str | None, fits: Callable[
         )
     sheet = Sheet(name, _rows(pages[title], merges))
     if others := [repr(other) for other in tables if other != title]:
-        sheet.note(f"read the sheet {title!r}, and not {listed(others)}")
+        sheet.note_unused(
+            f"read the sheet {title!r}, and not {listed(others)}", [f"the sheet {each}" for each in others]
+        )
     return sheet

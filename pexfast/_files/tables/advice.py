@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from ..._model.text import key, label_text, shortened
 from ..formats.sheet import Cell, Row
+from .formula import formula_option
 from .vocabulary import CHOICES
 
 UNKNOWN = "?"  # advice that the user must fill in
@@ -30,7 +31,14 @@ class Faults:
         self.header = header
         self.rows = rows
         self.advice = dict(settled)
+        self.settled = settled
         self.causes = list[tuple[int, str]]()
+        self.formulas: dict[str, str] = {}
+
+    def add_formula(self, cause: str, word: str, text: str) -> None:
+        """Add a fault that this formula would mend."""
+        self.causes.append((0, cause))
+        self.formulas[word] = text
 
     def add(self, cause: str, advice: Mapping[int, str] | Mapping[str, str], rank: int = 1) -> None:
         """The lower the rank, the earlier it is said."""
@@ -49,12 +57,14 @@ class Faults:
         if not self.causes:
             return
         causes = "; ".join(cause for _, cause in sorted(self.causes, key=lambda each: each[0]))
+        if self.formulas:
+            causes += f". If the following is what is meant, add it: {formula_option(self.formulas)}"
+        if self.advice == self.settled:
+            raise ValueError(causes)
         places = sorted(self.advice, key=lambda at: (isinstance(at, str), at))
         advice = {self._address(at): self.advice[at] for at in places}
         if UNKNOWN in advice.values():
             blanks = [at for at in places if isinstance(at, int) and self.advice[at] == UNKNOWN]
             values = first_values({self._address(at): [row.cells[at] for row in self.rows[:3]] for at in blanks})
             raise ValueError(f"{causes}. {values}. Put one in place of each {UNKNOWN!r}: {option(advice)}")
-        raise ValueError(
-            f"{causes}. If the following is what they mean, give it: {option(advice)}" if advice else causes
-        )
+        raise ValueError(f"{causes}. If the following is what they mean, give it: {option(advice)}")

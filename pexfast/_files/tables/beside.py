@@ -9,7 +9,9 @@ from .vocabulary import SERVICE, flag, meaning
 
 Reach = tuple[float, float]  # the least and the most that the fleet can generate
 
-OUTPUT = re.compile(r"(p[gi]?|pgen|pout|mw|(real|active)?power(output)?|output|generation|dispatch)(opt(imal)?)?")
+OUTPUT = re.compile(r"(p[gi]?|pgen|pout|mw|(real|active)?power(output)?|output|generation|dispatch(ed)?)(opt(imal)?)?")
+_NUMBERED_OUTPUT = re.compile(r"(power|output|generation|dispatch)(day|hour|run|period)?\d+")
+_COUNT = re.compile(r"(status|su|sd|starts?(ups?)?|shut(downs?)?|stops?)(day|hour|run|period|count)?\d*")
 _OTHER = re.compile(
     r"ic|ifc|mc|lambda|λ|d[cf]dp|(incremental|marginal).*|(unit|fuel|gen|generation|total)?costs?|price|lmp|emissions?|"
     r"loss(es)?|penalty.*|pf|q[gi]?|reserve|u|state|commit.*|fuel(type|no)?|bus|v|vm|voltage"
@@ -25,7 +27,7 @@ def _total(cells: list[Cell]) -> float:
 def only_dispatches(sheet: Sheet, columns: list[Row], places: list[int], reach: Reach) -> list[Row]:
     """Each of `columns` starts with its name. They are told by their names and measures; beside one that is named as
     the output, also by a total that no dispatch could have."""
-    named = any(OUTPUT.fullmatch(key(column.cells[0])) for column in columns)
+    named = any(form.fullmatch(key(column.cells[0])) for column in columns for form in (OUTPUT, _NUMBERED_OUTPUT))
 
     def is_switch(column: Row) -> bool:
         return all(flag(column.cells[at]) is not None for at in places) and (
@@ -35,10 +37,11 @@ def only_dispatches(sheet: Sheet, columns: list[Row], places: list[int], reach: 
     def is_other(column: Row) -> bool:
         name = column.cells[0]
         total = _total([column.cells[at] for at in places])
-        if OUTPUT.fullmatch(key(name)) or not key(name) or is_number(name):
+        if OUTPUT.fullmatch(key(name)) or _NUMBERED_OUTPUT.fullmatch(key(name)) or not key(name) or is_number(name):
             return False
         by_name = (
             _OTHER.fullmatch(key(name))
+            or _COUNT.fullmatch(key(name))
             or meaning(name) in ("pmin", "pmax", *SERVICE)
             or re.search(r"[$€£/]|var", measure(name))
             or re.search(r"per(mwh?)?$|usd|eur|gbp" + ("|cost|price" if named else ""), key(name))

@@ -12,7 +12,9 @@ from ..formats.sheet import SPACES, Cell, Row, Sheet, filled
 TITLE_ROWS = 100  # a header is looked for this far down
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum)( (fuel )?cost)?:?( ?\((MWh?|\$.{0,6})\))?", re.IGNORECASE)
-_MEASURE_ONLY = re.compile(r"[(\[]?\s*([mkg]w|p\.?u\.?|-|[^\s/]{0,8}\s*/.{1,15}|\$)\s*[)\]]?", re.IGNORECASE)
+_MEASURE_ONLY = re.compile(
+    r"[(\[]?\s*([mkg]wh?|h|hrs?|hours?|[%€£]|p\.?u\.?|-|[^\s/]{0,8}\s*/.{1,15}|\$)\s*[)\]]?", re.IGNORECASE
+)
 
 
 def with_measures(sheet: Sheet, header: list[Cell]) -> list[Cell]:
@@ -27,7 +29,7 @@ def with_measures(sheet: Sheet, header: list[Cell]) -> list[Cell]:
             blanks = [""] * (len(header) - len(row.cells))
             measures = blanks + row.cells if sheet.separator == SPACES else row.cells + blanks
             return [
-                f"{name} ({text.strip('()[] ')})" if text else name
+                f"{name} ({text.strip('()[] ')})" if text.strip("()[]- ") else name
                 for name, text in zip(header, measures, strict=False)
             ]
     return header

@@ -11,6 +11,7 @@ import numpy as np
 from ..._model.arrays import FloatArray
 
 _EPOCH = datetime(2000, 1, 1)
+_OTHER_DEFAULT = datetime(2000, 7, 15)
 _CLOCK = re.compile(
     r"(?<![\d:.])(?P<hour>\d{1,2})(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?|(?= ?[ap]\.?m\b))"
     r" ?(?P<half>[ap](?=\.?m\b))?(?:\.?m\.?)?(?:Z|(?P<sign> ?[+-])(?P<shift>\d\d):?(?P<minutes>\d\d)?$)?",
@@ -64,6 +65,9 @@ def _days(dates: list[str]) -> list[FloatArray]:
             ]
         except (ValueError, OverflowError):
             continue
+        other = parser.parse(distinct[0], default=_OTHER_DEFAULT, dayfirst=first == "day", yearfirst=first == "year")
+        if (other.month, other.day) != (read[0].month, read[0].day):  # The default would fill in the rest of the date.
+            continue
         leading = (int(re.split(r"\D", date)[0]) for date in distinct if first)
         if all(
             getattr(date, first) % 100 == number for date, number in zip(read, leading, strict=False)
@@ -113,9 +117,23 @@ def read_stamps(texts: Sequence[str]) -> Stamps | None:
 @cache
 def clocks_change(hour: float, by: float) -> bool:
     """Whether clocks somewhere go forward by this many hours, near this local hour since 2000."""
-    from dateutil.zoneinfo import get_zonefile_instance
+    from dateutil.tz import gettz
 
     before, after = (_EPOCH + timedelta(hours=hour + shift) for shift in (-1, 3))
-    zones = map(get_zonefile_instance().get, _PLACES)
+    zones = map(gettz, _PLACES)
     elapsed = (after.replace(tzinfo=zone).timestamp() - before.replace(tzinfo=zone).timestamp() for zone in zones)
     return any(seconds == (after - before).total_seconds() - 3600 * by for seconds in elapsed)
+
+
+def as_dates(hours: FloatArray) -> np.ndarray:
+    """Return the times that are so many hours after the start of 2000."""
+    return np.datetime64(_EPOCH, "s") + np.round(3600 * hours).astype("m8[s]")
+
+
+def without_leap_days(hours: FloatArray) -> FloatArray | None:
+    """Return these hours in a calendar that has no 29 February, or None if one of them is on that day."""
+    days = as_dates(hours).astype("M8[D]")
+    years = np.arange(days.min().astype("M8[Y]"), days.max().astype("M8[Y]") + 1)
+    last_days = (years.astype("M8[M]") + 2).astype("M8[D]") - 1
+    leap_days = last_days[last_days - years.astype("M8[D]") == np.timedelta64(59, "D")]
+    return None if np.isin(days, leap_days).any() else hours - 24 * np.searchsorted(leap_days, days)

@@ -23,10 +23,12 @@ from ..formats.formulas import unguarded
 from ..formats.numerals import count_numbers, decimal_mark, read_number
 from ..formats.parts import Variables, own_name
 from ..formats.sheet import Cell, Keywords, Row, Sheet, Source, is_blank, note
-from ..formats.sources import opened
+from ..formats.sources import is_path, opened
 from ..formats.structures import is_nested_list, structure_sheet
 from .body import data_rows
 from .orientation import COST_NAMES, DEMAND_NAMES, EMISSION_NAMES, find_layout, holds_dispatches, runs_in_rows
+from .powers import power_in
+from .pypsa import solved_outputs
 from .schedules import folded
 from .table import Dispatches
 from .totals import Totals
@@ -52,14 +54,21 @@ def _numbers(block: list[Row], places: list[int], names: list[str], mark: str) -
     return values
 
 
-def _column_of(header: list[Cell], free: list[int], names: Sequence[str]) -> int | None:
+def _require_measure(name: Cell, case: AnyCase) -> None:
+    if power_in(name) not in (None, case.measure):
+        raise ValueError(f"the column {name!r} is not in plain {case.measure}: convert it, and change its header")
+    if power_in(name) is None:
+        require_megawatts(name)
+
+
+def _column_of(header: list[Cell], free: list[int], names: Sequence[str], case: AnyCase) -> int | None:
     """Claim the free column with the first of these names that is present."""
     for name in names:
         places = [at for at in free if key(header[at]) == name]
         if len(places) > 1:
             raise ValueError(f"it has more than one column {header[places[0]]!r}")
         if places:
-            require_megawatts(header[places[0]])
+            _require_measure(header[places[0]], case)
             free.remove(places[0])
             return places[0]
     return None
@@ -86,7 +95,9 @@ def _from_sheet(
     units = problem_of(case).period.data.units
     header, places = find_layout(sheet, labels, orient, timed, (units.pmin.sum(), units.pmax.sum()))
     free = sorted(set(range(len(header))) - set(places))
-    claimed = {field: _column_of(header, free, names) for field, names in _figure_names(case).items()}
+    for name in (header[at] for at in places if label_text(header[at]).removeprefix("p_") not in labels):
+        _require_measure(name, case)
+    claimed = {field: _column_of(header, free, names, case) for field, names in _figure_names(case).items()}
     reported = {field: at for field, at in claimed.items() if at is not None}
     demand_at = reported.pop("demand", None)
     doubtful = [header[at] for at in free if "demand" in key(header[at]) and not key(header[at]).startswith("input")]
@@ -273,6 +284,7 @@ def load_dispatches(
     day = case if isinstance(case, DynamicCase) else None
     if orient not in (None, "rows", "columns"):
         raise ValueError(f"orient must be 'rows' or 'columns', not {orient!r}")
+    source = (solved_outputs(source, labels) if is_path(source) else None) or source
     fits = partial(holds_dispatches, labels)
     widest = case.lower.size + limits.ROW_CELLS
     with opened(source, "the dispatch table", limits.DISPATCH_FILE_BYTES, encoding, decimal, fits, widest) as file:

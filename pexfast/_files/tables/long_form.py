@@ -12,11 +12,17 @@ from .body import TITLE_ROWS, data_rows
 from .times import is_time_name
 
 _UNIT = re.compile(r".*(unit|gen|generator|plant|asset|resource)(id|no|name|number|index)?|name|id|[gi]")
+_IDLE = "0.0"
 _GROUP = re.compile(r"(schedule|scenario|run|source|method|algorithm|solution|case|trial|seed)(id|no)?")
 
 
-def pivoted(rows: Iterable[Row], keys: list[int], names_at: int, values_at: int) -> tuple[list[str], list[Row]]:
-    """The distinct names; and for each distinct key a row of its cells, followed by each name's value."""
+def pivoted(
+    rows: Iterable[Row], keys: list[int], names_at: int, values_at: int, missing: Cell = None
+) -> tuple[list[str], list[Row]]:
+    """The distinct names; and for each distinct key a row of its cells, followed by each name's value.
+
+    A name that has no row for some key gets `missing`, unless that is None.
+    """
     names: dict[str, None] = {}
     found: dict[tuple[Cell, ...], tuple[str, dict[str, Cell]]] = {}
     for row in rows:
@@ -28,11 +34,13 @@ def pivoted(rows: Iterable[Row], keys: list[int], names_at: int, values_at: int)
             raise ValueError(f"{row.place}: {name} comes twice for {listed(when)}; a column 'schedule' can part them")
         values[name] = row.cells[values_at]
     for when, (_, values) in found.items():
-        if len(values) < len(names):
+        if len(values) < len(names) and missing is None:
             raise ValueError(
                 f"it has no row for {listed(name for name in names if name not in values)} at {listed(when)}"
             )
-    return list(names), [Row(place, [*when, *map(values.get, names)]) for when, (place, values) in found.items()]
+    return list(names), [
+        Row(place, [*when, *(values.get(name, missing) for name in names)]) for when, (place, values) in found.items()
+    ]
 
 
 def widen_dispatches(sheet: Sheet, labels: Sequence[str]) -> None:
@@ -64,7 +72,9 @@ def widen_dispatches(sheet: Sheet, labels: Sequence[str]) -> None:
         )
     require_megawatts(header[outputs[0]])
     sheet.take(start)
-    names, rows = pivoted(data_rows(sheet, sheet.rows, header), keys, units[0], outputs[0])
+    names, rows = pivoted(data_rows(sheet, sheet.rows, header), keys, units[0], outputs[0], _IDLE)
+    if any(cell is _IDLE for row in rows for cell in row.cells):
+        sheet.note("some units have no row in some periods, so took their outputs there for 0")
     places = unit_columns(names, labels) or []
     if len(places) < len(names):
         raise ValueError(f"its units are {listed(names)}, but the case's are {listed(labels)}")

@@ -3,12 +3,16 @@
 import re
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._model import limits
 from ..._model.arrays import real_number
 from ..._model.names import measure_fault
-from ..._model.text import is_scaled, measure
+from ..._model.text import is_scaled, key, listed, measure
 from ..._model.units import EMISSION_COLUMNS
 from ..formats.sheet import Cell
+from .formula import quoted
+from .powers import EXPONENTS, is_per_minute, power_in
 from .unit_table import NOT_NUMBERS, UnitTable
 from .vocabulary import FRACTIONS
 
@@ -19,9 +23,10 @@ class Measures(NamedTuple):
     base: float | None = None
     emission_base: float | None = None
     emission_scale: float | None = None
+    measure: str | None = None
 
     def require_positive(self) -> None:
-        for name, value in self._asdict().items():
+        for name, value in zip(self._fields[:3], self, strict=False):
             if value is not None and (
                 isinstance(value, str) or not 1e-12 <= real_number(value, name) <= limits.CAPACITY
             ):
@@ -30,8 +35,6 @@ class Measures(NamedTuple):
     def _fault(self, name: Cell, word: str) -> str | None:
         text = measure(name)
         emits = word in EMISSION_COLUMNS
-        if word.startswith("ramp") and re.search(r"/\s*min", text):
-            return f"the column {name!r} is per minute: convert it to MW an hour, and change its header"
         if (
             word in (*FRACTIONS, *NOT_NUMBERS)
             or "irradiance" in word
@@ -44,10 +47,57 @@ class Measures(NamedTuple):
             return f"the column {name!r} is not in plain MW but per unit: give its base in MVA with {keyword}"
         if emits and is_scaled(text):
             return f"the column {name!r} has a factor: give it with emission_scale= (--emission-scale)"
-        return None if is_per_unit else measure_fault(name)
+        return None if is_per_unit or (word in EXPONENTS and power_in(name)) else measure_fault(name)
 
-    def require_known(self, table: UnitTable) -> None:
+    def of_table(self, table: UnitTable) -> str:
+        """Return the case's measure of power: the stated one, or else that of the table's limits."""
+        limits_at = (table.places[word] for word in ("pmax", "p_nom", "pmin") if word in table.places)
+        return self.measure or next(filter(None, (power_in(table.header[at]) for at in limits_at)), "MW")
+
+    def require_known(self, table: UnitTable, has_letters: bool = False) -> None:
         """Add a fault for each header whose measure is not accounted for."""
+        header = table.header
         for word, at in table.places.items():
-            if cause := self._fault(table.header[at], word):
-                table.faults.add(cause, {})
+            if word.startswith("ramp") and is_per_minute(header[at]):
+                cause = f"the column {header[at]!r} is per minute, or for another time than an hour"
+                if re.search(r"(?i)w[\s_]*(/|per)?[\s_]*min", str(header[at])):
+                    table.faults.add_formula(cause, word, f"60 * {quoted(header[at])}")
+                else:
+                    table.faults.add(f"{cause}: give the MW in an hour with formulas= (--formula)", {})
+            elif word in ("pmin", "ramp_up", "ramp_down", "ramps") and (share := _share(table, word, at)):
+                cause = f"the column {header[at]!r} is not in plain MW, but looks like a share of the capacity"
+                if at in table.stated and not measure(header[at]):
+                    continue
+                table.faults.add_formula(
+                    cause, word, f"{quoted(header[at])}{share.rstrip()} * {quoted(header[table.places['pmax']])}"
+                )
+            elif fault := self._fault(header[at], word):
+                table.faults.add(fault, {})
+        powers = {
+            at: power_in(header[at])
+            for word, at in table.places.items()
+            if word in (*EXPONENTS, "zones") and at not in table.derived
+        }
+        if {*powers.values()} - {None, self.of_table(table)}:
+            is_open = {at: own is None or table.meanings[at] == "zones" or has_letters for at, own in powers.items()}
+            if names := [
+                repr(header[at])
+                for at in powers
+                if is_open[at] and table.entries(at) and {*map(str, table.entries(at))} != {"0"}
+            ]:
+                table.faults.add(
+                    f"it is not in plain MW throughout, so the measure of {listed(names)} is open: name it in the "
+                    "header, or give the one measure of the whole table with measure= (--measure)",
+                    {},
+                )
+
+
+def _share(table: UnitTable, word: str, at: int) -> str | None:
+    """If a column is a share of the capacity by its name or by its size, return what makes it a fraction."""
+    if "pmax" not in table.places or at in table.derived:
+        return None
+    name = table.header[at]
+    if re.search(r"%|percent|pct", str(name).lower()):
+        return " / 100"
+    is_small = 0 < table.values(at).max() <= 1 and np.median(table.values(table.places["pmax"])) >= 20
+    return " " if is_small and not measure(name) and key(name) != key(word) else None

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from itertools import chain
 
-from ..._model.names import count_named_units, unit_columns
+from ..._model.names import count_named_units, output_name, unit_columns
 from ..._model.text import key, label_text
+from ..formats.formulas import unguarded
 from ..formats.numerals import count_numbers, is_number
 from ..formats.sheet import SPACES, Cell, Row, Sheet, filled, transposed
 from .beside import Reach, only_dispatches
@@ -191,17 +192,34 @@ def _by_position(
     return ["source", *(row.place for row in body)], places
 
 
+def _turn_own_columns(sheet: Sheet, labels: Sequence[str]) -> bool:
+    """Turn a table that `save_dispatches` wrote with a dispatch in each column. Return whether it was one."""
+    rows = sheet.peek(len(labels) + _SPARE_ROWS)
+    names = [unguarded(label_text(row.cells[0])) for row in rows]
+    end = next((at for at, name in reversed(list(enumerate(names))) if name.startswith("total (")), 0)
+    units = names[max(end - len(labels), 1) : end]
+    if len(rows) == len(labels) + _SPARE_ROWS or units not in (list(labels), list(map(output_name, labels))):
+        return False
+    names[end - len(labels) : end] = map(output_name, labels)
+    names[0] = "source" if names[0] == "unit" else names[0]
+    sheet.rows = iter(
+        transposed([Row(row.place, [name, *row.cells[1:]]) for name, row in zip(names, rows, strict=True)])
+    )
+    return True
+
+
 def find_layout(
     sheet: Sheet, labels: Sequence[str], orient: str | None, timed: bool, reach: Reach
 ) -> tuple[list[Cell], list[int]]:
     """Leave a dispatch in each row. Returns the header, and each unit's place in it. If `timed`, rows are periods."""
+    is_turned = orient != "rows" and _turn_own_columns(sheet, labels)
     widen_dispatches(sheet, labels)
-    at = None if orient == "columns" else _header_row(sheet, labels)
+    at = None if orient == "columns" and not is_turned else _header_row(sheet, labels)
     named = [] if at is None else sheet.peek(at + 1)[-1].cells
     header = None
     longest = len(labels) + TITLE_ROWS + _SPARE_ROWS
     # In "Unit, 1, 2, 3" the numbers may as well count dispatches, with the units below the first cell.
-    if at is None or (count_numbers(named) and meaning(named[0]) == "unit"):
+    if at is None or (count_numbers(named) and meaning(named[0]) == "unit" and not is_turned):
         head = sheet.peek(longest)
         header = _turn(sheet, head, labels, orient, reach) if orient != "rows" and len(head) < longest else None
         if header is None and at is None:

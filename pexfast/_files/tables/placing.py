@@ -7,10 +7,12 @@ import numpy as np
 
 from ..._model import limits
 from ..._model.text import key, label_text, listed, measure
+from ..formats.account import account
 from ..formats.numerals import is_number
 from ..formats.sheet import filled, is_blank
 from . import vocabulary
 from .advice import UNKNOWN
+from .derived import advise_on_heat_rates
 from .letters import QUIET, Letters
 from .measures import Measures
 from .unit_table import UnitTable
@@ -112,7 +114,8 @@ def _find_labels(table: UnitTable) -> None:
         at = min(found, key=lambda at: (len(set(filled(table.cells(at)))), is_number(table.cells(at)[0])))
         table.places["unit"] = at
         table.meanings[at] = "unit"
-        table.sheet.note(f"took the column {table.header[at]!r} for the units' labels")
+        if key(table.header[at]) not in vocabulary.SOURCE_NAMES:
+            table.sheet.note(f"took the column {table.header[at]!r} for the units' labels")
 
 
 def _might_be(table: UnitTable, at: int, word: str) -> bool:
@@ -150,6 +153,8 @@ def _missing_terms(table: UnitTable, free: list[int], given: set[str]) -> list[i
         table.faults.add(f"{cause}: quadratic, linear and constant", {}, rank=0)
     elif suspects or not {*missing} <= {*_OPTIONAL}:
         cause = f"no column gives {listed(missing)}; its columns are {listed(filled(table.header), 20)}"
+        if "pmax" in missing and not suspects:
+            cause += ". The units' limits are needed: add them to the file, or give them with formulas= (--formula)"
         table.faults.add(cause, dict.fromkeys(suspects, UNKNOWN), rank=0)
     elif missing and not table.faults.causes:
         table.sheet.note(f"no column gives {listed(missing)}, so took 0")
@@ -219,6 +224,9 @@ def place_columns(table: UnitTable, given: set[str], measures: Measures) -> None
     header = table.header
     _doubt_named_columns(table)
     _suggest_names(table)
+    for at in advise_on_heat_rates(table):
+        table.meanings[at] = IGNORE
+        given = given | {"linear"}
     emission_base = 1.0 if measures.base else measures.emission_base or 1.0
     letters = Letters(places, table.values, table.faults, given)
     top = places.get("pmax", places.get("p_nom"))
@@ -242,8 +250,10 @@ def place_columns(table: UnitTable, given: set[str], measures: Measures) -> None
         if not (at in suspects or is_quiet or _is_harmless(table, at)):
             name = f"the column {header[at]!r}" if header[at] != "" else f"column {at + 1}, which has no name,"
             table.faults.add(f"{name} looks like part of the model, but cannot be placed", {at: UNKNOWN})
-    measures.require_known(table)
+    measures.require_known(table, bool(letters.taken))
     table.faults.refuse_if_any()
     note_letters(table, letters)
     if free:
-        table.sheet.note(f"did not use the column {listed(repr(header[at]) for at in free)}")
+        numbers = [repr(header[at]) for at in free if _has_figures(table, at)]
+        account().unused_text += [repr(header[at]) for at in free if not _has_figures(table, at)]
+        table.sheet.note_unused(f"did not use the column {listed(repr(header[at]) for at in free)}", numbers)

@@ -4,25 +4,34 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
 from ..._model import arrays, limits
 from ..._model.arrays import FloatArray
 from ..._model.names import require_megawatts
+from ..._model.storage import LEVEL_LIMITS
 from ..._model.text import key, label_text, listed, measure
+from ..formats.account import account
+from ..formats.formulas import unguarded
 from ..formats.numerals import count_numbers, decimal_mark, is_number, read_number
 from ..formats.parts import MissingPartError, Variables, own_name
 from ..formats.sheet import Cell, Keywords, Row, Sheet, Source, filled, rows_of
 from ..formats.sources import WITH_PARTS, file_and_part, is_path, opened
 from ..formats.structures import structure_sheet
 from .body import is_total, sums_up
+from .formula import Formula, Formulas, formula_option, quoted
 from .long_form import pivoted
+from .powers import factor, power_in, scaled
 from .profile_layout import header_and_body, is_demand_name
-from .times import TimeColumn, counts_periods, holds_times, is_time_name, stamps_in, time_order
+from .times import Order, TimeColumn, counts_periods, full_times, holds_times, is_time_name, stamps_in, time_order
 from .vocabulary import meaning
 
-_SERIES = {key(word): word for word in ("pmin", "pmax", "linear", "curtailment_cost")}
+_SERIES = {key(word): word for word in ("pmin", "pmax", "linear", "export_price", "curtailment_cost", *LEVEL_LIMITS)}
+_AVAILABLE = ("available", "avail", "availability")  # After a unit's label, these name its pmax too.
+_RESERVES = ("reserve", "reserves", "spinningreserve", "spinningreserves")
+_IDENTIFIER = re.compile(r"(scenario|bus|node|area|zone|region|sample|run|case)(id|no|number|index)?")
 
 
 def _series_named(name: str, labels: Sequence[str]) -> tuple[str, str] | None:
@@ -30,7 +39,7 @@ def _series_named(name: str, labels: Sequence[str]) -> tuple[str, str] | None:
     label, dot, ending = name.rpartition(".")
     if label in labels and key(ending) in _SERIES:
         return _SERIES[key(ending)], label
-    for word, keyword in _SERIES.items():
+    for word, keyword in (_SERIES | dict.fromkeys(_AVAILABLE, "pmax")).items():
         found = [each for each in labels if key(each) + word == key(name)]
         if len(found) == 1:
             return keyword, found[0]
@@ -56,6 +65,14 @@ class Reading:
     labels: Sequence[str] | None = None  # of the units, if the demands are the periods of a schedule
     hours: float | None = None
     choice: str | None = None  # of the columns, as in "north+south"
+    formulas: Formulas = field(default_factory=dict)
+    measure: str = "MW"
+    capacities: Mapping[str, float] = field(default_factory=dict)  # These are the units' pmax, by label.
+
+
+def is_series_name(name: str) -> bool:
+    """Return whether a formula's target is a series of a profile, and no column of a unit table."""
+    return "." in name or name in ("demand", "reserve")
 
 
 def _column_named(header: list[Cell], name: str) -> int | None:
@@ -96,9 +113,35 @@ class _Table:
         self.total = self.body.pop() if len(self.body) > 1 and is_total(self.body[-1]) else None
         self.times = list(filter(self._says_when, range(len(self.header))))
         self.repeats = ""  # why the table was in long form
+        self.derived: dict[int, str] = {}
         self._stack_blocks()
         self._widen()
         self.numeric = [at for at in range(len(self.header)) if at not in self.times and count_numbers(self.cells(at))]
+
+    def apply_formulas(self) -> list[int]:
+        """Add a column for each formula, in place of any that gives the same. Return the places that those took up."""
+        header = list(self.header)
+        taken = []
+
+        def column(at: int) -> FloatArray:
+            mark = decimal_mark(self.sheet, self.cells(at), self.reading.decimal)
+            return np.array([read_number(row.cells[at], mark, f"{row.place}, {header[at]}") for row in self.body])
+
+        for target, text in self.reading.formulas.items():
+            named = ("reserve", None) if target == "reserve" else _series_named(target, self.reading.labels or ())
+            if target != "demand" and (named is None or self.reading.labels is None):
+                raise ValueError(f"a formula cannot give {target!r}: a day's series are {listed(_SERIES.values())}")
+            formula = Formula(target, text, header, column)
+            values = formula.values(len(self.body)).tolist()
+            taken += [at for at in formula.used if at not in self.series() and not is_demand_name(header[at])]
+            replaced = [at for at, own in self.series().items() if own == named]
+            replaced += [at for at, name in enumerate(header) if target == "demand" and is_demand_name(name)]
+            self.body = [row._replace(cells=[*row.cells, value]) for row, value in zip(self.body, values, strict=True)]
+            self.header = [*("" if at in replaced else name for at, name in enumerate(self.header)), target]
+            self.numeric = [*(at for at in self.numeric if at not in replaced), len(self.header) - 1]
+            self.derived[len(self.header) - 1] = f"the formula {text}"
+            self.total = None
+        return taken
 
     def cells(self, at: int) -> list[Cell]:
         return [row.cells[at] for row in self.body]
@@ -138,23 +181,45 @@ class _Table:
             self.repeats = f"each time comes twice or more, once for each {self.header[areas[0]]!r}, so "
             names, self.body = pivoted(self.body, self.times, areas[0], values[0])
             unit = measure(self.header[values[0]])
-            require_megawatts(self.header[values[0]])
             self.header = [
                 *(self.header[at] for at in self.times),
                 *(f"{name} ({unit})" if unit else name for name in names),
             ]
             self.times = list(range(len(self.times)))
 
+    def order(self) -> Order:
+        """Return the order of the rows in time."""
+        others = [
+            at for at, name in enumerate(self.header) if at not in self.numeric and not count_numbers(self.cells(at))
+        ]
+        texts = [TimeColumn("", self.cells(at)) for at in others if len(set(map(str, self.cells(at)))) > 1]
+        return time_order(self.time_columns() or texts[:1], len(self.body))
+
+    def time_columns(self) -> list[TimeColumn]:
+        """Return the columns that say when."""
+        return [TimeColumn(self.header[at], self.cells(at)) for at in self.times]
+
+    def dates(self) -> np.ndarray | None:
+        """Return each row's time, if the table states that whole."""
+        columns = self.time_columns()
+        stamped = [column for column in columns if stamps_in(column.cells[:50])]
+        found = full_times(stamped) if stamped else None
+        return None if found is None or (len(stamped) < len(columns) and 2 * len(set(found)) <= len(found)) else found
+
     def series(self) -> dict[int, tuple[str, str | None]]:
         """The keyword of each column that is a series, and its unit."""
         labels = self.reading.labels
         found: dict[int, tuple[str, str | None]] = {}
-        for at in self.numeric if labels is not None else ():
-            name = label_text(self.header[at])
+        for at in range(len(self.header)) if labels is not None else ():
+            name = unguarded(label_text(self.header[at]))
+            if at not in self.numeric:
+                if at not in self.times and (key(name) in _RESERVES or _series_named(name, labels or ())):
+                    raise ValueError(f"the column {name!r} holds no numbers: fill it in, or remove it")
+                continue
             alone = [label for label in labels or () if key(label) == key(name) and not is_demand_name(name)]
             if named := _series_named(name, labels or ()):
                 found[at] = named
-            elif key(name) in ("reserve", "spinningreserve"):
+            elif key(name) in _RESERVES:
                 found[at] = ("reserve", None)
             elif len(alone) == 1 and len(self.numeric) > 1 and any(map(is_demand_name, self.header)):
                 found[at] = ("pmax", alone[0])
@@ -177,31 +242,59 @@ class _Table:
             )
         return {found[0]: 1}
 
-    def numbers(self, at: int, mark: str, hours: float) -> FloatArray:
-        """An energy becomes a power."""
+    def numbers(self, at: int, word: str, mark: str, hours: float) -> FloatArray:
+        """Return the column that gives this word, in the case's measure. An energy becomes a power."""
         name = self.header[at]
-        require_megawatts(name)
+        is_stated = at in self.derived or "." in label_text(name) and not measure(name)
+        if not (is_stated or power_in(name)):
+            require_megawatts(name)
         values = np.array([read_number(row.cells[at], mark, row.place) for row in self.body])
         total = self.total.cells[at] if self.total and is_demand_name(name) else ""
         if is_number(total) and not sums_up(read_number(total, mark, "the total"), values):
             raise ValueError("its last row is labelled as a total, but is not the sum of the demands above it")
-        is_energy = measure(name) == "mwh" or re.search(r"(?<!per)mwh$", key(name))
-        if is_energy and hours != 1 and not re.search(r"linear|cost", key(name)):
-            self.sheet.note(f"divided the MWh in {name!r} by {hours:g} h")
+        if not is_stated and (by := factor(name, word, self.reading.measure)) != 1:
+            self.sheet.note(f"converted the column {name!r} to {self.reading.measure}")
+            values = np.array(scaled(values.tolist(), by))
+        is_energy = re.fullmatch("[kmg]?wh", measure(name)) or re.search(r"(?<!per)[kmg]wh$", key(name))
+        if is_energy and hours != 1 and not is_stated and word in ("demand", "reserve", "pmin", "pmax"):
+            self.sheet.note(f"divided the {power_in(name)}h in {name!r} by {hours:g} h")
             return values / hours
         return values
+
+    def refuse_shares(self, series: Mapping[int, tuple[str, str | None]], values: Mapping[int, FloatArray]) -> None:
+        """Refuse a unit's limits that look like shares of its capacity, unless their header says otherwise."""
+        formulas = {}
+        for at, (word, label) in series.items():
+            capacity = self.reading.capacities.get(str(label), 0.0)
+            is_inferred = word == "pmax" and not (key(self.header[at]).endswith("pmax") or measure(self.header[at]))
+            if is_inferred and 0 < values[at].max() <= 1 and capacity > 2:
+                formulas[f"{label}.pmax"] = f"{capacity:.12g} * {quoted(self.header[at])}"
+        if formulas:
+            raise ValueError(
+                f"its limits never pass 1, so they may be shares of the capacities. If so, give {formula_option(formulas)}; "
+                f"if they are in {self.reading.measure}, head them {listed(formulas)}"
+            )
 
     def report_unused(self, used: Sequence[int]) -> None:
         unused = [at for at in self.numeric if at not in used]
         for at in unused if not self.reading.choice else ():
-            if re.match(r"duration|length|weight", key(self.header[at])) and len(set(self.cells(at))) > 1:
+            distinct = len(set(self.cells(at)))
+            if re.match(r"duration|length|weight", key(self.header[at])) and distinct > 1:
                 raise ValueError(
                     f"by {self.header[at]!r} its periods differ in length: repeat the longer ones, to make them equal"
                 )
+            if _IDENTIFIER.fullmatch(key(self.header[at])) and 1 < distinct < len(self.body) and not self.times:
+                raise ValueError(
+                    f"by {self.header[at]!r} its rows are no periods: add up the buses, and give each scenario a file"
+                )
+        names = [repr(label_text(self.header[at]) or f"column {at + 1}") for at in unused]
+        if self.reading.choice:
+            account().unused += names
         if unused and not self.reading.choice:
-            self.sheet.note(
-                f"did not use the column {_names(self.header, unused)}; to add or subtract one, name the columns after "
-                f"the file, as in '{self.sheet.name}:NAME-NAME'"
+            self.sheet.note_unused(
+                f"did not use the column {_names(self.header, unused)}; formulas= (--formula) says what one means, "
+                "as in 'UNIT.pmax=NAME', 'UNIT.linear=NAME' or 'demand=NAME+NAME'",
+                names,
             )
         if self.total:
             self.sheet.note(f"skipped {self.total.place}, which holds totals")
@@ -209,22 +302,27 @@ class _Table:
 
 def _from_sheet(sheet: Sheet, reading: Reading) -> Profile:
     table = _Table(sheet, reading)
+    taken = table.apply_formulas()
     series = table.series()
-    signs = table.demand_columns(list(series))
+    signs = table.demand_columns([*series, *taken])
     series = {at: target for at, target in series.items() if at not in signs}
-    times = [TimeColumn(table.header[at], table.cells(at)) for at in table.times]
-    texts = [
-        at for at in range(len(table.header)) if at not in table.numeric and len(set(map(str, table.cells(at)))) > 1
-    ]
-    rows, hours, remark = time_order(times or [TimeColumn("", table.cells(at)) for at in texts[:1]], len(table.body))
+    rows, hours, remark = table.order()
     mark = decimal_mark(sheet, (cell for at in (*signs, *series) for cell in table.cells(at)), reading.decimal)
-    values = {at: table.numbers(at, mark, hours or reading.hours or 1.0)[rows] for at in (*signs, *series)}
-    table.report_unused(list(values))
+    words = dict.fromkeys(signs, "demand") | {at: word for at, (word, _) in series.items()}
+    values = {at: table.numbers(at, word, mark, hours or reading.hours or 1.0)[rows] for at, word in words.items()}
+    table.refuse_shares(series, values)
+    table.report_unused([*values, *taken])
+    for at, word in words.items():
+        label = series.get(at, ("", None))[1]
+        origin = table.derived.get(at) or f"the column {table.header[at] or at + 1!r} of {sheet.name}"
+        account().origins[word if label is None else f"{label}.{word}"] = origin
     profile = Profile(np.sum([sign * values[at] for at, sign in signs.items()], axis=0))
     demand = profile.demand
     if len(table.header) == 1 and len(demand) > 2 and demand[0] == len(demand) - 1 < 0.2 * demand[1:].min():
         sheet.note(f"took {table.body[0].place} for the count of the demands")
         profile.demand = demand[1:]
+    if reading.labels is not None and (dates := table.dates()) is not None:
+        profile.series["times"] = dates[rows]
     for at, (keyword, label) in series.items():
         if label is None:
             profile.series[keyword] = values[at]
@@ -285,15 +383,60 @@ def _read(source: Source, reading: Reading) -> Profile:
         is_list = isinstance(content, list) and all(map(is_number, content))
         if isinstance(content, np.ndarray | int | float) or is_list:
             content = arrays.real_array(content, "it")
-            if content.size == max(content.shape, default=1) and not reading.choice:
+            if content.size == max(content.shape, default=1) and not (reading.choice or reading.formulas):
                 return Profile(content.astype(float).ravel())
             if content.ndim != 2:
                 raise ValueError(f"it has shape {content.shape}, but must be a list of demands")
         return _from_sheet(content if isinstance(content, Sheet) else structure_sheet(content, name, False), reading)
 
 
+def _joined(paths: Sequence[Source], reading: Reading) -> Profile:
+    """Read several files as one table. They are joined by time if all have full times, and else by row."""
+    columns: dict[str, list[Cell]] = {}
+    first_dates = None
+    for number, path in enumerate(paths):
+        options = (limits.MODEL_FILE_BYTES, reading.encoding, reading.decimal, _holds_demands)
+        with opened(path, "the profile", *options) as (name, content):
+            table = _Table(content if isinstance(content, Sheet) else structure_sheet(content, name, False), reading)
+            rows = table.order().rows
+            dates = table.dates()
+            if not number:
+                first_dates = None if dates is None else dates[rows]
+                count = len(rows)
+                columns = {
+                    label_text(each.name) or "time": [each.cells[row] for row in rows] for each in table.time_columns()
+                }
+            elif dates is not None and first_dates is not None and not np.array_equal(dates[rows], first_dates):
+                places = dict(zip(dates.tolist(), range(len(dates)), strict=True))
+                if missing := [time for time in first_dates.tolist() if time not in places]:
+                    raise ValueError(f"it has no row for {missing[0]}, which {paths[0]} has")
+                rows = np.array([places[time] for time in first_dates.tolist()])
+                if count > 1 and table.order().hours != (first_dates[1] - first_dates[0]) / np.timedelta64(1, "h"):
+                    raise ValueError(f"its periods have another length than those of {paths[0]}: resample it")
+            if len(rows) != count:
+                raise ValueError(f"it has {len(rows)} periods, but {paths[0]} has {count}")
+            for at in table.numeric:
+                title = label_text(table.header[at]) or Path(name).stem
+                if title in columns:
+                    raise ValueError(f"its column {title!r} is also in an earlier file: rename one")
+                mark = decimal_mark(table.sheet, table.cells(at), reading.decimal)
+                columns[title] = [read_number(table.body[row].cells[at], mark, table.body[row].place) for row in rows]
+    with opened(
+        Sheet(" + ".join(map(str, paths)), rows_of([columns, *zip(*columns.values(), strict=True)])),
+        "the joined profile",
+        *options,
+    ) as (_, sheet):
+        return _from_sheet(sheet, reading)
+
+
 def read_profile(source: Source, reading: Reading) -> Profile:
-    """From a file or a table. A list of numbers is left as it is."""
+    """Read a file, several files or a table. A list of numbers is left as it is."""
+    if isinstance(source, list | tuple) and source and all(is_path(each) and not is_number(each) for each in source):
+        return _joined(source, reading) if len(source) > 1 else read_profile(source[0], reading)
+    if reading.formulas and not (
+        is_path(source) or isinstance(source, Mapping) or hasattr(source, "iloc") or hasattr(source, "columns")
+    ):
+        source = {"demand": np.ravel(source).tolist()}
     if hasattr(source, "iloc") and source.ndim == 1 and source.index.dtype.kind not in "iu":
         source = source.to_frame(source.name if measure(source.name) else "demand")
     if not is_path(source):

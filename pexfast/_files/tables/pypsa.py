@@ -4,25 +4,32 @@ A file `generators.csv` has a row for each generator, and a column for each attr
 `generators-p_max_pu.csv` has a row for each snapshot, and a column for each generator whose value changes.
 """
 
+from collections.abc import Sequence
 from math import inf, nan
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 
 from ..._model import limits
 from ..._model.arrays import FloatArray
+from ..._model.names import output_name
 from ..._model.text import label_text, listed
+from ..formats.account import account
 from ..formats.numerals import read_number
 from ..formats.sheet import Cell, Keywords, is_blank, note
-from ..formats.sources import csv_columns
+from ..formats.sources import csv_columns, csv_rows
+from .times import TimeColumn, full_times
 from .vocabulary import flag
 
 # The attributes that change an optimum, with their defaults.
 _USED: dict[str, float] = {"active": 1, "p_nom": 0, "p_max_pu": 1, "marginal_cost": 0, "marginal_cost_quadratic": 0}
 _USED |= {"ramp_limit_up": nan, "ramp_limit_down": nan, "p_init": nan, "up_time_before": 1, "max_hours": 1}
-_USED |= {"state_of_charge_initial": 0, "efficiency_store": 1, "efficiency_dispatch": 1}
-_NOT_MODELLED = {"p_nom_extendable": 0, "p_set": nan, "sign": 1, "committable": 0, "maintainable": 0}
-_NOT_MODELLED |= {"e_sum_min": -inf, "e_sum_max": inf, "cyclic_state_of_charge": 0, "standing_loss": 0, "inflow": 0}
+_USED |= {"state_of_charge_initial": 0, "efficiency_store": 1, "efficiency_dispatch": 1, "standing_loss": 0}
+_USED |= {"committable": 0, "ramp_limit_start_up": nan, "ramp_limit_shut_down": nan, "down_time_before": 0}
+_USED |= {"min_up_time": 0, "min_down_time": 0, "start_up_cost": 0, "shut_down_cost": 0, "stand_by_cost": 0}
+_NOT_MODELLED = {"p_nom_extendable": 0, "p_set": nan, "sign": 1, "p_nom_mod": 0, "maintainable": 0}
+_NOT_MODELLED |= {"e_sum_min": -inf, "e_sum_max": inf, "cyclic_state_of_charge": 0, "inflow": 0}
 _NOT_MODELLED |= {"marginal_cost_storage": 0, "state_of_charge_set": nan, "p_dispatch_set": nan, "p_store_set": nan}
 _MAY_CHANGE = {"generators": ("p_min_pu", "p_max_pu", "marginal_cost"), "storage_units": ("p_min_pu", "p_max_pu")}
 _OTHER_PARTS = ("links", "stores", "processes", "global_constraints", "investment_periods", "scenarios")
@@ -96,6 +103,8 @@ def _snapshots(folder: Path) -> tuple[list[Cell], float]:
     weights = {each for kind in kinds for each in _numbers(columns.get(kind, [""]), 1.0, "snapshots.csv").tolist()}
     if len(weights) > 1:
         raise ValueError("pexfast cannot model snapshots whose weightings differ: make them all the same")
+    if not 0 < min(weights, default=1.0) < inf:
+        raise ValueError(f"the snapshots' weighting is {weights.pop():g}, but must be a positive number of hours")
     return names, weights.pop() if weights else 1.0
 
 
@@ -105,7 +114,101 @@ def _demand(loads: _Components) -> FloatArray | None:
     return sum(values.values(), np.zeros(len(loads.snapshots) or 1)) if values else None
 
 
-def _add_units(units: _Components, hours: float, rows: list[Keywords], for_day: Keywords) -> None:
+def _ramps(own: dict[str, float], size: float, hours: float) -> Keywords:
+    """Return a unit's ramps. PyPSA's are for a snapshot, and one that is blank beside its start's or stop's is 1."""
+    row = {}
+    for way, switch, limit in (("up", "start_up", "start_limit"), ("down", "shut_down", "stop_limit")):
+        shares = own[f"ramp_limit_{way}"], own[f"ramp_limit_{switch}"]
+        if not np.isnan(shares).all():
+            ramp, at_switch = np.nan_to_num(shares, nan=1.0).tolist()
+            row[f"ramp_{way}"] = size * ramp / hours
+            row |= {limit: size * at_switch} if own["committable"] else {}
+    return row | {"previous": own["p_init"]} if row and not np.isnan(own["p_init"]) else row
+
+
+def _commitment(own: dict[str, float], row: Keywords, hours: float) -> Keywords:
+    """Return the columns of a committable generator. PyPSA counts its times in snapshots."""
+    for way, limit, switch in (("up", "start_limit", "start_up"), ("down", "stop_limit", "shut_down")):
+        if row.get(limit, 0.0) - hours * row.get(f"ramp_{way}", inf) > row["pmin"] + 1e-9:
+            raise ValueError(
+                f"pexfast cannot model the ramp_limit_{switch} of {row['unit']}: in PyPSA, what it has over "
+                f"ramp_limit_{way} is also a least output at a switch. Set it to at most p_min_pu + ramp_limit_{way}"
+            )
+    is_on = own["up_time_before"] > 0 and not own["down_time_before"] > 0
+    snapshots = own["up_time_before"] if is_on else -(own["down_time_before"] or max(own["min_down_time"], 1))
+    found = {"committable": True, "initial_hours": hours * snapshots, "constant": own["stand_by_cost"]}
+    found |= {"min_up": hours * own["min_up_time"], "min_down": hours * own["min_down_time"]}
+    found |= {"start_cost": own["start_up_cost"], "stop_cost": own["shut_down_cost"]}
+    previous = row.get("previous") if is_on else 0.0
+    return found | {"previous": 1e-9 if is_on and previous == 0 else previous}
+
+
+def _breakpoints(folder: Path) -> dict[str, FloatArray]:
+    """Return the rows of (p_pu, marginal_cost) of each generator that has a piecewise cost."""
+    file = folder / "generators-marginal_cost-pw.csv"
+    if not file.exists():
+        return {}
+    names, attributes, _, *body = csv_rows(file)
+    found: dict[str, dict[str, FloatArray]] = {}
+    for at in range(1, len(names)):
+        found.setdefault(names[at], {})[attributes[at]] = _numbers([row[at] for row in body], nan, file.name)
+    if any({*own} != {"p_pu", "marginal_cost"} for own in found.values()):
+        raise ValueError(f"{file.name} must have a p_pu and a marginal_cost for each generator")
+    tables = {name: np.column_stack([own["p_pu"], own["marginal_cost"]]) for name, own in found.items()}
+    return {name: table[~np.isnan(table[:, 0])] for name, table in tables.items()}
+
+
+def _segments(row: Keywords, points: FloatArray, size: float) -> list[Keywords]:
+    """Return a row for each piece of a cost. Each marginal cost holds up to its own breakpoint."""
+    ends = size * points[:, 0]
+    if (
+        row["linear"]
+        or len(ends) < 2
+        or ends[0] != 0
+        or row["pmin"] < 0
+        or row["pmax"] > ends[-1]
+        or np.isnan(points[1:]).any()
+    ):
+        raise ValueError(
+            f"the piecewise cost of {row['unit']} must run from a p_pu of 0 to its limit, and be its only one"
+        )
+    costs = (points[1:, 1] * np.diff(ends)).cumsum()
+    return [
+        row
+        | {
+            "pmin": max(low, row["pmin"]),
+            "pmax": min(high, row["pmax"]),
+            "linear": slope,
+            "constant": row["constant"] + cost - slope * high,
+        }
+        for low, high, slope, cost in zip(ends, ends[1:], points[1:, 1], costs, strict=False)
+        if (high > row["pmin"] and low < row["pmax"]) or low < row["pmin"] == row["pmax"] <= high
+    ]
+
+
+def _require_one_grid(folder: Path) -> None:
+    """Refuse a network whose buses in use are not all joined by lines."""
+    joined = set()
+    for kind in ("generators", "storage_units", "loads"):
+        joined |= {frozenset([bus]) for bus in _columns(folder, kind).get("bus", ())}
+    used = frozenset().union(*joined)
+    for kind in ("lines", "transformers"):
+        columns = _columns(folder, kind)
+        active = _Components(folder, kind, []).is_active
+        for *ends, _ in filter(
+            itemgetter(2), zip(columns.get("bus0", ()), columns.get("bus1", ()), active, strict=False)
+        ):
+            touched = {group for group in joined if group & {*ends}}
+            joined = joined - touched | {frozenset(ends).union(*touched)}
+    if len(islands := sorted(min(group & used) for group in joined if group & used)) > 1:
+        raise ValueError(
+            f"no line joins the buses {listed(islands)}, so they cannot be one: export each part by itself"
+        )
+
+
+def _add_units(
+    units: _Components, hours: float, commitment: bool | None, rows: list[Keywords], for_day: Keywords
+) -> None:
     is_store = units.kind == "storage_units"
     defaults = _USED | {"p_min_pu": -1 if is_store else 0}
     units.require_defaults(_NOT_MODELLED)
@@ -113,24 +216,31 @@ def _add_units(units: _Components, hours: float, rows: list[Keywords], for_day: 
     series = {attribute: units.series(attribute, default) for attribute, default in defaults.items()}
     for attribute in [each for each in series if each not in _MAY_CHANGE[units.kind]]:
         units.refuse(f"a series of {attribute}", list(series[attribute]))
+    static["committable"] = static["committable"] * units.is_active * (static["p_nom"] > 0) * (commitment is not False)
     has_ramps = ~np.isnan(np.fmax(static["ramp_limit_up"], static["ramp_limit_down"])) & units.is_active
+    from_standstill = has_ramps & (static["up_time_before"] == 0) & (static["committable"] == 0)
+    units.refuse("a ramp from standstill (up_time_before=0)", np.flatnonzero(from_standstill))
     units.refuse(
-        "a ramp from standstill (up_time_before=0)", np.flatnonzero(has_ramps & (static["up_time_before"] == 0))
+        "an infinite p_nom; give it a size that covers the load",
+        np.flatnonzero(np.isinf(static["p_nom"]) & units.is_active),
     )
+    units.refuse("committable", np.flatnonzero(static["committable"] * is_store))
+    pieces = {} if is_store else _breakpoints(units.folder)
     taken = {row["unit"] for row in rows}
     for at, name in enumerate(units.names):
         label = f"{name} store" if name in taken else name
         own = {attribute: values[at].item() for attribute, values in static.items()}
         size = own["p_nom"] if units.is_active[at] else 0.0
         row = {"unit": label, "linear": own["marginal_cost"], "quadratic": own["marginal_cost_quadratic"]}
+        row |= {"constant": 0.0, "committable": False}
         row["pmin"] = size * np.min(series["p_min_pu"].get(at, own["p_min_pu"]))
         row["pmax"] = size * np.max(series["p_max_pu"].get(at, own["p_max_pu"]))
         for keyword, attribute in (("pmin", "p_min_pu"), ("pmax", "p_max_pu"), ("linear", "marginal_cost")):
             if at in series[attribute]:
                 for_day.setdefault(keyword, {})[label] = series[attribute][at] * (1 if keyword == "linear" else size)
-        if has_ramps[at]:  # PyPSA's are for a snapshot, however long
-            ramps = {f"ramp_{way}": size * own[f"ramp_limit_{way}"] / hours for way in ("up", "down")}
-            row |= {word: value for word, value in (ramps | {"previous": own["p_init"]}).items() if not np.isnan(value)}
+        row |= _ramps(own, size, hours) if size else {}
+        if own["committable"]:
+            row |= _commitment(own, row, hours)
         if is_store and size:
             row |= {
                 "energy_max": size * own["max_hours"],
@@ -138,44 +248,57 @@ def _add_units(units: _Components, hours: float, rows: list[Keywords], for_day: 
                 "energy_end": 0,
             }
             row |= {"charge_efficiency": own["efficiency_store"], "discharge_efficiency": own["efficiency_dispatch"]}
+            row["standing_loss"] = own["standing_loss"]
         if is_store and row["pmin"] < 0 and (row["linear"] or row["quadratic"]):  # it pays only while it discharges
             rows.append(row | {"pmax": min(row["pmax"], 0.0), "linear": 0.0, "quadratic": 0.0})
             rows += [row | {"pmin": 0.0}] if row["pmax"] > 0 else []
         else:
-            rows.append(row)
+            rows += _segments(row, pieces[name], size) if name in pieces and size else [row]
 
 
-def _read(folder: Path) -> Keywords:
+def _read(folder: Path, stated_hours: float | None, commitment: bool | None) -> Keywords:
     others = [f"{name}.csv" for name in _OTHER_PARTS if any(_columns(folder, name).values())]
-    others += [file.name for file in folder.glob("*-marginal_cost-pw.csv")]
+    others += [file.name for file in folder.glob("*-pw.csv") if file.name != "generators-marginal_cost-pw.csv"]
     if others:
         raise ValueError(f"pexfast cannot model what {listed(others)} holds")
     buses = _columns(folder, "buses")
     if len({"AC" if carrier in ("", "DC") else carrier for carrier in buses.get("carrier", ())}) > 1:
         raise ValueError("its buses have several carriers, so they cannot be taken as one bus")
+    _require_one_grid(folder)
     snapshots, hours = _snapshots(folder)
+    hours = stated_hours if hours == 1 and stated_hours else hours
     limits.enforce(len(snapshots), limits.PERIODS, "the number of snapshots")
     rows: list[Keywords] = []
     for_day: Keywords = {} if hours == 1 else {"hours": hours}
+    if (times := full_times([TimeColumn("", snapshots)])) is not None:
+        for_day["times"] = times
     for kind in _MAY_CHANGE:
-        _add_units(_Components(folder, kind, snapshots), hours, rows, for_day)
+        _add_units(_Components(folder, kind, snapshots), hours, commitment, rows, for_day)
     if not rows:
         raise ValueError("it holds no generators")
     keywords = {word: [row.get(word) for row in rows] for word in {word for row in rows for word in row}}
-    return keywords | {"constant": 0.0, "demand": _demand(_Components(folder, "loads", snapshots)), "day": for_day}
+    if not any(keywords["committable"]):
+        del keywords["committable"]
+        if commitment:
+            raise ValueError("commitment was asked for, but none of its generators is committable")
+    account().origins |= dict.fromkeys(sorted(keywords), "PyPSA's components")
+    return keywords | {"demand": _demand(_Components(folder, "loads", snapshots)), "day": for_day}
 
 
 def is_network(path: str | Path) -> bool:
     return (Path(path).expanduser() / "generators.csv").is_file()
 
 
-def read_network(path: str | Path) -> Keywords:
-    """As `read_units`, with the keywords of `DynamicCase` under "day"."""
+def read_network(path: str | Path, hours: float | None, commitment: bool | None) -> Keywords:
+    """As `read_units`, with the keywords of `DynamicCase` under "day". `hours` stands in for a weighting of 1."""
     try:
-        keywords = _read(Path(path).expanduser())
+        keywords = _read(Path(path).expanduser(), hours, commitment)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    note(f"{path}: took the network as one bus, so no line limits a flow")
+    note(
+        f"{path}: took the network as one bus, so no line limits a flow",
+        (Path(path).expanduser() / "lines.csv").exists(),
+    )
     return keywords
 
 
@@ -189,3 +312,17 @@ def require_alone(path: str | Path) -> None:
         raise ValueError(f"{path}: {listed(beside)} beside it changes these units: give the folder, {file.parent}")
     if (file.parent / "storage_units.csv").exists():
         note(f"{path}: did not use storage_units.csv beside it; to use that, give the folder, {file.parent}")
+
+
+def solved_outputs(path: str | Path, labels: Sequence[str]) -> dict[str, FloatArray] | None:
+    """If this is a network's `generators-p.csv`, return it with the stores' outputs that stand beside it."""
+    file = Path(path).expanduser()
+    if file.name != "generators-p.csv" or not (file.parent / "storage_units-p.csv").exists():
+        return None
+    found: dict[str, FloatArray] = {}
+    for name in ("generators-p", "storage_units-p"):
+        for label, cells in list(_columns(file.parent, name).items())[1:]:
+            found[f"{label} store" if label in found else label] = _numbers(cells, 0.0, f"{name}.csv")
+    note(f"{path}: took the stores' outputs from storage_units-p.csv beside it")
+    idle = dict.fromkeys(labels, 0 * next(iter(found.values()), np.empty(0)))  # PyPSA leaves out a series of zeros.
+    return {output_name(label): values for label, values in (idle | found).items()}

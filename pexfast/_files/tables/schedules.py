@@ -10,6 +10,7 @@ from ..formats.sheet import note
 from .table import Dispatches
 from .times import Order, TimeColumn, counts_periods, is_time_name, time_order
 
+_FIGURES_BY_PERIOD = ("periodcost", "marginalcost", "total", "loss", "mismatch", "violations")
 _SAME_DEMAND = 0.051  # MW, as rounded in print
 
 
@@ -28,6 +29,8 @@ def _rows_by_schedule(table: Dispatches, periods: int, file: str) -> tuple[np.nd
         numbers = {cell: at for at, cell in enumerate(dict.fromkeys(cells))}
         rows = np.argsort([numbers[cell] for cell in cells], kind="stable").reshape(rows.shape)
     named = [name for name in clocks if is_time_name(name)] or clocks[:1]
+    if counts_periods(labels.get("period", [])[:periods]) and "time" in labels:  # So pexfast writes them.
+        named = ["period"]
     varying = [
         name for name in named if any(labels[name][row] != labels[name][own[0]] for own in rows[:1] for row in own)
     ]
@@ -77,7 +80,7 @@ def folded(table: Dispatches, totals: dict[str, list[float]], case: DynamicCase,
     for label, cells in table.labels.items():
         if label not in counters and all(cells[row] in ("", cells[own[0]]) for own in rows for row in own):
             result.labels[label] = [cells[row] for row in rows[:, 0]]
-        elif label not in (*counters, "period_cost", "marginal_cost", "loss", "mismatch", "violations"):
+        elif label not in counters and key(label) not in _FIGURES_BY_PERIOD:
             unused.append(label)
     if unused:
         note(f"{name}: did not use {listed(unused)}, which differs from period to period")

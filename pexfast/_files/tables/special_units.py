@@ -43,6 +43,11 @@ def take_special_units(keywords: Keywords) -> Keywords:
     by_unit = _figures_by_unit(keywords, row_labels(keywords))
     if any("reserve_max" in figures for figures in by_unit.values()):
         keywords["reserve_max"] = [figures.get("reserve_max") for figures in by_unit.values()]
+    labels = row_labels(keywords)
+    can_take = {
+        label for label, pmin in zip(labels, np.broadcast_to(keywords["pmin"], len(labels)), strict=True) if pmin < 0
+    }
+    has_blanks = not all("energy_max" in figures for figures in by_unit.values())
     for label, figures in by_unit.items():
         # Spreadsheets fill the other units' cells with 0, and their efficiencies with 1.
         stated = {word for word, value in figures.items() if value and not ("efficiency" in word and value == 1)}
@@ -53,8 +58,15 @@ def take_special_units(keywords: Keywords) -> Keywords:
         if is_wind or is_solar:
             source = _made(Wind, label, figures) if is_wind else _made(Solar, label, figures)
             keywords.setdefault("uncertain", {})[label] = source
-        if stated & {*STORE_COLUMNS}:
+        if "energy_max" in figures and not stated & {*STORE_COLUMNS} and label in can_take and not has_blanks:
+            raise ValueError(
+                f"unit {label} can take power and has an energy_max of 0, so it may be an empty store or no store: "
+                "leave energy_max blank for every unit that is no store"
+            )
+        if stated & {*STORE_COLUMNS} or ("energy_max" in figures and label in can_take):
             for_day.setdefault("storage", {})[label] = _made(Storage, label, figures)
+        if "export_price" in figures and (label in can_take or "export_price" in stated):
+            for_day.setdefault("export_price", {})[label] = figures["export_price"]
         if "curtailment_cost" in stated:
             for_day.setdefault("curtailment_cost", {})[label] = figures["curtailment_cost"]
     return for_day

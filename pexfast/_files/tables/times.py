@@ -15,7 +15,7 @@ import numpy as np
 from ..._model.arrays import FloatArray
 from ..._model.text import key, label_text
 from ..formats.sheet import Cell
-from .clocks import Stamps, clocks_change, day_number, read_stamps
+from .clocks import Stamps, as_dates, clocks_change, day_number, read_stamps, without_leap_days
 
 _BESIDE = (
     r"(?:settlement|trading|delivery|operating|local|utc|gmt|ept|cet|half|no|id|index|of|end(?:ing)?|begin(?:ning)?|"
@@ -176,6 +176,17 @@ def time_order(columns: Sequence[TimeColumn], count: int) -> Order:
         remark = "could not read its times, so took the rows as they stand, unchecked" if columns and count > 1 else ""
         return Order(np.arange(count), None, remark)
     orders = [order for reading in readings if (order := _as_given(reading))]
+    for reading in [] if orders else readings:
+        is_dated = (
+            reading.has_dates and reading.in_hours and 0 < np.ptp(reading.times) and abs(reading.times).max() < 2e6
+        )
+        times = without_leap_days(reading.times) if is_dated else None
+        if (
+            times is not None
+            and (order := _as_given(reading._replace(times=times, is_local=False)))
+            and (order.hours or 0) <= 24
+        ):
+            orders.append(order._replace(remark="took it for a year without 29 February"))
     faults = []
     for reading in (
         [] if orders else sorted(readings, key=lambda reading: (not reading.in_hours, np.ptp(reading.times) // 48))
@@ -186,7 +197,19 @@ def time_order(columns: Sequence[TimeColumn], count: int) -> Order:
             faults.append(fault)
     if not orders:
         raise faults[0]
-    has_two_orders = any((order.rows != orders[0].rows).any() for order in orders)
+    has_two_orders = any((order.rows != orders[0].rows).any() or order.hours != orders[0].hours for order in orders)
     if has_two_orders and any(len(each.days) > 1 for column in columns if (each := stamps_in(column.cells))):
         raise ValueError("its dates may have the day or the month first: write them as in 2025-03-31")
     return orders[0]
+
+
+def full_times(columns: Sequence[TimeColumn]) -> np.ndarray | None:
+    """Return each row's time as its clocks show it, if the cells state it whole, with the year, and in one way."""
+    texts = [" ".join(map(label_text, cells)) for cells in zip(*(column.cells for column in columns), strict=True)]
+    texts = [re.sub(r"(?<=:\d\d)(Z| ?[+-]\d\d(:?\d\d)?)$", "", text) for text in texts]
+    stamps = stamps_in(texts) if all(re.search(r"(?<![\d.])(19|2\d)\d\d(?!\d)", text) for text in texts) else None
+    if stamps is None or not stamps.days:
+        return None
+    readings = {tuple(24 * days + (0 if stamps.hours is None else stamps.hours)) for days in stamps.days}
+    even = [each for each in readings if len(readings) == 1 or (len(each) > 1 and np.ptp(np.diff(sorted(each))) < 1e-6)]
+    return as_dates(np.array(even[0])) if len(even) == 1 else None

@@ -1,7 +1,7 @@
 """The cells of a table with a row for each unit or fuel segment, and which column gives what."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -15,11 +15,14 @@ from .body import data_rows, is_total, sums_up
 from .unit_header import COUNT, Columns, stated_meanings, take_header
 from .vocabulary import FRACTIONS, IGNORE, SERVICE, label_rank, meaning
 
-NOT_NUMBERS = ("unit", "fuel", "zones", "valve_origin", *SERVICE)
+NOT_NUMBERS = ("unit", "fuel", "zones", "valve_origin", "committable", *SERVICE)
 
 
 class UnitTable:
-    def __init__(self, sheet: Sheet, columns: Columns, decimal: str | None, least: int = 4) -> None:
+    def __init__(
+        self, sheet: Sheet, columns: Columns, decimal: str | None, least: int = 4, replaced: Collection[str] = ()
+    ) -> None:
+        """Read a sheet. The words that are `replaced` will be given by formulas."""
         self.sheet = sheet
         self.header = take_header(sheet, columns, least)
         self.stated = stated_meanings(self.header, columns, sheet.facts)
@@ -35,7 +38,8 @@ class UnitTable:
         self.faults = Faults(self.header, self.rows, said)
         for name, cause in sheet.doubts.items():
             self.faults.add(cause, {name: UNKNOWN})
-        self.places = self._places()
+        self.places = self._places(replaced)
+        self.derived: dict[int, str] = {}  # Each column that was computed came from this.
 
     def _meaning(self, at: int) -> str | None:
         word = meaning(self.header[at])
@@ -88,7 +92,7 @@ class UnitTable:
             raise ValueError("it has a header, but no units")
         return kept
 
-    def _places(self) -> dict[str, int]:
+    def _places(self, replaced: Collection[str]) -> dict[str, int]:
         places: dict[str, int] = {}
         for at in sorted(range(len(self.header)), key=lambda at: (at not in self.stated, label_rank(self.header[at]))):
             word = self.meanings[at]
@@ -98,6 +102,8 @@ class UnitTable:
             if self.cells(first) == self.cells(at) and first != at and word != "zones":
                 self.meanings[at] = IGNORE
             elif first != at and word not in ("unit", "zones", "fuel"):
+                if word in replaced:
+                    continue
                 cause = f"the columns {self.header[first]!r} and {self.header[at]!r} both give {word.lstrip('*')}"
                 self.faults.add(cause, {first: UNKNOWN, at: UNKNOWN})
                 self.meanings[at] = IGNORE
@@ -109,6 +115,18 @@ class UnitTable:
                 self.meanings[0] = "unit"
                 places.setdefault("unit", 0)
         return places
+
+    def add_column(self, word: str, cells: list[Cell], origin: str, taken: list[int]) -> None:
+        """Add a computed column in place of any that gives the same. Those that are `taken` then give nothing else."""
+        for at in [*taken, *(at for at, own in enumerate(self.meanings) if own == word)]:
+            if at not in self.derived or self.meanings[at] == word:
+                self.places.pop(str(self.meanings[at]), None)
+                self.meanings[at] = IGNORE
+        self.places[word] = len(self.header)
+        self.derived[len(self.header)] = origin
+        self.header = self.faults.header = [*self.header, word]
+        self.meanings.append(word)
+        self.rows = [row._replace(cells=[*row.cells, cell]) for row, cell in zip(self.rows, cells, strict=True)]
 
     def cells(self, at: int) -> list[Cell]:
         return [row.cells[at] for row in self.rows]

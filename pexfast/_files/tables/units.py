@@ -1,24 +1,34 @@
 """A sheet of units as the keywords of `Case`."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ..._model.commitment import COMMITMENT_COLUMNS
 from ..._model.text import key, label_text, listed
 from ..._model.units import CURVE_COLUMNS, EMISSION_COLUMNS, RAMP_COLUMNS
 from ..._model.zones import Interval, read_zone_text, read_zones
+from ..formats.account import account
+from ..formats.formulas import unguarded
 from ..formats.numerals import is_number, read_number
 from ..formats.sheet import Cell, Keywords, Row, Sheet, Source, filled, is_blank
 from ..formats.structures import LOSS_KEYS
 from . import vocabulary
+from .commitment import place_commitment, read_commitment
+from .derived import apply_formulas, expand_heat_rate_blocks
+from .formula import Formulas
 from .measures import Measures
 from .placing import place_columns
+from .powers import EXPONENTS, factor, scaled
 from .unit_header import Columns
 from .unit_table import NOT_NUMBERS, UnitTable
 from .vocabulary import IGNORE, REQUIRED, SERVICE, SHARES, SPECIAL_COLUMNS, chosen_meaning, flag, meaning
 
 _BY_ROW = (*CURVE_COLUMNS, *EMISSION_COLUMNS, *RAMP_COLUMNS, *SPECIAL_COLUMNS)
+_OWN_LAYOUT = ("unit", *_BY_ROW, *COMMITMENT_COLUMNS, "demand", "valve_origin")
 
 
 def _labels(table: UnitTable, pmin: list[Cell], pmax: list[Cell]) -> list[str]:
@@ -26,6 +36,7 @@ def _labels(table: UnitTable, pmin: list[Cell], pmax: list[Cell]) -> list[str]:
     labels: list[str] = []
     for at, row in enumerate(table.rows):
         label = label_text(row.cells[table.places["unit"]])
+        label = unguarded(label) if table.sheet.separator else label
         if not label and not (at and pmin[at] == pmax[at - 1]):
             raise ValueError(f"{row.place} has no unit label")
         labels.append(label or labels[-1])
@@ -75,7 +86,7 @@ def _fact_keywords(sheet: Sheet, columns: Columns) -> Keywords:
         elif not isinstance(value, str) and (vocabulary.looks_like_model(name) or key(name).startswith("base")):
             raise ValueError(f"the entry {name!r} looks like part of the model, but cannot be placed: remove it")
         else:
-            sheet.note(f"did not use the entry {name!r}")
+            sheet.note_unused(f"did not use the entry {name!r}", [] if isinstance(value, str) else [repr(name)])
     return keywords | ({"losses": loss_terms} if loss_terms else {})
 
 
@@ -102,7 +113,9 @@ def _stop_units(table: UnitTable) -> list[bool]:
         elif label not in seen:
             kept.append((row._replace(cells=[0 if at in zeroed else cell for at, cell in enumerate(row.cells)]), True))
         seen.add(label)
-    table.sheet.note(f"unit {listed(out)} is out of service: it keeps its place, at 0 MW and no cost")
+    table.sheet.note(
+        f"unit {listed(out)} is out of service: it keeps its place, at 0 MW and no cost", is_inference=False
+    )
     table.rows = [row for row, _ in kept]
     return [is_out for _, is_out in kept]
 
@@ -167,35 +180,91 @@ def _demands_below(table: UnitTable) -> list[float]:
     return numbers or [count]
 
 
-def read_units(sheet: Sheet, columns: Columns, decimal: str | None, measures: Measures) -> Keywords:
+def _is_own_layout(table: UnitTable) -> bool:
+    """Return whether every column has pexfast's own name and none is missing, so that nothing need be inferred."""
+    names = {*map(str, table.header)}
+    is_whole = {*REQUIRED} <= names and ("emission_rate" in names) == ("emission_amplitude" in names)
+    return is_whole and names <= {*_OWN_LAYOUT} and not (table.stated or table.faults.causes)
+
+
+def _convert(table: UnitTable, keywords: Keywords, target: str) -> None:
+    """Take each column that names another measure of power into the case's."""
+    for word, at in table.places.items():
+        if word in EXPONENTS and word in keywords and (by := factor(table.header[at], word, target)) != 1:
+            keywords[word] = scaled(keywords[word], by) if np.ndim(keywords[word]) else keywords[word] * by
+            table.sheet.note(f"converted the column {table.header[at]!r} to {target}")
+
+
+def _require_own_labels(table: UnitTable, keywords: Keywords) -> None:
+    """Refuse two rows with one label and one pmin, which may be twin units, with the way to read them so."""
+    starts = zip(keywords["unit"], np.broadcast_to(keywords["pmin"], len(table.rows)).tolist(), strict=True)
+    for (label, _), count in Counter(starts).items():
+        if count > 1 and label:
+            cause = f"unit {label} has rows that overlap, so they are no fuel segments, and may be units with one name"
+            table.faults.add(cause, {table.places["unit"]: IGNORE})
+            table.faults.refuse_if_any()
+
+
+def read_units(
+    sheet: Sheet,
+    columns: Columns,
+    decimal: str | None,
+    measures: Measures,
+    formulas: Formulas,
+    commitment: bool | None,
+) -> Keywords:
     """Keywords for `Case`, in the table's own measures. They hold a demand and losses only if the sheet does."""
     keywords = _fact_keywords(sheet, columns)
-    table = UnitTable(sheet, columns, decimal)
+    table = UnitTable(sheet, columns, decimal, replaced=formulas)
     places = table.places
-    place_columns(table, set(keywords), measures)
+    apply_formulas(table, formulas)
+    expand_heat_rate_blocks(table)
+    commits = place_commitment(table, commitment)
+    if not _is_own_layout(table):
+        place_columns(table, set(keywords), measures)
+    table.faults.refuse_if_any()
+    account().origins |= {
+        word: table.derived.get(at) or f"the column {table.header[at]!r}" for word, at in places.items()
+    }
     stopped = _stop_units(table)
     for word in [word for word in _BY_ROW if word in keywords and any(stopped)]:
         keywords[word] = [0.0 if is_out else keywords[word] for is_out in stopped]
-    keywords |= read_columns(table, [word for word in (*_BY_ROW, "ramps", "p_nom", *SHARES) if word in places])
+    keywords |= read_columns(
+        table, [word for word in (*_BY_ROW, "ramps", "loss_diagonal", "p_nom", *SHARES) if word in places]
+    )
+    keywords |= read_commitment(table, stopped) if commits else {}
+    keywords |= {word: _single(table, word) for word in ("demand", "valve_origin") if word in places}
+    keywords["measure"] = measures.of_table(table)
+    _convert(table, keywords, keywords["measure"])
+    symbols = {
+        symbol
+        for word, at in places.items()
+        if word in REQUIRED
+        for symbol in re.findall("[$€£¥₹]", str(table.header[at]))
+    }
+    keywords["currency"] = symbols.pop() if len(symbols) == 1 else None
     if "p_nom" in keywords:
         _from_shares(table, keywords)
     if "ramps" in keywords:
         keywords |= dict.fromkeys(("ramp_up", "ramp_down"), keywords.pop("ramps"))
     keywords = dict.fromkeys(("pmin", "quadratic", "constant"), 0.0) | keywords
-    keywords |= {word: _single(table, word) for word in ("demand", "valve_origin") if word in places}
     if table.below:
         keywords["demand"] = _demands_below(table)
     if "unit" in places:
         keywords["unit"] = _labels(
             table, *(np.broadcast_to(keywords[end], len(table.rows)).tolist() for end in ("pmin", "pmax"))
         )
+        _require_own_labels(table, keywords)
+    if "loss_diagonal" in keywords:
+        by_unit = dict(zip(row_labels(keywords), keywords.pop("loss_diagonal"), strict=True))
+        keywords["losses"] = {"B": np.diag([each or 0.0 for each in by_unit.values()])}
     if "zones" in places:
         zoned = [at for at, word in enumerate(table.meanings) if word == "zones"]
         zoned.sort(key=lambda at: vocabulary.zone_rank(table.header[at]))
         keywords["zones"] = [_zones(table, row, zoned) for row in table.rows]
     for given, lacking, move in (("ramp_up", "ramp_down", "fall"), ("ramp_down", "ramp_up", "rise")):
         if given in keywords and lacking not in keywords:
-            sheet.note(f"it has {given} but no {lacking}, so nothing limits a {move}")
+            sheet.note(f"it has {given} but no {lacking}, so nothing limits a {move}", is_inference=False)
     return {word: value for word, value in keywords.items() if value is not None}
 
 

@@ -5,6 +5,7 @@ import unicodedata
 from dataclasses import fields
 from difflib import get_close_matches
 
+from ..._model.commitment import COMMITMENT_COLUMNS
 from ..._model.storage import Storage
 from ..._model.text import key, measure
 from ..._model.uncertainty import Solar, Wind
@@ -23,11 +24,16 @@ WIND_COLUMNS = tuple(each.name for each in fields(Wind))
 SOLAR_COLUMNS = tuple(each.name for each in fields(Solar))
 # Blank for the units that they do not concern.
 SPECIAL_COLUMNS = tuple(
-    dict.fromkeys((*STORE_COLUMNS, *WIND_COLUMNS, *SOLAR_COLUMNS, "curtailment_cost", "reserve_max"))
+    dict.fromkeys((*STORE_COLUMNS, *WIND_COLUMNS, *SOLAR_COLUMNS, "export_price", "curtailment_cost", "reserve_max"))
 )
-FRACTIONS = (*SHARES, "charge_efficiency", "discharge_efficiency")  # they may be written as percentages
+FRACTIONS = (
+    *SHARES,
+    "charge_efficiency",
+    "discharge_efficiency",
+    "standing_loss",
+)  # they may be written as percentages
 WORDS = ("unit", "fuel", *CURVE_COLUMNS, *EMISSION_COLUMNS, *RAMP_COLUMNS, "ramps", "zones", *SERVICE, "demand")
-WORDS += ("valve_origin",)
+WORDS += ("valve_origin", "loss_diagonal", *COMMITMENT_COLUMNS, "cold_start_hours")
 CHOICES = f"{', '.join(WORDS)}, {IGNORE}, and the fields of Storage, Wind and Solar"
 WORDS += (*SPECIAL_COLUMNS, "p_nom", *SHARES)
 
@@ -36,11 +42,12 @@ _LABELS = re.findall(
     "unit units unitno unitid unitnumber unitname gen genno genid generator generators id no nr number i name label "
     "index plant unidad unidade unite generador gerador generateur",
 )
+SOURCE_NAMES = ("source", "resource")  # Such a column labels the units if its names differ, and else is a category.
 _OF_POWER = (
     r"(?:p[ig]?|mw|power|output|gen(?:eration)?|capacity|limit|bound|level|active|real|stable|operating|potencia|"
     r"puissance|leistung)*"
 )
-_OF_COST = r"(?:fuel|costs?|coe?f+(?:icient|iciente)?|term[eo]?|cout|costo|custo)*"
+_OF_COST = r"(?:fuel|running|costs?|coe?f+(?:icient|iciente)?|term[eo]?|cout|costo|custo)*"
 _OF_RAMP = r"(?:limit|rate|max|lim)*"
 _OF_EMISSION = r"(?:emissions?|emis|nox|so2|sox|co2)"
 _TERMS = {
@@ -52,9 +59,9 @@ _FORMS = {
     "unit": "|".join(_LABELS),
     "fuel": r"fuel(?:type|no)?|segment",
     "pmin": rf"{_OF_POWER}(?:min(?:i|imum|im[ao]|imale?)?|lower|lb){_OF_POWER}",
-    "pmax": rf"{_OF_POWER}(?:max(?:i|imum|im[ao]|imale?)?|upper|ub){_OF_POWER}|capacity",
-    "quadratic": rf"{_OF_COST}{_TERMS['quadratic']}{_OF_COST}|cp2eurpermw2|marginalcostquadratic",
-    "linear": rf"{_OF_COST}{_TERMS['linear']}{_OF_COST}|cp1eurper|(?:marginal|variable)cost",
+    "pmax": rf"{_OF_POWER}(?:max(?:i|imum|im[ao]|imale?)?|upper|ub){_OF_POWER}|capacity|cap",
+    "quadratic": rf"{_OF_COST}{_TERMS['quadratic']}{_OF_COST}[abc]?|cp2eurpermw2|marginalcostquadratic",
+    "linear": rf"{_OF_COST}{_TERMS['linear']}{_OF_COST}[abc]?|cp1eurper|(?:marginal|variable)cost(?:per)?",
     "constant": rf"{_OF_COST}(?:{_TERMS['constant']}|noload){_OF_COST}|(?:fixed|standby)cost|cp0eur",
     "valve_amplitude": r"(?:valve(?:point)?)?amplitude|valveamp",
     "valve_frequency": r"(?:valve(?:point)?)?frequency|valvefreq",
@@ -64,6 +71,8 @@ _FORMS = {
     "previous": r"p?(?:prev(?:ious)?|init(?:ial)?)(?:output|power|generation)?s?|p0|po|pi0|p0i|pg0",
     "ramp_up": rf"{_OF_RAMP}(?:ramp(?:rate)?up|upramp){_OF_RAMP}|uri?|ru",
     "ramp_down": rf"{_OF_RAMP}(?:ramp(?:rate)?down|downramp){_OF_RAMP}|dri?|rd",
+    "ramps": rf"{_OF_RAMP}ramps?{_OF_RAMP}",
+    "loss_diagonal": r"lossdiagonal",
     "in_service": r"inservice|(?:gen|unit)?status|active|online|available|enabled|onoff|on|committed",
     "out_of_service": r"outofservice|(?:on)?outage|offline|disabled",
     "demand": r"demand|load|pd",
@@ -106,7 +115,7 @@ _NEUTRAL: dict[str, float] = {
     "committable": 0,
 }
 _NEUTRAL |= {"esummin": -float("inf"), "esummax": float("inf")}
-_NEUTRAL |= {"standingloss": 0, "inflow": 0, "cyclicstateofcharge": 0, "marginalcoststorage": 0}
+_NEUTRAL |= {"inflow": 0, "cyclicstateofcharge": 0, "marginalcoststorage": 0}
 _CATEGORY = re.compile(
     r"type|kind|carrier|tech|owner|area|bus|node|region|control|zone|note|comment|remark|source|desc"
 )
@@ -129,6 +138,8 @@ def meaning(name: Cell) -> str | None:
         return letter[1] or letter[2]
     if letter := _EMISSION_LETTER.fullmatch(word):
         return f"*{letter[1] or letter[2]}"
+    if re.fullmatch(r"(?:var)?cost(?:per)?|mc", word) and (not measure(name) or re.search("[kmg]wh$", measure(name))):
+        return "linear" if measure(name) or word != "costper" else None
     letter = _LETTER.fullmatch(word)
     named = (each for each, form in _MEANINGS.items() if len(word) < 40 and form.fullmatch(word))
     return next(named, letter[1] if letter else None)
@@ -184,14 +195,14 @@ def is_emission_factor(name: Cell) -> bool:
 
 
 def is_category(name: Cell) -> bool:
-    return bool(_CATEGORY.search(plain_key(name)))
+    return bool(_CATEGORY.search(plain_key(name))) and plain_key(name) not in SOURCE_NAMES
 
 
 def likely_meaning(name: Cell) -> str | None:
-    """For a name that is misspelt, or a ramp that has no direction."""
+    """Return the column that a misspelt name, or a name of the losses, probably gives."""
     word = plain_key(name)
-    if re.fullmatch(rf"{_OF_RAMP}ramps?{_OF_RAMP}", word):
-        return "ramps"
+    if re.fullmatch(r"p?loss(?:coef\w*)?|bii", word):
+        return "loss_diagonal"
     return next(iter(get_close_matches(word, [*CURVE_COLUMNS, *RAMP_COLUMNS], 1, cutoff=0.8)), None)
 
 

@@ -111,6 +111,14 @@ def _matrices(variables: Variables, file: str, columns: Source) -> tuple[Sheet, 
             f"it has more than one variable that may be meant: name one of {listed(fitting)} after the file's name, "
             f"'{file}:NAME', or several that stand side by side, '{file}:NAME+NAME'"
         )
+    if (
+        not (fitting or variables.wanted)
+        and all(each.is_working for each in variables.unread.values())
+        and variables.unread
+    ):
+        raise ValueError(
+            "it holds no table of units, which is needed: write one with the columns unit, pmin, pmax and linear"
+        )
     asked = [None] if variables.wanted is None else re.split(r"\s*[+,]\s*", variables.wanted)
     chosen = [replace(variables, wanted=each).choose(fitting, file) for each in asked]
     first = tables[chosen[0]]
@@ -242,7 +250,7 @@ def _unit_sheet(variables: Variables, file: str, columns: Source) -> Sheet:
     sheet.doubts = _doubts(variables, rest, given, size)
     sheet.facts |= facts
     if rest:
-        sheet.note(f"did not use the variable {listed(rest)}")
+        sheet.note_unused(f"did not use the variable {listed(rest)}", [f"the variable {name}" for name in rest])
     return sheet
 
 

@@ -59,14 +59,14 @@ def _store_tables(day: Day) -> Contents:
     return {
         "n_stores": len(stores.unit),
         "store": store,
-        "stores": {name: getattr(stores, name) for name in ("unit", "start", "charging", "discharging")},
+        "stores": {name: getattr(stores, name) for name in ("unit", "start", "retention", "charging", "discharging")},
         "levels": dict(zip(("least", "most", "low", "high"), map(np.ravel, levels), strict=True)),
     }
 
 
 def _scales(model: Contents, day: Day) -> Contents:
     """Return the fleet's scales, with the day's prices taken into account."""
-    steepest = abs(day.linear).max(axis=0)
+    steepest = day.steepest_added().max(axis=0)
     added = steepest @ np.maximum(abs(day.fleet.units.pmin), abs(day.fleet.units.pmax))
     mean_prices = day.fleet.units.segments["linear"][day.fleet.units.first_segment[:-1]] + day.linear.mean(axis=0)
     spread = np.median(abs(mean_prices - np.median(mean_prices))) if steepest.any() else 0.0
@@ -83,9 +83,10 @@ def pack_horizon(model: Contents, day: Day, feasible: FloatArray | None, planned
     if day.reserve is not None:
         for unit in np.flatnonzero(day.reserve.offers):
             knots[unit] = np.union1d(knots[unit], np.clip(day.reserve.knee[unit], knots[unit][0], knots[unit][-1]))
-    by_cell = {"floor": day.floor, "ceiling": day.ceiling, "linear": day.linear}
+    by_cell = {"floor": day.floor, "ceiling": day.ceiling, "linear": day.linear, "export": day.export}
     by_cell |= {"low": day.ramps.low, "high": day.ramps.high}
-    priced = np.flatnonzero(day.linear.any(axis=0))
+    by_cell |= {"ramp_up": np.minimum(day.rise, day.ramps.up), "ramp_down": np.minimum(day.fall, day.ramps.down)}
+    priced = np.flatnonzero(day.steepest_added().any(axis=0))
     known = day.ramps.low if feasible is None else feasible
     return Horizon.build(
         **model | _scales(model, day),
@@ -101,8 +102,6 @@ def pack_horizon(model: Contents, day: Day, feasible: FloatArray | None, planned
         has_reserve=day.reserve is not None,
         knee=day.fleet.units.pmax if day.reserve is None else day.reserve.knee,
         room=np.full(day.n_periods, np.inf) if day.reserve is None else day.reserve.room,
-        ramp_up=day.ramps.up,
-        ramp_down=day.ramps.down,
         has_feasible_power=feasible is not None,
         feasible_power=in_blocks(known),
         planned=in_blocks(known if planned is None else planned) if day.stores else 0,

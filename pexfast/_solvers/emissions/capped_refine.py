@@ -41,7 +41,7 @@ def refine_under_cap(
         pool = WorkerPool(plan.threads or usable_cores(), _SECONDS)
         return solve_day(problem.emission_only, goal, pool, priced=False)
 
-    refined, reports = run(starts)
+    refined, reports, _ = run(starts)
     rows = refined.reshape(-1, problem.data.size)
     over = np.flatnonzero(evaluation.emission_or_infinity(problem, rows) > tolerated(starts.caps[:, 0]))
     if len(over):
@@ -56,6 +56,7 @@ def refine_under_cap(
         rows[over] = again.power
         for name in ("cost", "iterations", "converged"):
             reports[name][over] = again.reports[name]
+        reports["evaluations"][over] = np.nan  # The proof search for the least emission keeps no count.
         if len(history):
             history[0] = reports["initial_cost"][0]
     return Refined(refined, reports).into(out)

@@ -42,8 +42,8 @@ class _Chain(NamedTuple):
     start: FloatArray  # a dispatch within the first
 
 
-def _undominated(points: list[Point], gap: float) -> list[Point]:
-    """By rising emission. A saving within the gap is none."""
+def undominated_points(points: list[Point], gap: float) -> list[Point]:
+    """Return the points that no other beats in both totals, by rising emission. A saving within the gap is none."""
     kept: list[Point] = []
     for point in sorted(points, key=lambda point: (point.emission, point.answer.cost)):
         last = kept[-1] if kept else None
@@ -113,7 +113,7 @@ def period_points(fleet: PackedFleet, demand: float, count: int, gap: float, poo
     front.lowest = lowest
     caps = np.linspace(lowest, cheapest.emission, count)[:-1].tolist() if cheapest.emission > lowest else []
     chains = [_Chain(caps[start : start + _CHAIN], least.power) for start in range(0, len(caps), _CHAIN)]
-    points = _undominated([*front.solve(chains[::-1]), cheapest], gap)
+    points = undominated_points([*front.solve(chains[::-1]), cheapest], gap)
     # Where the front has holes, several caps lead to one point. Their places go to the widest ranges not yet seen.
     finest = 1e-3 * (cheapest.emission - lowest) / count
     for _ in range(_FILLING_ROUNDS):
@@ -125,7 +125,7 @@ def period_points(fleet: PackedFleet, demand: float, count: int, gap: float, poo
         ]
         if not (chains and pool.seconds_left):
             break
-        points = _undominated([*points, *front.solve(chains)], gap)
+        points = undominated_points([*points, *front.solve(chains)], gap)
     return points
 
 
@@ -147,7 +147,7 @@ def day_points(day: PackedDay, demand: float, count: int, gap: float, pool: Work
         spare -= emitted
     method.close_gaps(sorted(emitted))
     emitted = {method.best_within(emission).emission for emission in emitted}
-    return _undominated([Point(emission, emission, method.answer(emission)) for emission in emitted], gap)
+    return undominated_points([Point(emission, emission, method.answer(emission)) for emission in emitted], gap)
 
 
 def best_compromise(cost: FloatArray, emission: FloatArray) -> int:

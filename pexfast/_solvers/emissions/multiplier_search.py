@@ -106,6 +106,7 @@ def refine_by_multipliers(
     count = len(best.power)
     reports = np.zeros(count, REPORT)
     reports["initial_cost"] = best.cost
+    reports["evaluations"] = 1.0
     reports["repaired"] = (best.power != power.reshape(best.power.shape)).any(axis=1)
     if len(history):
         history[0] = best.cost[0]
@@ -123,6 +124,7 @@ def refine_by_multipliers(
         brackets.narrow(rows, weights, excess)
         over_cap[rows[excess > 0]] = found.power[excess > 0]
         reports["iterations"][rows] += 1
+        reports["evaluations"][rows] += found.reports["evaluations"] + 2  # The result and a mix are costed here.
         reports["converged"][rows] = found.reports["converged"] & (weights == 0) & (excess <= 0)
         rows = rows[brackets.have_room(rows)]
         both = rows[best.within[rows]]

@@ -5,7 +5,8 @@ With a price μ ≥ 0 on each period's reserve, and any water value w for each s
     Σ μ·(Σ max(p − knee, 0) − room)   and   Σ w·(level − the level before + the MWh drawn).
 
 The first is at most 0 for a feasible schedule, and the second is 0. The levels then take whichever of their limits is
-cheapest, and each unit is left with a cost of its own: linear·p + above·max(p − knee, 0), where a store's knee is 0.
+cheapest, and each unit is left with a cost of its own: linear·p + above·max(p − knee, 0), where the knee of a store, or of a unit that
+exports, is 0.
 So a bound on the day with these costs, and with neither reserve nor levels, is a bound on the day itself.
 """
 
@@ -34,18 +35,19 @@ class AddedCosts(NamedTuple):
 
 def added_costs(day: Day, reserve_prices: FloatArray | None = None, worth: FloatArray | None = None) -> AddedCosts:
     """Return the costs at these prices of the reserve and these water values. Those that are missing are 0."""
-    linear = day.linear.copy()
+    linear = day.linear + day.export
     constant = day.constant.copy()
-    above = np.zeros(day.shape)
+    above = 0.0 - day.export
     if day.reserve is not None and reserve_prices is not None:
         above += reserve_prices[:, None] * day.reserve.offers
         constant -= reserve_prices * day.reserve.room
     if (stores := day.stores) and worth is not None:
         linear[:, stores.unit] += worth * stores.charging
         above[:, stores.unit] += worth * (stores.discharging - stores.charging)
-        holding = -np.diff(worth, axis=0, append=0)
+        holding = worth.copy()
+        holding[:-1] -= stores.retention * worth[1:]
         constant += np.minimum(holding * stores.least, holding * stores.most).sum(axis=1)
-        constant[0] -= worth[0] @ stores.start
+        constant[0] -= worth[0] @ (stores.retention * stores.start)
     return AddedCosts(linear, above, day.knees(), constant)
 
 

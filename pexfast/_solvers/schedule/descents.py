@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._model.arrays import FloatArray
 from ..._runtime import evaluation
+from ..._runtime.meter import meter
 from ..._runtime.problems import PackedDay
 from ..._runtime.rows import Plan, Refined
 from ..._runtime.workers import WorkerPool
@@ -28,8 +29,10 @@ def finish_descents(
     for row in rows.tolist():
         price = 0.0 if prices is None else prices.item(row % prices.size)
         cap = math.inf if caps is None else caps.item(row % caps.size)
+        before = meter.points
         schedules[row], refined.reports["converged"][row] = descended(day.priced(price), schedules[row], pool, cap)
         refined.reports["cost"][row] = evaluation.cost(day, schedules[row])
+        refined.reports["evaluations"][row] += (meter.points - before) / day.data.size
 
 
 def with_planned_stores(day: PackedDay) -> PackedDay:
@@ -38,6 +41,8 @@ def with_planned_stores(day: PackedDay) -> PackedDay:
         return day
     memory = memory_of(day)
     if memory.with_plan is None:
+        before = meter.points
         found = relaxed_optimum(day, WorkerPool(1))
+        memory.plan_evaluations = (meter.points - before) / day.data.size
         memory.with_plan = day.with_plan(day.feasible_schedule() if found is None else found.power)
     return memory.with_plan

@@ -16,6 +16,7 @@ from ..._model.text import listed, period_name
 from ..._model.tolerances import BALANCE_TOLERANCE
 from ..._runtime.batches import Batch
 from ..._runtime.packing.horizon import from_blocks
+from ..._runtime.meter import meter
 from ..._runtime.problems import Feasibility, PackedDay
 from ..._runtime.rows import NO_HISTORY, NO_OPTIONS, NO_REPORTS
 from ..._runtime.workers import WorkerPool
@@ -141,11 +142,13 @@ def _solved_at_once(day: PackedDay) -> PackedDay | None:
     if not (is_exact(day) and is_convex(day)):
         return None
     load([solve_programme, cost_rows(day.traits)])
+    before = meter.points
     answer = OneProgramme(day).solve(day, TIGHTEST, WorkerPool(1))
     if answer is None:
         return None
     day = day.knowing(Feasibility(answer.power))
     memory_of(day).first_answer = answer
+    memory_of(day).first_evaluations = (meter.points - before) / day.data.size
     return day
 
 

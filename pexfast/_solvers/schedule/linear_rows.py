@@ -29,9 +29,9 @@ def add_stores(
     level = model.add_variables(stores.least, stores.most)
     model.add_rows([(1, power[:, stores.unit]), (-1, given), (1, taken)], 0.0, 0.0)
     start = np.zeros(level.shape)
-    start[0] = stores.start
+    start[0] = stores.retention * stores.start
     flows = [(stores.discharging, given), (-stores.charging, taken)]
-    model.add_rows([(1, level), (-1, shifted(level)), *flows], start, start)
+    model.add_rows([(1, level), (-stores.retention, shifted(level)), *flows], start, start)
     may_waste = (most_given > 0) & (most_taken > 0) & (stores.discharging > stores.charging)
     discharges = model.add_variables(0, 1, integer=True, where=may_waste)
     model.add_rows([(1, given), (-most_given, discharges)], high=0.0, where=may_waste)

@@ -126,4 +126,6 @@ def with_priced_ramps(day: PackedDay, alone: FloatArray, prices: Prices, gap: fl
     bounds[changed] = -math.inf
     for periods, found in _solved_in_groups(day, changed, added, gap, _EFFORT / len(bounds), pool):
         bounds[periods] = found.lower_bound + added.constant[periods]
-    return math.fsum(bounds) - np.maximum(on_ramps * day.data.ramps.up, -on_ramps * day.data.ramps.down).sum()
+    up = np.minimum(day.data.rise, day.data.ramps.up)
+    down = np.minimum(day.data.fall, day.data.ramps.down)
+    return math.fsum(bounds) - np.maximum(on_ramps * up, -on_ramps * down).sum()

@@ -33,13 +33,12 @@ def spliced(day: Day, schedules: FloatArray, costs: FloatArray) -> FloatArray:
 
     Ties go to the first.
     """
-    ramps = day.ramps
     levels = day.stores.levels(schedules)[:, :-1] if day.stores else np.zeros((len(costs), costs.shape[1] - 1, 1))
     count, periods = costs.shape
     values = np.zeros((periods, count, count))  # of coming to each schedule from each, in each period
     for number, schedule in enumerate(schedules):
         step = schedule[1:] - schedules[:, :-1]
-        broken = (step > ramps.up + RAMP_TOLERANCE / 2) | (-step > ramps.down + RAMP_TOLERANCE / 2)
+        broken = (step > day.rise[1:] + RAMP_TOLERANCE / 2) | (-step > day.fall[1:] + RAMP_TOLERANCE / 2)
         is_apart = broken.any(axis=2) | (abs(levels - levels[number]) > _SAME_LEVEL).any(axis=2)
         values[1:, number] = np.where(is_apart.T & (np.arange(count) != number), np.inf, 0.0)
     value = costs[:, 0]

@@ -41,7 +41,7 @@ class Nearest(NamedTuple):
     price: FloatArray  # Each balance has one, from −1 to 1.
 
 
-def _loss_errors(losses: Losses, box: Box, around: FloatArray) -> Limits:
+def loss_errors(losses: Losses, box: Box, around: FloatArray) -> Limits:
     """Return how much less, and how much more, each period may deliver than the linearisation says."""
     reach = np.maximum(box.high - around, around - box.low)
     below, above = losses.diagonal_bounds()
@@ -63,9 +63,9 @@ class Shortfall:
         self.missed = self.model.add_variables(0.0, np.full((len(box.periods), 2), np.inf), 1.0)
         factors = day.fleet.delivery_factors(self.around)
         need = day.demand[box.periods] - day.fleet.delivered(self.around) + (factors * self.around).sum(axis=1)
-        less, more = _loss_errors(day.fleet.losses, box, self.around) if for_proof and day.fleet.losses else (0.0, 0.0)
+        less, more = loss_errors(day.fleet.losses, box, self.around) if for_proof and day.fleet.losses else (0.0, 0.0)
         self.balances = self.model.add_rows([(factors, self.power), ([1, -1], self.missed)], need - more, need - less)
-        self._add_ramps(-day.ramps.down, day.ramps.up)
+        self._add_ramps(-day.fall[box.periods[1:]], day.rise[box.periods[1:]])
         if day.reserve is not None:
             above = self.model.add_variables(np.zeros(box.low.shape), np.inf)
             self.model.add_rows([(1, self.power), (-1, above)], high=np.broadcast_to(day.reserve.knee, above.shape))
@@ -75,7 +75,6 @@ class Shortfall:
 
     def _add_ramps(self, least: FloatArray, most: FloatArray) -> None:
         _, low, high = self.box
-        least, most = np.broadcast_arrays(least, most, low[1:])[:2]
         may_bind = (high[1:] - low[:-1] > most) | (low[1:] - high[:-1] < least)
         self.model.add_rows([(1, self.power[1:]), (-1, self.power[:-1])], least, most, may_bind)
 

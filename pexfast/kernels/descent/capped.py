@@ -70,6 +70,7 @@ def _fit_emission(model: Model, state: State, scratch: Scratch, iteration: lambd
     for position in range(model.n_split):
         unit = model.split[position]
         copy_row(emitting, unit, model.emitted.pieces, state.piece[unit])
+    state.evaluations += model.n_units
     for at in blocks(model.n_units):
         power = state.power[at]
         slope = smooth_slope(emitting, at, power)

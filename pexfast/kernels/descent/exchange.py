@@ -58,6 +58,7 @@ def _gain(model: Model, state: State, riser: int, raised: float, faller: int, lo
     gain = 0.0
     noise = 0.0
     for unit, power in ((riser, raised), (faller, lowered)):
+        state.evaluations += 2
         before = cost_at(state.active, unit, state.power[unit])
         gain += before - cost_at(state.active, unit, power)
         noise += _COST_ROUNDING * (abs(before) + abs(state.active.constant[unit])) + model.slope_noise * abs(power)
@@ -70,9 +71,11 @@ def exchange(model: Model, state: State, riser: int, faller: int, slopes_are_equ
     active = state.active
     if state.power[riser] >= active.high[riser]:
         cross_boundary(model, state, riser, 1)
+        state.evaluations += 1
         update_slopes(model, state, riser)
     if state.power[faller] <= active.low[faller]:
         cross_boundary(model, state, faller, -1)
+        state.evaluations += 1
         update_slopes(model, state, faller)
     rising = state.power[riser]
     falling = state.power[faller]
@@ -103,5 +106,6 @@ def exchange(model: Model, state: State, riser: int, faller: int, slopes_are_equ
         update_delivery_factors(model, state, riser, raised - rising, faller, lowered - falling)
     for unit in (riser, faller):
         switch_to_cheaper_fuel(model, state, unit)
+        state.evaluations += 1
         update_slopes(model, state, unit)
     return True

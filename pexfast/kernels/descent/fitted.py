@@ -21,6 +21,7 @@ def widen_fitted(model: Model, state: State, damping: float) -> None:
         unit = model.fitted[position]
         low = units.lower[unit]
         high = units.upper[unit]
+        state.evaluations += 2
         rise = smooth_slope(model.pieces, units.last_piece[unit], high)
         rise -= smooth_slope(model.pieces, units.first_piece[unit], low)
         added = greater(0.5 * damping * rise / (high - low) - active.quadratic[unit], 0.0) if high > low else 0.0

@@ -82,6 +82,7 @@ def descend(model: Model, state: State, scratch: Scratch, progress: Progress, de
         trial[slack] += move_to_deliver(
             state.delivery_factor[slack], model.units.loss_diagonal[slack], supply - delivered(model, trial)
         )
+        state.evaluations += model.n_units
         trial_cost = total_cost(model, trial) if active.low[slack] <= trial[slack] <= active.high[slack] else inf
         if trial_cost < cost:
             copy(trial, state.power)

@@ -69,6 +69,7 @@ def fit_model(model: Model, state: State, scratch: Scratch, valve_share: float) 
     With 1 the steps are Newton's where the cost is convex, and may overshoot; with 0 they are safe.
     """
     active = state.active
+    state.evaluations += model.n_units
     for at in blocks(model.n_units):
         power = state.power[at]
         below = state.knot_below[at]

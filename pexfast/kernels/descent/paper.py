@@ -271,6 +271,7 @@ def load_lane(model: Model, state: State, scratch: Scratch, progress: Progress, 
     """Put `state.power` in a lane."""
     cells = scratch.cells
     locate(model, state)
+    state.evaluations += model.n_units
     set_delivery_factors(model, state, state.power)
     for at in blocks(model.n_units):
         scratch.cost[at], scratch.slope[at] = _evaluate(model, state.active, at, state.power[at])
@@ -312,5 +313,6 @@ def descend(model: Model, state: State, scratch: Scratch, progress: Progress, de
     while not converged and may_iterate(progress):
         made = advance(model, state, scratch, progress, 1 if history.size else BURST)[0]
         converged = unload_lane(model, state, scratch, progress, 0)[1]
+        state.evaluations += 2 * made
         count_iterations(model, state, progress, made, history)
     return converged

@@ -79,6 +79,7 @@ def _fit_model(model: Model, state: State, scratch: Scratch) -> float:
     active = state.active
     arcs = splat(0.0)
     loss_price = 2.0 * scratch.price
+    state.evaluations += model.n_units
     for at in blocks(model.n_units):
         power = state.power[at]
         rate = active.rate[at]
@@ -178,6 +179,7 @@ def _change_fuels(model: Model, state: State, scratch: Scratch) -> bool:
         piece = state.piece[unit]
         power = state.power[unit]
         worth = scratch.price * state.delivery_factor[unit]
+        state.evaluations += 1
         side = 1 if smooth_slope(pieces, piece, power) < worth else -1
         edge = pieces.high[piece] if side > 0 else pieces.low[piece]
         boundary = piece if side > 0 else piece - 1
@@ -190,6 +192,7 @@ def _change_fuels(model: Model, state: State, scratch: Scratch) -> bool:
         ):
             continue
         other = piece + side
+        state.evaluations += 2
         curvature = greater(smooth_curvature(pieces, other, edge), model.least_curvature)
         unconstrained = clamp(
             edge + (worth - smooth_slope(pieces, other, edge)) / curvature, pieces.low[other], pieces.high[other]
@@ -234,9 +237,11 @@ def round_to_valve_points(
             break
     low = state.window_low
     high = state.window_high
+    state.evaluations += 2 * model.n_units
     reached = slack.balance_by_slack_unit(model, slack_scratch, state.power, supply, low, high)
     if scratch.spare_unit >= 0 and (model.n_units <= _FEW or not reached < cost):
         scratch.moved[scratch.spare_unit] = scratch.spare_output
+        state.evaluations += 2 * model.n_units
         other = slack.balance_by_slack_unit(model, slack_scratch, scratch.moved, supply, low, high)
         if other < reached:
             copy(scratch.moved, state.power)

@@ -22,7 +22,15 @@ from ..model.state import State
 from .methods import OptionValues
 
 REPORT = np.dtype(
-    [("cost", "f8"), ("initial_cost", "f8"), ("iterations", "i8"), ("converged", "?"), ("repaired", "?")], align=True
+    [
+        ("cost", "f8"),
+        ("initial_cost", "f8"),
+        ("iterations", "i8"),
+        ("converged", "?"),
+        ("repaired", "?"),
+        ("evaluations", "f8"),
+    ],
+    align=True,
 )
 
 # A kernel pauses between rows once it has used this share of its allowance, and drops a row that overruns the whole.
@@ -82,6 +90,7 @@ class Task:
         open_problem = self.open_problem
         open_work = self.open_work
         process_row = self.process_row
+        state_of = self.state
 
         def run_rows(
             tables: np.ndarray,
@@ -109,6 +118,7 @@ class Task:
                 row_parameters = part(flat(parameters), row * width if parameters.shape[0] > 1 else 0, width)
                 source = part(flat(rows), row * size, size)
                 target = part(flat(out), row * size, size)
+                state_of(work).evaluations = 0
                 status, cost, initial_cost, converged = process_row(
                     problem, work, row_parameters, source, target, flat(history)
                 )
@@ -119,6 +129,7 @@ class Task:
                     report.cost = cost
                     report.initial_cost = initial_cost
                     report.iterations = progress.iterations
+                    report.evaluations = state_of(work).evaluations / size
                     report.converged = converged
                     report.repaired = status == REPAIRED
             return count, UNTOUCHED

@@ -5,14 +5,16 @@ import sys
 from ..machine import cache
 from ..machine.loading import Kernel, build_unclaimed, trials, with_routines
 from ..machine.route import route
-from ..model.evaluate import balance_rows, cost_rows, slope_rows
+from ..model.evaluate import balance_rows, cost_rows, slope_rows, unit_cost_rows
 from ..model.probe import probe_curves
 from ..programme.day import solve_programme
 from ..schedule.bound.branching import bound_subhorizon
 from ..schedule.explore import explorer
 from ..schedule.tables import EXTENDED
 from ..search.proof import CAPPED, search
+from .commitment import bound_commitments, dispatch_commitments, search_commitments
 from .demands import demands_kernel
+from .jit_workspace import serve, serve_commitment
 from .lockstep import lockstep_task
 from .methods import METHODS
 from .period import period_task
@@ -33,8 +35,11 @@ def entry_points() -> list[Kernel]:
             tasks.append(period_task(name, method.cap_traits))
         if method.in_lockstep:
             tasks.append(lockstep_task(name))
-    by_traits = [make(traits) for make in (cost_rows, slope_rows, search, explorer) for traits in ((), _PRICED)]
+    by_traits = [
+        make(traits) for make in (cost_rows, unit_cost_rows, slope_rows, search, explorer) for traits in ((), _PRICED)
+    ]
     others = [probe_curves, balance_rows, search(CAPPED), bound_subhorizon, explorer(EXTENDED), solve_programme]
+    others += [dispatch_commitments, search_commitments, bound_commitments, serve, serve_commitment]
     batches = [demands_kernel(traits).kernel for traits in ((), _PRICED)]
     return [*(task.kernel for task in tasks), *batches, *by_traits, *others, *(trials if route.needs_trial else ())]
 

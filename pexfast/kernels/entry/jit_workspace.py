@@ -1,78 +1,154 @@
-"""A model and every method's work in one array, for code that is compiled into other people's functions.
+"""A model and every method's work in one array, and the kernels that serve `pexfast.jit` from it.
 
-The array's dtype says whether it holds one period or many, so that a caller compiles only what it uses.
+A caller copies its dispatch into the array and calls `serve` through machine/links.py, so it compiles no method.
 """
 
-from collections.abc import Callable
-from math import inf
+from math import inf, isnan
 
 import numpy as np
+from numba import float64, int64, types
 
+from ..commitment import search
+from ..commitment.dispatch import all_switching
+from ..commitment.tables import MeritOrder, Statuses
+from ..descent.repair import NOT_FINITE
+from ..machine import links
 from ..machine.callers import words
 from ..machine.columns import copy
-from ..machine.compiling import chosen, inlined, named, opener
+from ..machine.compiling import compiled, inlined, kernel, opener
+from ..machine.loading import Kernel
 from ..machine.packed import Packed, aligned_zeros, shape_of
 from ..machine.spans import Floats, Ints, part
-from ..machine.views import EMBEDDED, READ_ONLY
+from ..machine.views import READ_ONLY
 from ..model.evaluate import total_cost, total_emission
 from ..model.tables import Model, open_model
-from ..schedule.tables import EXTENDED, Horizon, by_period
-from .batch import Outcome, Task
-from .methods import METHODS, OptionValues
+from ..schedule.series import added_slope
+from ..schedule.tables import EXTENDED, Horizon
+from . import commitment
+from .batch import REPORT, Task, arguments_of
+from .methods import METHODS
 from .period import period_task
 from .priced import priced
 from .schedule import schedule_task
 
-_TASKS = ("repair", *METHODS)
-# What a workspace holds, as its dtype tells.
-PERIOD, UNCOUPLED, COUPLED, EXTENDED_DAY = _KINDS = ("float64", "uint64", "int64", "complex64")
-_WITH_EMISSIONS = 1 + len(_TASKS)  # the section of the model with emissions; the priced methods' work follows
-
-
-def _task(dtype: str, method: str, has_price: bool) -> Task:
-    traits: tuple[str, ...] = (EMBEDDED, "exponential") if has_price else (EMBEDDED,)
-    if dtype == EXTENDED_DAY:
-        traits = (EMBEDDED, *EXTENDED)
-    task = period_task(method, traits) if dtype == PERIOD else schedule_task(method, dtype != UNCOUPLED, traits)
-    return priced(task) if has_price else task
+PERIOD, UNCOUPLED, COUPLED, EXTENDED_DAY = range(4)  # These are the kinds of model.
+# An action is a place in TASKS, a method's place plus PRICED, or one of the last three.
+TASKS = ("repair", *METHODS)
+PRICED = len(METHODS)
+COST, EMISSION, DISPATCH = range(len(TASKS) + PRICED, len(TASKS) + PRICED + 3)
+_LOCAL = TASKS.index("local")
+_DEEP = TASKS.index("deep")
+# The outcome of an action is DONE or a fault. A callback that fails returns 0.
+(
+    FAILED,
+    DONE,
+    NO_WORKSPACE,
+    WRONG_SIZE,
+    NOT_A_NUMBER,
+    NO_DISPATCH,
+    HAS_PROFILE,
+    NO_EMISSIONS,
+    BAD_PRICE,
+    NO_DEMAND,
+    NOT_COMMITTABLE,
+) = range(11)
+SERVE = links.FIRST_KERNEL
+_SERVE_COMMITMENT = SERVE + 1
+_FIRST_TASK = SERVE + 2
+# After the header come these sections, and then each task's work.
+_MODEL, _WITH_EMISSIONS, _MERIT_ORDER, _COMMITMENT_WORK, PICKLE, _FIRST_WORK = range(6)
+_HIGHEST_PRICE = 1e50
+_REPORT_WORDS = REPORT.itemsize // 8
 
 
 class Header(Packed):
     stamp: int
     words: int
-    size: int  # of a dispatch or schedule
+    size: int  # This is the size of a dispatch or a schedule.
     n_units: int
+    kind: int
     emits: int
     is_schedule: int
-    is_extended: int
-    packed_demand: float  # of one period with a reserve, which is packed as a day
-    demand: float  # of one period
+    is_committable: int
+    has_merit_order: int  # This says whether the commitment kernels alone can dispatch the case.
+    packed_demand: float  # One period with a reserve is packed as a day that has this demand.
+    demand: float  # This is the case's own demand, if it has one period.
     optimal_cost: float
-    starts: Ints  # in the array: of the model, of each task's work, and the end
+    result: float
+    evaluations: float
+    shared_evaluations: float  # The optimum, or the plan for the stores, took these.
+    starts: Ints  # The sections begin at these places in the array.
+    options: Floats  # Each task has four.
     parameters: Floats
-    row: Floats  # the caller's dispatch, contiguous
-    optimum: Floats  # of a convex day; else empty
+    report: Floats
+    row: Floats  # This is a contiguous copy of the caller's dispatch, or of its statuses.
+    optimum: Floats  # This is empty unless the day is convex.
+    demands: Floats  # These three are empty unless units may be off.
+    cost_at_zero: Floats
+    emission_at_zero: Floats
 
 
 HEADER = shape_of(Header).header
 open_header = opener(Header)
-_open_horizon = opener(Horizon, READ_ONLY)
+_open_horizon = opener(Horizon, READ_ONLY, *EXTENDED)
+SERVE_ARGUMENTS = (float64[::1], int64, types.boolean, float64, float64)
+call_server = links.caller(int64, SERVE_ARGUMENTS)
+_call_task = links.caller(types.UniTuple(int64, 2), arguments_of(REPORT))
 
 
-def pack(model: Model, with_emissions: Model | None, dtype: str, **facts: object) -> np.ndarray:
-    sizes = {"n_units": model.n_units, "starts": 2 * _WITH_EMISSIONS, "parameters": 2, "row": facts["size"]}
-    facts.setdefault("optimum", 0)
-    head = Header.build(**facts, **sizes, emits=with_emissions is not None, is_extended=dtype == EXTENDED_DAY)
-    parts = [head.buffer, model.buffer, *(_task(dtype, name, False).layout.build(model).buffer for name in _TASKS)]
-    if with_emissions is not None:
-        parts += [
-            with_emissions.buffer,
-            *(_task(dtype, name, True).layout.build(with_emissions).buffer for name in METHODS),
+def _task(kind: int, action: int) -> Task:
+    has_price = action >= len(TASKS)
+    method = TASKS[action - PRICED * has_price]
+    traits = EXTENDED if kind == EXTENDED_DAY else ("exponential",) * has_price
+    task = period_task(method, traits) if kind == PERIOD else schedule_task(method, kind != UNCOUPLED, traits)
+    return priced(task) if has_price else task
+
+
+def kernel_at(entry: int) -> Kernel:
+    """Return the kernel whose address belongs at this entry of the table."""
+    if entry < _FIRST_TASK:
+        return serve if entry == SERVE else serve_commitment
+    return _task(*divmod(entry - _FIRST_TASK, COST)).kernel
+
+
+def pack(
+    model: Model,
+    with_emissions: Model | None,
+    kind: int,
+    merit_order: MeritOrder | None,
+    pickled: bytes,
+    **facts: object,
+) -> np.ndarray:
+    """Return a workspace. A case whose units may be off comes with its merit order and its pickle."""
+    empty = np.empty(0)
+    sections = [model.buffer, empty if with_emissions is None else with_emissions.buffer]
+    if merit_order is None:
+        actions = range(len(TASKS) if with_emissions is None else COST)
+        sections += [empty] * 3
+        sections += [
+            _task(kind, at).layout.build(model if at < len(TASKS) else with_emissions).buffer for at in actions
         ]
-    ends = np.cumsum([part.size for part in parts])
+    else:
+        sections += [merit_order.buffer, commitment.Work.build(merit_order).buffer]
+        sections.append(np.frombuffer(pickled + bytes(-len(pickled) % 8)))
+    blanks = dict.fromkeys(("optimum", "demands", "cost_at_zero", "emission_at_zero"), 0)
+    head = Header.build(
+        **blanks | facts,
+        stamp=links.STAMP,
+        n_units=model.n_units,
+        kind=kind,
+        emits=with_emissions is not None,
+        is_committable=merit_order is not None,
+        starts=len(sections) + 1,
+        options=np.ravel([METHODS.get(name, METHODS["local"]).options for name in TASKS]),
+        parameters=2,
+        report=_REPORT_WORDS,
+        row=facts["size"],
+    )
+    ends = np.cumsum([each.size for each in (head.buffer, *sections)])
     head.starts[: len(ends)] = ends
     head.words = ends[-1]
-    return np.concatenate(parts, out=aligned_zeros(ends[-1])).view(dtype)
+    return np.concatenate([head.buffer, *sections], out=aligned_zeros(ends[-1]))
 
 
 @inlined
@@ -81,69 +157,132 @@ def _section(space: Floats, number: int) -> Floats:
     return part(space, starts[number], starts[number + 1] - starts[number])
 
 
-@inlined
-def row_cost(space: Floats) -> float:
+@compiled
+def _total(space: Floats, action: int) -> float:
+    """Return the row's cost or its emission, as if all units were on."""
     header = open_header(space)
-    cost = 0.0
+    total = 0.0
     for start in range(0, header.size, header.n_units):
-        cost += total_cost(open_model(_section(space, 0)), part(header.row, start, header.n_units))
-    if header.is_extended:
-        model = _open_horizon(_section(space, 0))
+        power = part(header.row, start, header.n_units)
+        if action == COST:
+            total += total_cost(open_model(_section(space, _MODEL)), power)
+        else:
+            total += total_emission(open_model(_section(space, _WITH_EMISSIONS)), power)
+    if action == COST and header.kind == EXTENDED_DAY:
+        model = _open_horizon(_section(space, _MODEL))
         for period in range(model.n_periods):
-            cost += model.constant[period]
+            total += model.constant[period]
             for unit in range(model.n_units):
-                cost += by_period(model, model.linear, period)[unit] * header.row[period * model.n_units + unit]
-    return cost
+                output = header.row[period * model.n_units + unit]
+                total += added_slope(model, period, unit, output < 0.0) * output
+    return total
 
 
 @inlined
-def row_emission(space: Floats) -> float:
+def _run_task(space: Floats, action: int, price: float) -> int:
+    """Take the row through the batch kernel of a task, in place."""
     header = open_header(space)
-    emission = 0.0
-    for start in range(0, header.size, header.n_units):
-        emission += total_emission(
-            open_model(_section(space, _WITH_EMISSIONS)), part(header.row, start, header.n_units)
-        )
-    return emission
+    address = links.linked(_FIRST_TASK + header.kind * COST + action)
+    if not address:
+        return FAILED
+    has_price = action >= len(TASKS)
+    given = part(header.options, 4 * (action - PRICED * has_price), 4)
+    knows_optimum = header.optimum.size > 0 and action in (_LOCAL, _DEEP)
+    limit = 0 if knows_optimum else int(given[0]) * (header.size // header.n_units)
+    row = part(header.row, 0, header.size)
+    tables = _section(space, _WITH_EMISSIONS if has_price else _MODEL)
+    arrays = (tables, _section(space, _FIRST_WORK + action), row, part(header.parameters, 0, 2), row)
+    reports = (part(header.report, 0, _REPORT_WORDS), part(row, 0, 0))
+    done, status = _call_task(address, arrays + reports + ((limit, given[1], given[2], given[3]), inf))
+    if not done:
+        return NOT_A_NUMBER if status == NOT_FINITE else NO_DISPATCH
+    header.result = header.report[0]
+    header.evaluations = header.report[_REPORT_WORDS - 1]
+    if action - PRICED * has_price in (_LOCAL, _DEEP):
+        header.evaluations += header.shared_evaluations
+    if knows_optimum and header.optimal_cost < header.result:
+        copy(header.optimum, header.row)
+        header.result = header.optimal_cost
+    if has_price:
+        emitted = _total(space, EMISSION)
+        header.result = emitted if price == inf else header.result + price * emitted
+    return DONE
 
 
-def _row_processor(
-    task: Task, tables: int, section: int, options: OptionValues, skips_descent: bool
-) -> Callable[..., Outcome]:
-    open_problem = task.open_problem
-    open_work = task.open_work
-    process_row = task.process_row
+@kernel(*SERVE_ARGUMENTS)
+def serve(array: np.ndarray, action: int, has_demand: bool, demand: float, price: float) -> int:
+    """Do an action on the header's row, and leave its figure in the header's `result`. Return its outcome."""
+    space = words(array)
+    header = open_header(space)
+    is_total = action in (COST, EMISSION)
+    has_price = len(TASKS) <= action < COST
+    if has_demand and header.is_schedule:
+        return HAS_PROFILE
+    if not (is_total or has_demand) and isnan(header.demand):
+        return NO_DEMAND
+    if (has_price or action == EMISSION) and not header.emits:
+        return NO_EMISSIONS
+    if has_price and not (0.0 <= price <= _HIGHEST_PRICE or price == inf):
+        return BAD_PRICE
+    header.parameters[0] = (demand if has_demand else header.demand) - header.packed_demand
+    header.parameters[1] = price
+    header.evaluations = 1.0 if action == COST else 0.0
+    if is_total:
+        header.result = _total(space, action)
+        if not abs(header.result) < inf:
+            return NOT_A_NUMBER
+    if header.is_committable:
+        address = links.linked(_SERVE_COMMITMENT)
+        return call_server(address, (space, action, has_demand, demand, price)) if address else FAILED
+    if action == DISPATCH:
+        return NOT_COMMITTABLE
+    return DONE if is_total else _run_task(space, action, price)
 
-    def process(array: np.ndarray) -> Outcome:
-        space = words(array)
-        header = open_header(space)
-        work = open_work(_section(space, section))
-        progress = work.progress
-        outputs = part(header.row, 0, header.size)
-        limit, progress.step, progress.shrink, progress.tolerance = options
-        progress.max_iterations = limit * (header.size // header.n_units)
-        if header.optimum.size and skips_descent:
-            progress.max_iterations = 0
-        progress.effort = 0.0
-        progress.allowance = inf
-        status, cost, initial_cost, converged = process_row(
-            open_problem(_section(space, tables)), work, header.parameters, outputs, outputs, part(outputs, 0, 0)
-        )
-        if header.optimum.size and skips_descent and header.optimal_cost < cost:
-            copy(header.optimum, header.row)
-            cost = header.optimal_cost
-        return status, cost, initial_cost, converged
 
-    return named(process, f"process_{task.name}")
+@inlined
+def _take_statuses(model: MeritOrder, statuses: Statuses, header: Header, action: int) -> int:
+    """Find the row's statuses by the rule of this action. Return a fault, or else DONE."""
+    for period in range(model.n_periods):
+        statuses.totals.demand[period] = header.demands[period] if header.is_schedule else header.parameters[0]
+        for unit in range(model.n_units):
+            at = unit * model.stride + period
+            power = header.row[period * model.n_units + unit]
+            if not abs(power) < inf:
+                return NOT_A_NUMBER
+            is_on = power != 0.0 if action >= COST else power > 0.0 and power >= 0.5 * model.outputs.low[at]
+            if not (is_on or model.units.is_committable[unit]) and action == DISPATCH:
+                return NOT_COMMITTABLE
+            statuses.on[at] = 1.0 if is_on or not model.units.is_committable[unit] else 0.0
+    return DONE if abs(header.parameters[0]) < inf or action in (COST, EMISSION) else NO_DISPATCH
 
 
-def row_processor(method: str, options: OptionValues, has_price: bool) -> Callable[..., Outcome]:
-    """Takes the row through a task, in place."""
-    tables = _WITH_EMISSIONS if has_price else 0
-    section = _WITH_EMISSIONS + _TASKS.index(method) if has_price else 1 + _TASKS.index(method)
-    skips_descent = method in METHODS and METHODS[method].for_schedules is not None and not has_price  # on a convex day
-    ways = {
-        dtype: _row_processor(_task(dtype, method, has_price), tables, section, options, skips_descent)
-        for dtype in _KINDS
-    }
-    return chosen(lambda array: ways[array.dtype.name])(ways[PERIOD])
+@kernel(*SERVE_ARGUMENTS)
+def serve_commitment(array: np.ndarray, action: int, has_demand: bool, demand: float, price: float) -> int:
+    """Go on from `serve`, for a case whose units may be off. What the merit order cannot do goes back to Python."""
+    space = words(array)
+    header = open_header(space)
+    model = commitment.open_merit_order(_section(space, _MERIT_ORDER))
+    work = commitment.open_work(_section(space, _COMMITMENT_WORK))
+    statuses = work.search.statuses
+    outcome = _take_statuses(model, statuses, header, action)
+    if outcome != DONE:
+        return outcome
+    if action in (COST, EMISSION):
+        at_zero = header.cost_at_zero if action == COST else header.emission_at_zero
+        for unit in range(model.n_units):
+            for period in range(model.n_periods):
+                header.result -= (1.0 - statuses.on[unit * model.stride + period]) * at_zero[unit]
+        header.result += all_switching(model, statuses)[0] if action == COST else 0.0
+        return DONE
+    if not (header.has_merit_order and action in (_LOCAL, _DEEP, DISPATCH)):
+        return links.in_python(action, space)
+    work.search.evaluations = (model.n_events + model.n_units) * model.n_periods  # The last dispatch takes these.
+    if action != DISPATCH:
+        work.progress.allowance = inf
+        work.progress.max_iterations = 1 << 60
+        if not search.repair(model, work.search, work.progress):
+            return links.in_python(action, space)
+        search.improve(model, work.search, work.progress, action == _DEEP)
+    header.evaluations = work.search.evaluations / header.size
+    header.result = commitment.dispatch_statuses(model, work, header.row)[0]
+    return DONE

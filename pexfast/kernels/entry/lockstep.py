@@ -89,6 +89,8 @@ def _write(model: Model, pending: RowBuffer, count: int, out: Floats, reports: n
         report.cost = held_back.cost[row]
         report.initial_cost = held_back.initial_cost[row]
         report.iterations = held_back.iterations[row]
+        # As alone, it was costed at both ends and in its lane, and each iteration tried two outputs.
+        report.evaluations = (3 * model.n_units + 2 * held_back.iterations[row]) / model.n_units
         report.converged = held_back.converged[row] != 0
         report.repaired = held_back.status[row] == REPAIRED
 

@@ -49,6 +49,7 @@ def priced(task: Task) -> Task:
                 period_state.piece[unit] = model.units.first_piece[unit]
                 copy_row(period_state.active, unit, open_priced(priced_copy.tables).pieces, period_state.piece[unit])
         status, _, _, converged = inner(open_priced(priced_copy.tables), work, parameters, row, out, history)
+        period_state.evaluations += 2 * row.size
         cost, initial_cost = costs(open_plain(model), work)
         return status, cost, initial_cost, converged
 

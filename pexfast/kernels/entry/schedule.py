@@ -11,7 +11,7 @@ from ..machine.spans import Floats, part
 from ..model.progress import Progress, interrupted
 from ..model.state import State
 from ..schedule import deep, repair
-from ..schedule.horizon import cost_of, is_feasible, mark_stale
+from ..schedule.horizon import cost_of, is_feasible, mark_stale, schedule_cost
 from ..schedule.periods import in_turn
 from ..schedule.series import start_schedule
 from ..schedule.tables import Horizon, Schedule, cells, row
@@ -43,14 +43,14 @@ def _refiner(descend: Callable[..., bool]) -> Callable[..., tuple[float, float, 
     def refine(model: Horizon, work: Work, history: Floats) -> tuple[float, float, bool]:
         schedule = work.schedule
         copy(schedule.power, work.start)
-        initial_cost = cost_of(model, schedule.power, 0, model.n_periods)
+        initial_cost = schedule_cost(model, schedule, 0, model.n_periods)
         if history.size:
             history[0] = initial_cost
         work.progress.iterations = 0
         mark_stale(schedule, 0, model.n_periods)
         schedule.is_stalled = False
         converged = descend(model, schedule, work.scratch, work.progress, history) and not schedule.is_stalled
-        cost = cost_of(model, schedule.power, 0, model.n_periods)
+        cost = schedule_cost(model, schedule, 0, model.n_periods)
         if not (cost <= initial_cost and is_feasible(model, schedule)):  # by rounding
             copy(work.start, schedule.power)
             cost = initial_cost

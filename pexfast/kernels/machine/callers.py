@@ -1,6 +1,6 @@
 """What code that is compiled into other people's functions must know of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from llvmlite import ir
 from numba import TypingError, types
@@ -15,6 +15,13 @@ from .spans import SpanType, array_fields
 def require_writable(_: Context, array: NumbaType) -> Intrinsic:
     if not (isinstance(array, types.Array) and array.dtype == types.float64 and array.mutable):
         raise TypingError(f"pexfast.jit needs a writable float64 array, not {array}")
+    return types.none(array), lambda context, *_: context.get_dummy_value()
+
+
+@intrinsic
+def require_boolean(_: Context, array: NumbaType) -> Intrinsic:
+    if not (isinstance(array, types.Array) and array.dtype == types.boolean):
+        raise TypingError(f"pexfast.jit needs the statuses as an array of booleans, not {array}")
     return types.none(array), lambda context, *_: context.get_dummy_value()
 
 
@@ -44,3 +51,15 @@ def errors_arrive(_: Context) -> Intrinsic:
         return cgutils.is_not_null(builder, state)
 
     return types.boolean(), lower
+
+
+def raiser(errors: Mapping[int, Exception]) -> Callable[[int], None]:
+    """Make a function that raises the error of a number. A `raise` statement would take far longer to compile."""
+
+    def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
+        for number, error in errors.items():
+            with cgutils.if_unlikely(builder, builder.icmp_signed("==", values[0], values[0].type(number))):
+                context.call_conv.return_user_exc(builder, type(error), error.args)
+        return context.get_dummy_value()
+
+    return intrinsic(lambda _, number: (types.none(types.int64), lower))

@@ -127,7 +127,7 @@ class _KernelCompiler(_HelperCompiler):
 
 
 def _routine_called(name: Helper, arguments: tuple[NumbaType, ...]) -> Routine | None:
-    if name not in calls.routines or views.EMBEDDED in arguments[0].traits:
+    if name not in calls.routines:
         return None
     return calls.routines[name].given(arguments[0].traits)
 

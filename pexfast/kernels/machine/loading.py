@@ -76,6 +76,13 @@ class Kernel:
         load([self])
         return self.built[0][0]
 
+    @cached_property
+    def address(self) -> int:
+        """The address of the machine code, which callers.py can call."""
+        load([self])
+        (result,) = self.built[0][1].overloads.values()
+        return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
     def build(self, module: ModuleType) -> None:
         """Compile it, unless the cache has it."""
         original = self.function

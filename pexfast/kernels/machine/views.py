@@ -17,7 +17,6 @@ from .packed import DTYPES, Table, shape_of
 from .spans import WORD, Ints, SpanType, array_fields, struct_model
 
 READ_ONLY = "read_only"
-EMBEDDED = "embedded"  # in other people's functions, which must hold their own copy of each routine
 TRAITS = ("exponential", "cap", "lockstep", "extended")
 _TABLE_TRAITS = {READ_ONLY, "exponential"}  # without the others, more kernels share the helpers on tables
 

@@ -109,6 +109,25 @@ def cost_rows(traits: tuple[str, ...]) -> Callable[..., int]:
     return lambda tables, rows, out: _cost_rows(open_tables(tables), flat(rows), flat(out))
 
 
+@inlined
+def _unit_cost_rows(model: Model, rows: Floats, out: Floats) -> int:
+    size = model.n_units
+    for row in range(rows.size // size):
+        for at in blocks(size):
+            cost = block_cost(model, at, load_padded(part(rows, row * size, size), at))
+            if bits(abs(cost) < inf) != (1 << LANES) - 1:
+                return row
+            store_trimmed(part(out, row * size, size), at, cost)
+    return -1
+
+
+@kernels(_MODEL, _ROWS, float64[:, ::1])
+def unit_cost_rows(traits: tuple[str, ...]) -> Callable[..., int]:
+    """Make the entry point that finds the cost of each unit."""
+    open_tables = opener(Model, READ_ONLY, *traits)
+    return lambda tables, rows, out: _unit_cost_rows(open_tables(tables), flat(rows), flat(out))
+
+
 @kernel(_MODEL, _ROWS, float64[::1], boolean, float64[::1])
 def balance_rows(tables: np.ndarray, rows: np.ndarray, out: np.ndarray, want_loss: bool, spare: np.ndarray) -> int:
     """The loss, or else the power delivered. `spare` holds one padded row."""

@@ -127,6 +127,7 @@ def update_slopes(model: Model, state: State, at: Index) -> None:
 
 @routine("exponential")
 def update_slopes_on_same_fuel(model: Model, state: State) -> None:
+    state.evaluations += model.n_units
     set_delivery_factors(model, state, state.power)
     for at in blocks(model.n_units):
         update_slopes(model, state, at)

@@ -36,6 +36,7 @@ def may_iterate(progress: Progress) -> bool:
 
 @compiled
 def current_cost(model: Model, state: State) -> float:
+    state.evaluations += model.n_units
     return total_cost(model, state.power)
 
 
@@ -54,4 +55,4 @@ def count_iterations(model: Model, state: State, progress: Progress, count: int,
     progress.iterations += count
     progress.effort += count * model.iteration_effort
     if progress.iterations < history.size:
-        history[progress.iterations] = current_cost(model, state)
+        history[progress.iterations] = total_cost(model, state.power)

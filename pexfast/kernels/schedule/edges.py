@@ -10,7 +10,7 @@ from ..model.curve import curvature_at, slopes_and_valve_points
 from ..model.position import locate, update_slopes_on_same_fuel
 from .horizon import set_window, take_period
 from .series import limit_to_reserve, period_model
-from .tables import TIGHT, Horizon, Schedule, row
+from .tables import TIGHT, Horizon, Schedule, ramps_into, row
 
 
 class Cells(Table):
@@ -63,12 +63,14 @@ def _open_boundaries(model: Horizon, schedule: Schedule, table: Cells, period: i
     cell = period * model.units.lower.size + unit
     if active.high[unit] - power <= TIGHT and active.rise_beyond[unit] < inf:
         piece = state.piece[unit] + 1
+        schedule.state.evaluations += 1
         knot = slopes_and_valve_points(pieces, piece, pieces.low[piece], model.valve_tolerance)[3]
         table.top[cell] = lesser(lesser(knot, pieces.high[piece]), state.window_high[unit])
         table.rise[cell] = where(table.top[cell] - power > TIGHT, active.rise_beyond[unit] - worth, inf)
         table.curvature[cell] = greater(curvature_at(pieces, piece, power), table.curvature[cell])
     if power - active.low[unit] <= TIGHT and active.fall_beyond[unit] > -inf:
         piece = state.piece[unit] - 1
+        schedule.state.evaluations += 1
         knot = slopes_and_valve_points(pieces, piece, pieces.high[piece], model.valve_tolerance)[2]
         table.bottom[cell] = greater(greater(knot, pieces.low[piece]), state.window_low[unit])
         table.fall[cell] = where(power - table.bottom[cell] > TIGHT, worth - active.fall_beyond[unit], inf)
@@ -105,4 +107,5 @@ def ramp_room(model: Horizon, schedule: Schedule, vertex: int, at: Index) -> tup
     after = row(model, schedule.power, lesser(vertex, model.n_periods - 1))[at]
     rise = after - row(model, schedule.power, greater(vertex - 1, 0))[at]
     beyond = 0.0 if 0 < vertex < model.n_periods else inf
-    return model.ramp_up[at] - rise + beyond, model.ramp_down[at] + rise + beyond
+    up, down = ramps_into(model, lesser(vertex, model.n_periods - 1), at)
+    return up - rise + beyond, down + rise + beyond

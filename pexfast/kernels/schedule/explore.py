@@ -19,7 +19,7 @@ from ..machine.spans import Floats, part
 from ..machine.views import READ_ONLY
 from ..model.progress import Progress, interrupted
 from . import deep, storage
-from .horizon import cost_of, is_feasible, mark_stale
+from .horizon import is_feasible, mark_stale, schedule_cost
 from .series import drawn, limits, set_levels
 from .tables import Horizon, Schedule, cells, row, rows
 
@@ -150,7 +150,7 @@ def _trial(model: Horizon, work: Work) -> float:
     power = rows(model, schedule.power, schedule.first, schedule.end)
     kept = rows(model, work.kept, schedule.first, schedule.end)
     copy(power, kept)
-    before = cost_of(model, schedule.power, schedule.first, schedule.end)
+    before = schedule_cost(model, schedule, schedule.first, schedule.end)
     _choose_members(model, work, first, end)
     deep.reset(model, schedule, scratch, 0.0)
     units = 1 + _below(work, lesser(scratch.n_members, 3))
@@ -161,10 +161,10 @@ def _trial(model: Horizon, work: Work) -> float:
             moved = True
     progress.effort += 8.0 * (schedule.end - schedule.first) * model.iteration_effort
     allowed = work.temperature * _random(work) ** 2
-    change = cost_of(model, schedule.power, schedule.first, schedule.end) - before
+    change = schedule_cost(model, schedule, schedule.first, schedule.end) - before
     if abs(change) > 1e-12 * abs(before) and change < allowed + work.temperature:
         deep.exchange_until_stable(model, schedule, scratch, progress, nothing)
-        change = cost_of(model, schedule.power, schedule.first, schedule.end) - before
+        change = schedule_cost(model, schedule, schedule.first, schedule.end) - before
     if change < allowed and is_feasible(model, schedule):
         return change
     copy(kept, power)

@@ -13,7 +13,7 @@ from ..machine.packed import Contents, Packed
 from ..machine.spans import Floats, part
 from ..model.progress import Progress, current_cost
 from . import repair
-from .horizon import cost_of, open_window, store_period, take_period
+from .horizon import open_window, schedule_cost, store_period, take_period
 from .period_repair import repair_after_neighbour
 from .reserve import within_reserve
 from .series import extend_period, period_model
@@ -73,7 +73,7 @@ def descend_forwards(
     model: Horizon, schedule: Schedule, scratch: Scratch, period_scratch: local.Scratch, progress: Progress
 ) -> bool:
     """Returns whether it moved."""
-    cost = cost_of(model, schedule.power, 0, model.n_periods)
+    cost = schedule_cost(model, schedule, 0, model.n_periods)
     gain = 0.0
     for period in range(0, model.n_periods, _STRIDE):
         take_period(model, schedule, period, True)
@@ -89,7 +89,7 @@ def descend_forwards(
         store_period(model, schedule, period)
     if (
         repair.repair(model, schedule, scratch.repair, progress) <= REPAIRED
-        and cost_of(model, schedule.power, 0, model.n_periods) < cost
+        and schedule_cost(model, schedule, 0, model.n_periods) < cost
     ):
         return True
     copy(scratch.start, schedule.power)

@@ -10,7 +10,7 @@ from ..model.evaluate import total_cost
 from ..model.position import allowed_piece
 from ..model.progress import Progress
 from .series import added_cost, demand_in, extend_period, keeps_constraints, limits
-from .tables import Horizon, Schedule, row
+from .tables import Horizon, Schedule, ramps_into, row
 
 
 @compiled
@@ -21,12 +21,14 @@ def set_window(model: Horizon, schedule: Schedule, period: int, before: bool, af
         low, high = limits(model, period, at)
         if before and period > 0 and model.has_windows:
             power = row(model, schedule.power, period - 1)[at]
-            low = greater(power - model.ramp_down[at], low)
-            high = lesser(power + model.ramp_up[at], high)
+            up, down = ramps_into(model, period, at)
+            low = greater(power - down, low)
+            high = lesser(power + up, high)
         if after and period + 1 < model.n_periods and model.has_windows:
             power = row(model, schedule.power, period + 1)[at]
-            low = greater(power - model.ramp_up[at], low)
-            high = lesser(power + model.ramp_down[at], high)
+            up, down = ramps_into(model, period + 1, at)
+            low = greater(power - up, low)
+            high = lesser(power + down, high)
         state.window_low[at] = low
         state.window_high[at] = high
 
@@ -88,6 +90,13 @@ def cost_of(model: Horizon, power: Floats, first: int, end: int) -> float:
         outputs = row(model, power, period)
         cost += total_cost(model, outputs) + added_cost(model, outputs, period)
     return cost
+
+
+@inlined
+def schedule_cost(model: Horizon, schedule: Schedule, first: int, end: int) -> float:
+    """Return the cost of these periods of the schedule in hand, and count its evaluations."""
+    schedule.state.evaluations += (end - first) * model.n_units
+    return cost_of(model, schedule.power, first, end)
 
 
 @compiled

@@ -7,7 +7,7 @@ from ..machine.packed import Packed
 from ..machine.spans import Floats
 from ..model.progress import Progress, may_iterate
 from . import cycles, forward, storage
-from .horizon import cost_of, count_step, mark_stale
+from .horizon import count_step, mark_stale, schedule_cost
 from .periods import in_turn
 from .reserve import binds
 from .tables import EXTENDED, Horizon, Schedule, row
@@ -45,7 +45,7 @@ def _descend_subhorizon(
     model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats
 ) -> bool:
     """Returns False if it was stopped. Otherwise `schedule.is_stalled` says if it fell short of a minimum."""
-    cost = cost_of(model, schedule.power, schedule.first, schedule.end)
+    cost = schedule_cost(model, schedule, schedule.first, schedule.end)
     idle = 0
     may_creep = model.lossy or (model.with_extended and (model.n_stores or model.has_reserve))
     rounds_left = (model.n_units + 2) * (_ROUNDS_WITH_LOSSES if may_creep else _ROUNDS_WITHOUT)
@@ -60,7 +60,7 @@ def _descend_subhorizon(
         for period in range(schedule.first, schedule.end):
             stale |= schedule.stale[period]
         before = cost
-        cost = cost_of(model, schedule.power, schedule.first, schedule.end)
+        cost = schedule_cost(model, schedule, schedule.first, schedule.end)
         idle = idle + 1 if before - cost <= negligible else 0
         rounds_left -= 1
         in_doubt = scratch.cycles.in_doubt != 0

@@ -9,7 +9,7 @@ from ..machine.lanes import bits, least, lesser, splat, total, where
 from ..machine.spans import blocks
 from ..model.balance import delivered
 from .edges import Cells, load_period, ramp_room
-from .horizon import cost_of, mark_stale, store_period
+from .horizon import mark_stale, schedule_cost, store_period
 from .series import keeps_reserve
 from .tables import Horizon, Schedule, row, rows
 
@@ -89,11 +89,11 @@ def follow(
     step = lesser(step, longest)
     gain = 0.0
     if step > 0.0:
-        cost = cost_of(model, schedule.power, first, end)
+        cost = schedule_cost(model, schedule, first, end)
         copy(power, before)
         for halvings in range(_HALVINGS):
             advanced = _advance(model, schedule, table, first, end, step)
-            gain = cost - cost_of(model, schedule.power, first, end) if advanced else 0.0
+            gain = cost - schedule_cost(model, schedule, first, end) if advanced else 0.0
             # A sliver of a gain is worth taking even for nothing, or it would hide the other cycles.
             clears_the_way = (
                 (is_blocked or not model.lossy) and advanced and not halvings and gain >= -_COST_ROUNDING * abs(cost)

@@ -16,7 +16,7 @@ from ..model.balance import loss_row
 from ..model.curve import cost_at
 from .horizon import mark_stale
 from .series import above_knee, added_slope, limits, spare_reserve
-from .tables import Horizon, Schedule, cells, row
+from .tables import Horizon, Schedule, by_period, cells, row
 
 # The first four trade the programme's time, which goes as the square of the states, against the paths that it sees.
 LONGEST = 62  # periods at a time
@@ -162,13 +162,18 @@ def _seed(model: Horizon, schedule: Schedule, scratch: Scratch, stage: int, peri
 
 
 @compiled
-def _reach(model: Horizon, scratch: Scratch, stage: int, side: int) -> None:
-    """Set what each state reaches in the stage on this side, and add the ends of that reach to it as states."""
+def _reach(model: Horizon, scratch: Scratch, stage: int, side: int, later: int) -> None:
+    """Set what each state reaches in the stage on this side, and add the ends of that reach to it as states.
+
+    `later` is the period of the later of the two stages.
+    """
     states = scratch.states
     stages = scratch.stages
     target = stage + side
     base = stage * _STATES
-    ups, downs = (model.ramp_up, model.ramp_down) if side > 0 else (model.ramp_down, model.ramp_up)
+    rises = by_period(model, model.ramp_up, later)
+    falls = by_period(model, model.ramp_down, later)
+    ups, downs = (rises, falls) if side > 0 else (falls, rises)
     for block in blocks(stages.count[stage]):
         at = block_at(base + block.start)
         first = states.first[at]
@@ -210,8 +215,6 @@ def _advance(model: Horizon, scratch: Scratch, stage: int, period: int) -> float
     states = scratch.states
     base = stage * _STATES
     perturbation = row(model, scratch.perturbation, period)
-    first_price = perturbation[scratch.one] + added_slope(model, period, scratch.one)
-    second_price = perturbation[scratch.other] + added_slope(model, period, scratch.other)
     sources = scratch.stages.count[stage - 1] if stage else 0
     low, high = limits(model, period, scratch.other)
     for block in blocks(scratch.stages.count[stage]):
@@ -221,6 +224,8 @@ def _advance(model: Horizon, scratch: Scratch, stage: int, period: int) -> float
         inside = clamp(second, low, high)  # only rounding takes a state out
         second = where(abs(inside - second) < 1e-6, inside, nan)
         states.second[at] = second
+        first_price = perturbation[scratch.one] + added_slope(model, period, scratch.one, first < 0.0)
+        second_price = perturbation[scratch.other] + added_slope(model, period, scratch.other, second < 0.0)
         cost = fma(first_price, first, _unit_cost(model, scratch.one, first))
         cost += fma(second_price, second, _unit_cost(model, scratch.other, second))
         states.value[at] = _within_reserve(model, scratch, stage, first, second, cost)
@@ -270,12 +275,13 @@ def exchange_paths(model: Horizon, schedule: Schedule, scratch: Scratch, first: 
     for stage in range(count):
         _seed(model, schedule, scratch, stage, start + stage, not first <= start + stage < end)
     for stage in range(count - 1, 0, -1):
-        _reach(model, scratch, stage, -1)
+        _reach(model, scratch, stage, -1, start + stage)
     for stage in range(count):
         if stage:
-            _reach(model, scratch, stage - 1, 1)
+            _reach(model, scratch, stage - 1, 1, start + stage)
         present += _advance(model, scratch, stage, start + stage)
         tried += scratch.stages.count[stage]
+    schedule.state.evaluations += 2 * tried
     state = _best_source(scratch, count - 1, -1)
     if not states.value[state] < present - _COST_ROUNDING * abs(present):
         return False, tried

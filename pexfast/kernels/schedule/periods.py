@@ -12,7 +12,7 @@ from ..model.progress import Progress, current_cost
 from .horizon import cost_of, is_balanced, mark_stale, take_period
 from .reserve import within_reserve
 from .series import added_constant, period_model
-from .tables import TIGHT, Horizon, Schedule, row
+from .tables import TIGHT, Horizon, Schedule, ramps_into, row
 
 _NEGLIGIBLE = 1e-12  # of a period's cost
 
@@ -26,7 +26,8 @@ def _frees(model: Horizon, schedule: Schedule, period: int, side: int, margin: f
     for at in blocks(model.n_units):
         old = row(model, schedule.power, period)[at]
         rise = side * (row(model, schedule.power, period + side)[at] - old)
-        ramp_binds = (rise >= model.ramp_up[at] - margin) | (-rise >= model.ramp_down[at] - margin)
+        up, down = ramps_into(model, period + (side > 0), at)
+        ramp_binds = (rise >= up - margin) | (-rise >= down - margin)
         freed |= bits(ramp_binds & (abs(schedule.state.power[at] - old) > TIGHT))
     return freed != 0
 

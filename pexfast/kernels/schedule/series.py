@@ -51,9 +51,11 @@ def start_schedule(model: Horizon, schedule: Schedule, demand_shift: float) -> N
     schedule.demand_shift = demand_shift
 
 
-@only_with("extended", otherwise=lambda model, period, at: 0.0)
-def added_slope(model: Horizon, period: int, at: Index) -> Real:
-    return model.cost_share * by_period(model, model.linear, period)[at]
+@only_with("extended", otherwise=lambda model, period, at, is_exporting: 0.0)
+def added_slope(model: Horizon, period: int, at: Index, is_exporting: Real) -> Real:
+    """Return the price that a period adds to the curve of a unit, or of a block of them."""
+    export = where(is_exporting, by_period(model, model.export, period)[at], 0.0)
+    return model.cost_share * (by_period(model, model.linear, period)[at] + export)
 
 
 @only_with("extended", otherwise=lambda model, period: 0.0)
@@ -65,7 +67,7 @@ def added_constant(model: Horizon, period: int) -> float:
 def added_cost(model: Horizon, power: Floats, period: int) -> float:
     sums = splat(0.0)
     for at in blocks(model.n_units):
-        sums = fma(added_slope(model, period, at), power[at], sums)
+        sums = fma(added_slope(model, period, at, power[at] < 0.0), power[at], sums)
     return total(sums) + added_constant(model, period)
 
 
@@ -74,13 +76,16 @@ def set_prices(model: Horizon, schedule: Schedule, period: int) -> None:
     own = _open_writable(schedule.period_tables)
     for position in range(model.n_priced):
         unit = model.priced[position]
-        added = added_slope(model, period, unit)
+        buying = added_slope(model, period, unit, False)
+        selling = added_slope(model, period, unit, True)
         for segment in range(model.layers[unit // LANES] + unit % LANES, model.layers[unit // LANES + 1], LANES):
+            added = where(model.segments.start[segment] < 0.0, selling, buying)
             own.segments.linear[segment] = model.segments.linear[segment] + added
+        pieces = model.pieces
         for piece in range(model.units.first_piece[unit], model.units.last_piece[unit] + 1):
-            own.pieces.linear[piece] = model.pieces.linear[piece] + added
-            own.pieces.rise_beyond[piece] = model.pieces.rise_beyond[piece] + added
-            own.pieces.fall_beyond[piece] = model.pieces.fall_beyond[piece] + added
+            own.pieces.linear[piece] = pieces.linear[piece] + where(pieces.low[piece] < 0.0, selling, buying)
+            own.pieces.rise_beyond[piece] = pieces.rise_beyond[piece] + where(pieces.high[piece] < 0.0, selling, buying)
+            own.pieces.fall_beyond[piece] = pieces.fall_beyond[piece] + where(pieces.low[piece] > 0.0, buying, selling)
         schedule.state.active.linear[unit] = own.pieces.linear[model.units.first_piece[unit]]
 
 
@@ -150,7 +155,9 @@ def level_place(model: Horizon, period: int, store: int) -> int:
 
 @inlined
 def level_before(model: Horizon, schedule: Schedule, period: int, store: int) -> float:
-    return schedule.levels[level_place(model, period - 1, store)] if period else model.stores.start[store]
+    """Return what the standing loss leaves of the level before this period."""
+    level = schedule.levels[level_place(model, period - 1, store)] if period else model.stores.start[store]
+    return model.stores.retention[store] * level
 
 
 @compiled
@@ -165,6 +172,7 @@ def set_levels(model: Horizon, schedule: Schedule, first: int, end: int) -> bool
             at = level_place(model, period, store)
             schedule.levels[at] = level
             are_within &= levels.least[at] - ENERGY_TOLERANCE <= level <= levels.most[at] + ENERGY_TOLERANCE
+            level *= model.stores.retention[store]
     return are_within
 
 

@@ -4,6 +4,8 @@ A MWh released in one period saves that period's λ⁻, the greatest incremental
 times the discharge efficiency. A MWh stored in another costs its λ⁺, divided by the charge efficiency. So the store
 moves energy between the two periods where these differ most, as far as the levels between them and the two units'
 next knots allow. Energy that is left after the last period is worth nothing.
+
+The MWh of an exchange are those of its earlier period. A standing loss leaves fewer for the later one.
 """
 
 from math import inf
@@ -103,12 +105,23 @@ def _level_room(model: Horizon, schedule: Schedule, store: int, period: int, fal
     return schedule.levels[at] - levels.least[at] if falls else levels.most[at] - schedule.levels[at]
 
 
+@inlined
+def _retained(model: Horizon, store: int, periods: int) -> float:
+    """Return the share of a MWh that is left after so many periods."""
+    share = 1.0
+    for _ in range(periods if model.stores.retention[store] < 1.0 else 0):
+        share *= model.stores.retention[store]
+    return share
+
+
 @compiled
 def room_between(model: Horizon, schedule: Schedule, store: int, release: int, refill: int) -> float:
     """The MWh that may be released in one period and stored in the other."""
     room = inf
+    share = 1.0
     for period in range(lesser(release, refill), greater(release, refill)):
-        room = lesser(_level_room(model, schedule, store, period, release < refill), room)
+        room = lesser(_level_room(model, schedule, store, period, release < refill) / share, room)
+        share *= model.stores.retention[store]
     return room
 
 
@@ -121,16 +134,24 @@ def _best_pair(model: Horizon, schedule: Schedule, scratch: Scratch, store: int)
     best = (-1, -1)
     release = -1  # the best earlier periods from which the levels have room
     refill = -1
+    released = inf  # These are their costs for a MWh of the present period.
+    refilled = inf
     for period in range(schedule.first, schedule.end + int(schedule.end == model.n_periods)):
-        if release >= 0 and releasing[release] + storing[period] < lowest:
-            lowest = releasing[release] + storing[period]
+        released /= model.stores.retention[store]
+        refilled /= model.stores.retention[store]
+        if release >= 0 and released + storing[period] < lowest:
+            lowest = released + storing[period]
             best = (release, period)
-        if refill >= 0 and releasing[period] + storing[refill] < lowest:
-            lowest = releasing[period] + storing[refill]
+        if refill >= 0 and releasing[period] + refilled < lowest:
+            lowest = releasing[period] + refilled
             best = (period, refill)
         if period < model.n_periods:
-            release = period if release < 0 or releasing[period] < releasing[release] else release
-            refill = period if refill < 0 or storing[period] < storing[refill] else refill
+            if release < 0 or releasing[period] < released:
+                release = period
+                released = releasing[period]
+            if refill < 0 or storing[period] < refilled:
+                refill = period
+                refilled = storing[period]
             release = where(_level_room(model, schedule, store, period, True) > TIGHT, release, -1)
             refill = where(_level_room(model, schedule, store, period, False) > TIGHT, refill, -1)
     return best
@@ -156,6 +177,7 @@ def shift_energy(model: Horizon, schedule: Schedule, scratch: Scratch, store: in
     state.power[unit] = output
     extend_period(model, schedule, period)
     limit_to_reserve(model, schedule, period)
+    state.evaluations += 2 * model.n_units
     own = period_model(model, schedule)
     return (
         slack.balance_by_slack_unit(own, scratch.slack, state.power, supply, state.window_low, state.window_high)
@@ -185,7 +207,7 @@ def exchange(
         return rise
     copy(row(model, schedule.power, earlier), scratch.before)
     store_period(model, schedule, earlier)
-    rise += shift_energy(model, schedule, scratch, store, later, -energy)
+    rise += shift_energy(model, schedule, scratch, store, later, -energy * _retained(model, store, later - earlier))
     if not rise < most:
         copy(scratch.before, row(model, schedule.power, earlier))
         return rise
@@ -211,11 +233,13 @@ def _exchange_through(model: Horizon, schedule: Schedule, scratch: Scratch, prog
         progress.effort += 12.0 * model.iteration_effort
         if release < 0:
             break
-        energy = lesser(releasing.room[release], storing.room[refill])
+        released = _retained(model, store, release - refill)
+        stored = _retained(model, store, refill - release)
+        energy = lesser(releasing.room[release] / released, storing.room[refill] / stored)
         energy = _SHORT * lesser(room_between(model, schedule, store, release, refill), energy)
-        curvature = releasing.curvature[release] + storing.curvature[refill]
+        curvature = released * released * releasing.curvature[release] + stored * stored * storing.curvature[refill]
         if curvature > 0.0:
-            energy = lesser(-(releasing.cost[release] + storing.cost[refill]) / curvature, energy)
+            energy = lesser(-(released * releasing.cost[release] + stored * storing.cost[refill]) / curvature, energy)
         rise = 0.0
         for _ in range(_ATTEMPTS):
             rise = exchange(model, schedule, scratch, store, (release, refill), energy, 0.0)

@@ -7,8 +7,9 @@ if they have the trait "extended", so that a day without them pays nothing.
 
 from ..descent import repair
 from ..machine.compiling import inlined
+from ..machine.lanes import Real
 from ..machine.packed import Column, ConstantInt, Contents, Packed, Table, padded, shape_of
-from ..machine.spans import Floats, Ints, part
+from ..machine.spans import Floats, Index, Ints, part
 from ..model.state import State
 from ..model.tables import Model
 
@@ -19,6 +20,7 @@ TIGHT = 1e-8  # MW: less room than this is none
 class Stores(Table):
     unit: Ints
     start: Floats  # the level before the first period, in MWh
+    retention: Floats  # A period leaves this share of the level.
     charging: Floats  # the MWh that it gains in a period for each MW taken ...
     discharging: Floats  # ... and that it loses for each MW given
 
@@ -51,16 +53,17 @@ class Horizon(Model):
     low: Floats  # These two are what the ramps and the zones leave of them.
     high: Floats
     linear: Floats  # This is added to the unit's linear coefficient.
+    export: Floats  # This is added too, where the output is negative.
+    ramp_up: Floats  # These two limit the change into the period. They are never more than the unit's range.
+    ramp_down: Floats
     feasible_power: Floats  # This is a feasible schedule, if one is known.
     planned: Floats  # The stores take these outputs from a start that is far from any minimum.
     # These have an entry for each unit.
-    ramp_up: Floats  # A ramp is never more than the unit's range.
-    ramp_down: Floats
     knee: Floats  # Above this output, the unit's reserve falls MW for MW.
     store: Ints  # This is its number among the stores, or -1.
     first_knot: Ints
     knots: Floats  # These are the outputs worth trying, ascending for each unit.
-    priced: Ints  # These are the units whose `linear` is not 0.
+    priced: Ints  # These are the units whose `linear` or `export` is not 0.
     stores: Stores
     levels: Levels
 
@@ -119,3 +122,9 @@ def by_period(model: Horizon, table: Floats, period: int) -> Floats:
 def rows(model: Horizon, table: Floats, first: int, end: int) -> Floats:
     size = model.units.lower.size
     return part(table, first * size, (end - first) * size)
+
+
+@inlined
+def ramps_into(model: Horizon, period: int, at: Index) -> tuple[Real, Real]:
+    """Return the most by which a unit, or a block of them, may rise and fall from the period before into this one."""
+    return by_period(model, model.ramp_up, period)[at], by_period(model, model.ramp_down, period)[at]

@@ -109,6 +109,7 @@ def _bound_node(
         if not model.lossy or best >= cutoff or iteration == _FRANK_WOLFE_STEPS - 1:
             break
         if not iteration:
+            dual.evaluations += model.n_units
             base_cost = total_cost(model, dual.base_point) + _cap_charge_at_base_point(model, scratch, progress)
         moved, base_cost = _move_base_point(model, dual, scratch.difference, demand, bound, base_cost, cutoff)
         if not moved:

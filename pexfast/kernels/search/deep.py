@@ -16,8 +16,9 @@ from ..descent import capped
 from ..descent.repair import open_box
 from ..machine.columns import copy
 from ..machine.compiling import compiled, inlined, only_with, routine
+from ..machine.lanes import splat, total
 from ..machine.packed import Column, Contents, Packed
-from ..machine.spans import Floats, part
+from ..machine.spans import Floats, blocks, part
 from ..model.balance import delivered, mix
 from ..model.position import allowed_piece, piece_from
 from ..model.progress import Progress, count_iterations, current_cost, interrupted, is_within_cap, may_iterate
@@ -44,6 +45,7 @@ class Reference(Packed):
     demand: float
     emission_price: float
     is_proved: int
+    evaluations: int  # Each row that asks for it is charged these.
     cost: float
     power: Column
 
@@ -61,6 +63,19 @@ class Scratch(Packed):
     def plan(cls, model: Model) -> Contents:
         rows = 2 * _MOST_NODES + 2
         return {"tree": {"nodes": rows, "dive_start": rows}}
+
+
+@compiled
+def _collect_evaluations(state: State, scratch: Scratch) -> None:
+    """Move the search's own counts of evaluations into the state's."""
+    dual = scratch.search.dual
+    counts = splat(0.0)
+    for at in blocks(dual.options.evaluations.size):
+        counts += dual.options.evaluations[at]
+        dual.options.evaluations[at] = 0.0
+    state.evaluations += int(total(counts)) + dual.evaluations + scratch.search.best.evaluations
+    dual.evaluations = 0
+    scratch.search.best.evaluations = 0
 
 
 @compiled
@@ -193,7 +208,12 @@ def _renew_reference(model: Model, state: State, scratch: Scratch, progress: Pro
         cost = best.cost
         price = iteration.price
         copy(best.power, scratch.own)
+        _collect_evaluations(state, scratch)
+        own_evaluations = state.evaluations
         _find_reference(model, state, scratch, progress, demand)
+        _collect_evaluations(state, scratch)
+        reference.evaluations = state.evaluations - own_evaluations
+        state.evaluations = own_evaluations
         copy(scratch.own, best.power)
         best.cost = cost
         iteration.price = price
@@ -215,6 +235,7 @@ def _search_freely(
         if not (finished and may_iterate(progress)):
             return False
         _renew_reference(model, state, scratch, progress, demand)
+    state.evaluations += scratch.reference.evaluations
     if scratch.reference.cost < best.cost:
         copy(scratch.reference.power, best.power)
     copy(best.power, state.power)
@@ -240,5 +261,6 @@ def descend(model: Model, state: State, scratch: Scratch, progress: Progress, de
     copy(state.power, best.power)
     best.cost = current_cost(model, state)
     finished = may_iterate(progress) and _search(model, state, scratch, progress, demand, history)
+    _collect_evaluations(state, scratch)
     copy(best.power, state.power)
     return finished

@@ -15,6 +15,7 @@ _POLISH_ITERATIONS = 100_000
 
 
 class Incumbent(Packed):
+    evaluations: int  # This counts as `State.evaluations` does, where no state is at hand.
     cost: float
     power: Column
     slack: slack.Scratch
@@ -24,6 +25,7 @@ class Incumbent(Packed):
 
 @inlined
 def balance_by_one(model: Model, best: Incumbent, power: Floats, demand: float) -> float:
+    best.evaluations += 2 * model.n_units
     return slack.balance_by_slack_unit(model, best.slack, power, demand, model.units.lower, model.units.upper)
 
 

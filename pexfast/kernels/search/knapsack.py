@@ -74,6 +74,7 @@ def _list_moves(
         base_value = scratch.cost[unit] + (added_quadratic * base + added_linear) * base
         for piece in range(piece_from(model, unit, dual.low[unit]), piece_from(model, unit, dual.high[unit]) + 1):
             # The valve term is never negative, so the smooth part alone says where a move can be in the budget.
+            dual.evaluations += 1
             start = pieces.low[piece]
             end = pieces.high[piece]
             near = clamp(base, start, end)
@@ -102,6 +103,7 @@ def _list_moves(
             following = first
             while start <= end:
                 if start <= power <= end and abs(power - base) > model.valve_tolerance:
+                    dual.evaluations += 1
                     reduced_cost = (
                         cost_at(pieces, piece, power) + (added_quadratic * power + added_linear) * power - base_value
                     )
@@ -206,6 +208,7 @@ def combine(
     origin = BUCKETS // 2 - int(rint(0.5 * missing / bucket))
     target = origin + int(rint(missing / bucket))
     _tabulate(dual, scratch, stages, bucket, origin)
+    dual.evaluations += model.n_units
     progress.effort += 100.0 * scratch.stage_ends[stages] + 30.0 * model.iteration_effort
 
     # Outwards from the balance: all buckets close to it, then those cheaper than every nearer one.

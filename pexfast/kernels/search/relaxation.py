@@ -68,6 +68,7 @@ class Relaxation(Packed):
     need: float  # beyond what the base point delivers
     left_out: float  # identical units may differ in their constant
     n_groups: int
+    evaluations: int  # This counts as `State.evaluations` does, beside the options' own counts.
     n_options: int
     # The unit that is left between two responses, or -1; those two; and what it costs above their mix.
     marginal: int
@@ -166,6 +167,7 @@ def open_relaxation(model: Model, dual: Relaxation, demand: float) -> None:
         copy_row(options, spare, options, count - 1)
         copy_row(terms, spare, terms, count - 1)
     for at in blocks(count):
+        options.evaluations[at] += 2.0
         options.low_valve_term[at] = valve_term_at(options, at, options.low[at])
         options.high_valve_term[at] = valve_term_at(options, at, options.high[at])
 
@@ -264,6 +266,7 @@ def _fill(model: Model, dual: Relaxation, shortfall: float) -> None:
             dual.relaxed[unit] = power
             shortfall = 0.0
             loss_excess = dual.price * diagonal * (power - under) * (over - power)
+            dual.evaluations += 3
             dual.excess = above_chord(model, model.segments, unit, under, power, over) - loss_excess
             dual.excess = where(allowed_piece(model, unit, power) < 0, inf, dual.excess)
 

@@ -36,6 +36,7 @@ class Options(Curves):
     high: Floats
     low_valve_term: Floats  # the valve term at those ends
     high_valve_term: Floats
+    evaluations: Floats  # Its cost or slope has been computed at so many points.
     vertex: Floats  # of the smooth part, at the last price
 
 
@@ -53,6 +54,7 @@ def _vertex(options: Options, at: Index, added_quadratic: Real, added_linear: Re
     rising = options.exponential_rate[at] > 0.0
     power = where(options.quadratic[at] + added_quadratic > 0.0, options.vertex[at], where(rising, high, low))
     for _ in range(_NEWTON_STEPS):
+        options.evaluations[at] += 1.0
         slope = smooth_slope(options, at, power) + fma(2.0 * added_quadratic, power, added_linear)
         curvature = smooth_curvature(options, at, power) + 2.0 * added_quadratic
         moved = where(curvature > 0.0, clamp(power - slope / curvature, low, high), where(rising, low, high))
@@ -80,6 +82,7 @@ def _newton_step(
 
     Returns the output, and whether any step was long. If none was, a parabola gives the cost there to rounding.
     """
+    options.evaluations[at] += 1.0
     left, right, _, _ = slopes_and_valve_points(options, at, power, valve_tolerance)
     slope = right if side > 0.0 else left
     curvature = curvature_at(options, at, power)
@@ -147,6 +150,7 @@ def _may_have_interior_minimum(
 def _on_knot(options: Options, at: Index, power: Real) -> tuple[Real, Real]:
     """A valve point, or an end of the option; and its cost."""
     valve_term = where(power == options.high[at], options.high_valve_term[at], 0.0)
+    options.evaluations[at] += 1.0
     return power, smooth_cost(options, at, power) + where(
         power == options.low[at], options.low_valve_term[at], valve_term
     )
@@ -179,12 +183,14 @@ def best_response(
         end = where(has_valve_points, clamp(valve_point(options, at, number + 1.0), vertex, high), vertex)
         has_minimum = _may_have_interior_minimum(options, at, start, end, added_quadratic, added_linear)
         if bits(has_minimum):
+            options.evaluations[at] += 2.0
             best = _interior_minimum(
                 options, at, (start, end), has_minimum, added_quadratic, added_linear, model.valve_tolerance
             )
         else:
             best = _better(_on_knot(options, at, start), _on_knot(options, at, end), added_quadratic, added_linear)
     else:
+        options.evaluations[at] += 1.0
         best = vertex, smooth_cost(options, at, vertex)
     if bits((options.quadratic[at] + added_quadratic <= 0.0) & (low < high)):
         first = valve_point(options, at, floor((low - origin) * rate) + 1.0)

@@ -135,6 +135,13 @@ def _unit_lattice(pieces: Columns, ramps: FloatArray, wanted: FloatArray, cells:
     return _UnitLattice(nodes, _underestimate(pieces, valves, nodes, same), shifts[0], shifts[1])
 
 
+def points_below(pieces: Columns, cells: int) -> tuple[FloatArray, FloatArray]:
+    """Return outputs and costs of a unit, such that the lines between them lie nowhere above its curve."""
+    ends = (pieces["low"][0], pieces["high"][-1])
+    power, cost, _, _ = _unit_lattice(pieces, np.array([math.inf, math.inf, *ends]), np.empty(0), cells)
+    return power[np.isfinite(cost)], cost[np.isfinite(cost)]
+
+
 def _series(day: Day, added: AddedCosts, powers: list[FloatArray]) -> tuple[Columns, FloatArray]:
     """The table, and the knees. A limit between two nodes is widened to them, and a knee is raised to the next."""
     low, high = np.empty((2, *day.shape), int)

@@ -51,9 +51,9 @@ class OneProgramme:
     """Solves a day that `is_exact`, and its scenarios. It belongs to one thread."""
 
     def __init__(self, day: PackedDay) -> None:
-        lowest = day.data.fleet.extreme_outputs.low[None]
-        self.steps = whole_curves(day, lowest)
-        self.base_cost = day.data.n_periods * evaluation.cost(day.period, lowest[0])
+        self.lowest = day.data.fleet.extreme_outputs.low
+        self.steps = whole_curves(day, self.lowest[None])
+        self.base_cost = day.data.n_periods * evaluation.cost(day.period, self.lowest)
         self.programme = self._new_programme(day.data)
 
     def _new_programme(self, day: Day) -> Programme:
@@ -76,6 +76,9 @@ class OneProgramme:
             return None
         programme.set_day(data, limits)
         programme.tables.base_cost = self.base_cost + data.constant.sum()
+        if programme.export is not None:
+            base_cost = programme.tables.base_cost + (programme.export @ np.minimum(self.lowest, 0.0)).sum()
+            programme.set_steps(self.steps, self.steps.cost.slope, self.steps.cost.curvature, base_cost)
         if programme.solve(gap, scale.least, pool) is not Outcome.SOLVED:
             return None
         bound = programme.tables.programme.bound - scale.rounding

@@ -72,6 +72,7 @@ def minimise(programme: Programme, losses: FloatArray | None = None, around: Flo
     width = tables.variables.width[used]
     solver.setup(hessian / scale, slope / scale, equalities, needs, x_l=0 * width, x_u=width)
     status = solver.solve()
+    programme.count_evaluations(solver.result.info.iter)
     prices = -scale * np.nan_to_num(solver.result.y)
     tables.variables.value[:] = 0.0
     tables.variables.value[used] = np.clip(np.nan_to_num(solver.result.x), 0.0, width)

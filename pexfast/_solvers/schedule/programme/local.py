@@ -2,10 +2,12 @@
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._model.arrays import FloatArray
+from ...._model.units import Limits
 from ...._runtime import evaluation
 from ...._runtime.problems import PackedDay
 from ...._runtime.rows import repaired
@@ -31,15 +33,18 @@ def step_from(day: PackedDay, power: FloatArray, pool: WorkerPool) -> Iterate | 
     return Sequence(day, power, nearby, day.data.ramps.limits).step(_GAP, pool)
 
 
-def nearest_feasible(day: PackedDay, power: FloatArray, pool: WorkerPool) -> FloatArray | None:
+def nearest_feasible(
+    day: PackedDay, power: FloatArray, pool: WorkerPool, limits: Limits | None = None
+) -> FloatArray | None:
     """Return a schedule near this one that keeps all constraints but the zones, or None if none is found.
 
     Each programme makes the shortest move that meets the linearised losses. That is Newton's method on the balances.
     """
     low, high = day.data.fleet.extreme_outputs
     make_steps = partial(distances, curvature=steepest_slope(day) / max((high - low).max(), 1e-9))
-    sequence = Sequence(day, power, make_steps, day.data.ramps.limits)
-    sequence.programme.set_day(day.data, day.data.ramps.limits, with_prices=False)
+    limits = limits or day.data.ramps.limits
+    sequence = Sequence(day, power, make_steps, limits)
+    sequence.programme.set_day(day.data, limits, with_prices=False)
     for found in sequence.iterates(12, _GAP, pool):
         if found.is_feasible:
             return found.power
@@ -48,15 +53,27 @@ def nearest_feasible(day: PackedDay, power: FloatArray, pool: WorkerPool) -> Flo
     return None
 
 
-def least_shortfall(day: PackedDay, pool: WorkerPool) -> tuple[FloatArray, float]:
-    """Return the schedule that misses the demands and the reserve by the fewest MW in all, and that amount.
+class Shortage(NamedTuple):
+    """A schedule, with the MW of demand and reserve that it lacks in each period, and those that it has over."""
 
-    It takes no heed of zones. If the limits, ramps and levels themselves conflict, the amount is 0.
+    power: FloatArray
+    lacking: FloatArray
+    over: FloatArray
+
+    @property
+    def total(self) -> float:
+        return float(self.lacking.sum() + self.over.sum())
+
+
+def least_shortfall(day: PackedDay, pool: WorkerPool) -> Shortage:
+    """Return the schedule that misses the demands and the reserve by the fewest MW in all.
+
+    It takes no heed of zones. If the limits, ramps and levels themselves conflict, it finds nothing lacking.
     """
     data = day.data
     limits = data.stated_limits()
     if limits is None:
-        return data.floor.copy(), 0.0
+        return Shortage(data.floor.copy(), 0 * data.demand, 0 * data.demand)
     power = (limits.low + limits.high) / 2
     steps = distances(day, power[:1])
     programme = Programme(data, steps, may_be_elastic=True)
@@ -65,10 +82,11 @@ def least_shortfall(day: PackedDay, pool: WorkerPool) -> tuple[FloatArray, float
     for _ in range(1 if data.fleet.losses is None else 4):
         programme.set_losses(data, power)
         if programme.solve(_GAP, 1.0, pool, penalty=1.0) is not Outcome.SOLVED:
-            return power, 0.0
+            return Shortage(power, 0 * data.demand, 0 * data.demand)
         power = programme.power()
-    lacking = 0.0 if data.reserve is None else np.maximum(data.reserve.lacking(power), 0.0).sum()
-    return power, abs(data.fleet.delivered(power) - data.demand).sum() + lacking
+    lacking = 0.0 if data.reserve is None else np.maximum(data.reserve.lacking(power), 0.0)
+    missing = data.demand - data.fleet.delivered(power)
+    return Shortage(power, np.maximum(missing, 0.0) + lacking, np.maximum(-missing, 0.0))
 
 
 def descended(day: PackedDay, power: FloatArray, pool: WorkerPool, cap: float = math.inf) -> tuple[FloatArray, bool]:

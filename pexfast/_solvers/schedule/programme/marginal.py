@@ -35,13 +35,13 @@ def _cheapest_rises(day: PackedDay, power: FloatArray) -> FloatArray:
     """Return the least cost of a rise by a unit in that period alone. That is λ wherever the unit can also fall."""
     ramps = day.data.ramps
     highest = ramps.high.copy()
-    highest[1:] = np.minimum(highest[1:], power[:-1] + ramps.up)
-    highest[:-1] = np.minimum(highest[:-1], power[1:] + ramps.down)
+    highest[1:] = np.minimum(highest[1:], power[:-1] + day.data.rise[1:])
+    highest[:-1] = np.minimum(highest[:-1], power[1:] + day.data.fall[1:])
     can_rise = power + _ROOM <= highest
     for unit, zones in enumerate(day.data.fleet.units.zones):
         for low, high in zones:
             can_rise[:, unit] &= (power[:, unit] + _ROOM <= low) | (power[:, unit] >= high)
-    slopes = evaluation.slopes(day.period, power + 1e-3 * _ROOM, True) + day.data.linear
+    slopes = evaluation.slopes(day.period, power + 1e-3 * _ROOM, True) + day.data.added_slopes(power + 1e-3 * _ROOM)
     if day.data.stores is not None:
         can_rise[:, day.data.stores.unit] = False
     cheapest = np.where(can_rise, slopes / day.data.fleet.delivery_factors(power), np.inf).min(axis=1)
@@ -55,7 +55,7 @@ def _groups(programme: Programme, power: FloatArray, periods: np.ndarray, margin
     """
     rise = np.diff(power, axis=0)
     binds = (rise > programme.table("rise")[:-1] - margin) | (-rise > programme.table("fall")[:-1] - margin)
-    is_tied = binds.any(axis=1) | bool(programme.tables.n_levels)
+    is_tied = binds.any(axis=1) | bool(programme.tables.n_levels or programme.tables.reserve_counts_rise)
     run = np.append(0, (~is_tied).cumsum())[periods]
     rank = (np.arange(len(periods)) - np.searchsorted(run, run)) % max(_MOST_OUTPUTS // power.size, 1)
     return [periods[rank == number] for number in range(rank.max(initial=-1) + 1)]

@@ -11,6 +11,7 @@ from ...._model.arrays import FloatArray
 from ...._model.day import Day
 from ...._model.tolerances import BALANCE_TOLERANCE
 from ...._model.units import Limits
+from ...._runtime.meter import meter
 from ...._runtime.workers import WorkerPool
 from ....kernels.machine.lanes import LANES
 from ....kernels.machine.packed import Contents, padded
@@ -131,15 +132,14 @@ class Programme:
         span = day.fleet.units.pmax - day.fleet.units.pmin
         ramped = tuple(unit for unit in stores if min(day.stated_up[unit], day.stated_down[unit]) < span[unit])
         counts = tuple(np.bincount(steps.unit, minlength=day.shape[1]).tolist())
-        by_period = len(steps.point) > 1
+        by_period = len(steps.point) > 1 or bool(day.series.export_price)
+        self.export: FloatArray | None = None  # The steps below 0 get this added to their slopes.
         has_reserve = day.reserve is not None
         self.structure = Structure(
             day.n_periods, counts, stores, ramped, has_reserve, has_cap, may_be_elastic, by_period
         )
         self.tables = kernel.Day.build(**_layout(self.structure))
         self.table("delivery_factor")[:] = 1.0
-        self.table("rise")[:] = day.stated_up
-        self.table("fall")[:] = day.stated_down
         self._set_stores(day)
 
     def table(self, name: str) -> FloatArray:
@@ -156,6 +156,7 @@ class Programme:
             count = len(stores.unit)
             for name in ("start", "charging", "discharging"):
                 getattr(levels, name)[:count] = getattr(stores, name)
+            self.tables.programme.retention[levels.chain[:count]] = stores.retention
             reach = 2 * stores.discharging * np.maximum(-day.fleet.units.pmin, day.fleet.units.pmax)[stores.unit]
             levels.least_drawn[:count] = -reach
             levels.most_drawn[:count] = reach
@@ -163,13 +164,17 @@ class Programme:
             self._level_limits("most")[:, :count] = stores.most
 
     def set_day(self, day: Day, limits: Limits, with_prices: bool = True) -> None:
-        """State the demands, limits, prices and reserve."""
+        """State the demands, limits, ramps, prices and reserve."""
         self.set_limits(limits)
         self.table("linear")[:] = day.linear if with_prices else 0.0
+        self.export = day.export if with_prices and day.series.export_price else None
         self.table("knee")[:] = day.knees()
+        self.table("rise")[:-1] = day.rise[1:]
+        self.table("fall")[:-1] = day.fall[1:]
         self.tables.periods.demand[: day.n_periods] = day.demand
         if day.reserve is not None:
             self.table("offer")[:] = day.reserve.offers
+            self.tables.reserve_counts_rise = day.reserve.counts_rise
             self.tables.periods.room[: day.n_periods] = day.reserve.room
 
     def set_limits(self, limits: Limits) -> None:
@@ -184,6 +189,8 @@ class Programme:
 
     def set_steps(self, steps: Steps, slope: FloatArray, curvature: FloatArray, base_cost: float) -> None:
         """State the cost curves. `base_cost` is the cost with each step at its point, without the day's `linear`."""
+        if self.export is not None:
+            slope = slope + self.export[:, steps.unit] * (steps.low < 0)
         columns = {"low": steps.low, "high": steps.high, "point": steps.point, "slope": slope, "curvature": curvature}
         for name, values in columns.items():
             self._set_step_column(name, values)
@@ -223,7 +230,12 @@ class Programme:
         outcome = self.run(kernel.START, iterations)
         while outcome is Outcome.STOPPED and pool.seconds_left:
             outcome = self.run(kernel.RESUME, iterations)
+        self.count_evaluations(self.tables.programme.iterations)
         return outcome
+
+    def count_evaluations(self, iterations: int) -> None:
+        """Record the work of a solver. Laying the steps, and each iteration, takes a slope on every step."""
+        meter.points += (1 + iterations) * self.shape[0] * sum(self.structure.steps)
 
     def power(self) -> FloatArray:
         """Return the schedule that the kernel found last."""

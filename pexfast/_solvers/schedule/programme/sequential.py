@@ -50,7 +50,7 @@ class Iterate(NamedTuple):
 
 def steepest_slope(day: PackedDay) -> float:
     """Return a slope that no cost of the day passes."""
-    return max(day.period.contents["steepest_slope"] + abs(day.data.linear).max(), 1e-30)
+    return max(day.period.contents["steepest_slope"] + day.data.steepest_added().max(), 1e-30)
 
 
 def by_general_solver(programme: Programme, pool: WorkerPool, *losses: FloatArray) -> Outcome:
@@ -95,6 +95,8 @@ class Sequence:
         if day.data.fleet.losses is not None:
             self.programme.set_losses(day.data, self.power)
         base_cost = evaluation.cost(day.period, self.power).sum() + day.data.constant.sum()
+        if self.programme.export is not None:
+            base_cost += (self.programme.export * np.minimum(self.power, 0.0)).sum()
         self.programme.set_steps(steps, steps.cost.slope, cost_curvature, base_cost)
 
     def _loss_prices(self) -> FloatArray:

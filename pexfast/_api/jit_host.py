@@ -1,0 +1,112 @@
+"""The Python side of `pexfast.jit`: it packs a workspace, and answers when compiled code calls back."""
+
+import ctypes
+import math
+import pickle
+from functools import lru_cache
+
+import numpy as np
+
+from .._model.errors import InfeasibleError, UndecidedError
+from .._runtime import evaluation
+from .._runtime.problems import PackedDay, Problem
+from .._solvers import reserve
+from .._solvers.commitment.merit_order import merit_order_of
+from .._solvers.commitment.rows import as_day
+from .._solvers.refining import convex_schedule
+from .._solvers.schedule.descents import with_planned_stores
+from .._solvers.schedule.memory import memory_of
+from ..kernels.entry import jit_workspace as served
+from ..kernels.machine import links
+from .dynamic_case import AnyCase, committable_of, problem_of
+from .refine import refine, repair
+
+# Each kind of workspace has a dtype of its own, which callers may have put in their signatures.
+_DTYPES = ("float64", "uint64", "int64", "complex64")
+
+
+def _kind(problem: Problem) -> int:
+    if not isinstance(problem, PackedDay):
+        return served.PERIOD
+    if problem.data.has_series:
+        return served.EXTENDED_DAY
+    return served.COUPLED if problem.data.coupled else served.UNCOUPLED
+
+
+def packed_workspace(case: AnyCase) -> np.ndarray:
+    """Return the array that `pexfast.jit.workspace` describes."""
+    problem = problem_of(case)
+    facts: dict[str, object] = {"size": problem.data.size, "is_schedule": isinstance(problem, PackedDay)}
+    if isinstance(problem, PackedDay):
+        problem.feasible_schedule()  # It raises if none is known.
+    else:
+        facts["demand"] = math.nan if problem.data.demand is None else problem.data.demand
+    merit_order = None
+    if committable_of(case) is not None:
+        problem = as_day(problem)
+        merit_order = merit_order_of(problem).tables
+        zeros = np.zeros(case.n_units)
+        facts["has_merit_order"] = merit_order_of(problem).is_exact
+        facts["demands"] = problem.data.demand
+        facts["cost_at_zero"] = evaluation.curve_costs(problem.period, zeros)
+        if problem.data.emits:
+            facts["emission_at_zero"] = evaluation.curve_costs(problem.period.emission_only, zeros)
+    elif isinstance(problem, PackedDay):
+        if (optimum := convex_schedule(problem, 0.0)) is not None:
+            facts |= {"optimum": optimum.ravel(), "optimal_cost": case.cost(optimum)}
+        planned = with_planned_stores(problem)
+        memory = memory_of(problem)
+        facts["shared_evaluations"] = memory.plan_evaluations if optimum is None else memory.evaluations[0.0]
+        problem = planned
+    elif problem.data.reserve is not None:
+        facts["packed_demand"] = reserve.usual_demand(problem.data)
+        problem = reserve.as_day(problem, reserve.usual_demand(problem.data))
+    with_emissions = problem.workspaces_with_side.model if problem.data.emits else None
+    pickled = b"" if merit_order is None else pickle.dumps(case)
+    space = served.pack(problem.model, with_emissions, _kind(problem), merit_order, pickled, **facts)
+    return space.view(_DTYPES[_kind(problem)]) if merit_order is None else space
+
+
+@links.Callback
+def _link(entry: int, _: object, __: int) -> int:
+    """Load the kernel of an entry of the table of addresses."""
+    links.addresses[entry] = served.kernel_at(entry).address
+    return 0
+
+
+_case_of = lru_cache(maxsize=8)(pickle.loads)
+
+
+def _run(case: AnyCase, header: served.Header, action: int) -> int:
+    start = header.row[: header.size].reshape(case.upper.shape)
+    demand = None if header.is_schedule else header.parameters[0]
+    if action == served.TASKS.index("repair"):
+        found = repair(case, start, demand=demand)
+    elif action == served.DISPATCH:
+        result = refine(case, start * case.upper, demand=demand, on=start > 0, threads=1)
+        found, header.result, header.evaluations = result.power, result.cost, result.evaluations
+    else:
+        price = header.parameters[1] if action >= len(served.TASKS) else None
+        method = served.TASKS[action if price is None else action - served.PRICED]
+        result = refine(case, start, method=method, demand=demand, emission_price=price, threads=1)  # type: ignore[arg-type]
+        found, header.result, header.evaluations = result.power, result.cost, result.evaluations
+        if price:
+            header.result = case.emission(found) if price == math.inf else result.cost + price * case.emission(found)
+    start[...] = found
+    return served.DONE
+
+
+@links.Callback
+def _verbs(action: int, pointer: "ctypes._Pointer[ctypes.c_double]", words: int) -> int:
+    """Do an action on a commitment that needs more than the kernels. The case is in the workspace, as a pickle."""
+    space = np.ctypeslib.as_array(pointer, (words,))
+    header = served.Header(space)
+    first, end = header.starts[served.PICKLE : served.PICKLE + 2]
+    try:
+        return _run(_case_of(space[first:end].tobytes()), header, action)
+    except (InfeasibleError, UndecidedError):
+        return served.NO_DISPATCH
+
+
+for _entry, _callback in ((links.LINKER, _link), (links.VERBS, _verbs)):
+    links.addresses[_entry] = ctypes.cast(_callback, ctypes.c_void_p).value

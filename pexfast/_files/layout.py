@@ -1,0 +1,103 @@
+"""A case in pexfast's own layout, which is read back without any inference."""
+
+import os
+from dataclasses import asdict
+
+import numpy as np
+
+from .._api.case import Case
+from .._api.dynamic_case import AnyCase, DynamicCase, captions_of
+from .._model.series import BY_UNIT
+from .._model.storage import LEVEL_LIMITS
+from .._model.units import CURVE_COLUMNS, EMISSION_COLUMNS
+from .drafts import replacing
+from .formats.sheet import Cell
+from .output import csv_cell
+
+Columns = dict[str, list[Cell]]
+_OF_THE_CASE = ("demand", "valve_origin")
+_BESIDE = ("losses", "reserve", "measure", "currency", "zones", "uncertain")
+
+
+def _case_of(case: AnyCase) -> Case:
+    return case.to_dict()["case"] if isinstance(case, DynamicCase) else case
+
+
+def unit_table(case: AnyCase, demand: float | None) -> Columns:
+    """Return the table of units, with a row for each fuel segment. A blank cell is None."""
+    given = _case_of(case).to_dict() | {"demand": demand}
+    labels = given.pop("unit")
+    places = {label: at for at, label in enumerate(case.labels)}
+    table: Columns = {"unit": labels}
+    for name, values in given.items():
+        if name in (*CURVE_COLUMNS, *EMISSION_COLUMNS):
+            table[name] = values
+        elif name in _OF_THE_CASE and values is not None:
+            table[name] = [values] * len(labels)
+        elif name not in (*_BESIDE, *_OF_THE_CASE):
+            table[name] = [values[places[label]] for label in labels]
+    if zones := given.get("zones"):
+        table["zones"] = [str([list(zone) for zone in zones[label]]) if label in zones else None for label in labels]
+    special = {**given.get("uncertain", {})}, case.to_dict().get("storage", {})
+    for label, record in (entry for by_label in special for entry in by_label.items()):
+        for name, value in asdict(record).items():
+            if np.ndim(value):  # The profile holds the series, and this column only has to admit the start.
+                value = (min if name == "energy_min" else max)(*value, record.energy_start)
+            column = table.setdefault(name, [None] * len(labels))
+            column[:] = [value if own == label else cell for own, cell in zip(labels, column, strict=True)]
+    return table
+
+
+def profile_table(day: DynamicCase) -> Columns:
+    """Return the table of the demands and the series."""
+    given = day.to_dict()
+    table: Columns = (
+        {"period": list(range(1, day.n_periods + 1))} if day.times is None else {"time": captions_of(day).time_texts()}
+    )
+    series = {name: given[name] for name in ("demand", "reserve") if name in given}
+    series |= {f"{label}.{name}": values for name in BY_UNIT[:-1] for label, values in given.get(name, {}).items()}
+    for label, store in given.get("storage", {}).items():
+        series |= {f"{label}.{name}": getattr(store, name) for name in LEVEL_LIMITS if np.ndim(getattr(store, name))}
+    return table | {name: np.broadcast_to(values, day.n_periods).tolist() for name, values in series.items()}
+
+
+def _write(path: str, rows: list[list[Cell]]) -> None:
+    with replacing(path) as file:
+        file.write(
+            "".join(
+                ",".join(csv_cell(int(cell) if isinstance(cell, bool) else cell) for cell in row) + "\n" for row in rows
+            ).encode()
+        )
+
+
+def _rows(table: Columns) -> list[list[Cell]]:
+    return [list(table), *map(list, zip(*table.values(), strict=True))]
+
+
+def save_case(path: str, case: AnyCase, demand: float | None) -> tuple[list[str], list[str]]:
+    """Write a case, with its profile and losses beside it. Return the files, and the arguments that read them."""
+    stem = os.path.splitext(path)[0]
+    tables = {path: _rows(unit_table(case, demand))}
+    words = [path]
+    given = _case_of(case).to_dict()
+    if isinstance(case, DynamicCase):
+        tables[f"{stem}_demand.csv"] = _rows(profile_table(case))
+        words += ["--profile", f"{stem}_demand.csv"]
+        words += ["--hours", repr(case.hours)] if case.hours != 1 else []
+        words += ["--reserve-within-ramp"] if case.to_dict().get("reserve_within_ramp") else []
+    if "losses" in given:
+        matrix, linear, constant = given["losses"]
+        tables[f"{stem}_losses.csv"] = [
+            ["term", *range(1, case.n_units + 1)],
+            *(["B", *row] for row in matrix),
+            ["B0", *linear],
+            ["B00", constant],
+        ]
+        words += ["--losses", f"{stem}_losses.csv"]
+    for name in (name for name in ("reserve", "measure", "currency") if name in given):
+        words += [f"--{name}", str(given[name])]
+    for name in (name for name in tables if name != path and os.path.exists(name)):
+        raise ValueError(f"{name} would be replaced by a file that goes with {path}: remove it, or choose another name")
+    for name, rows in tables.items():
+        _write(name, rows)
+    return list(tables), words

@@ -1,0 +1,67 @@
+"""The names that a case gives to its numbers and its periods. They change no number.
+
+Messages and summaries are written in MW and $, with numbered periods. `Captions.reworded` puts a case's own in.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from .text import first_period
+
+_TERMS = r"(?<=[ (/])MW(?=h?\b)|(?<=[ (])\$|\bperiods? (?P<first>\d+)(?: to (?P<last>\d+))?"
+
+
+class Captions(NamedTuple):
+    """What a result needs in order to be shown without its case."""
+
+    labels: tuple[str, ...] = ()
+    measure: str = "MW"
+    currency: str = "$"
+    times: np.ndarray | None = None  # The periods start at these times.
+
+    def time_texts(self) -> list[str]:
+        """Return the periods' times as a table shows them. Seconds are left out if they are all 0."""
+        assert self.times is not None
+        has_seconds = (self.times != self.times.astype("M8[m]")).any()
+        return [text.replace("T", " ") for text in np.datetime_as_string(self.times, "s" if has_seconds else "m")]
+
+    def _term(self, found: re.Match[str]) -> str:
+        if found[0] in ("MW", "$"):
+            return self.measure if found[0] == "MW" else self.currency
+        periods = [int(each) - first_period.get() for each in (found["first"], found["last"]) if each]
+        if self.times is None or not periods or max(periods) >= len(self.times):
+            return found[0]
+        texts = self.time_texts()
+        return f"{found[0]} ({' to '.join(texts[period] for period in periods)})"
+
+    def reworded(self, text: str) -> str:
+        """Return a text in the case's measure and currency, with the time of each period. Labels stay as they are."""
+        if self.measure == "MW" and self.currency == "$" and self.times is None:
+            return text
+        kept = [re.escape(label) for label in self.labels if re.search(r"MW|\$|period", label)]
+        return re.sub("|".join([*kept, _TERMS]), self._term, text)
+
+    @contextmanager
+    def in_errors(self) -> Iterator[None]:
+        """Reword each `ValueError` that the block raises, once."""
+        try:
+            yield
+        except ValueError as error:
+            if len(error.args) == 1 and not hasattr(error, "_is_reworded"):
+                error.args = (self.reworded(str(error)),)
+                vars(error)["_is_reworded"] = True
+            raise
+
+
+def read_captions(measure: object, currency: object) -> Captions:
+    """Validate the names of a case's numbers."""
+    for name, text in (("measure", measure), ("currency", currency)):
+        if not (isinstance(text, str) and text.strip() and text.isprintable() and len(text) <= 12):
+            raise ValueError(
+                f"{name} must be a short name, such as {'kW' if name == 'measure' else '€'!r}, not {text!r}"
+            )
+    return Captions((), str(measure), str(currency))

@@ -1,0 +1,1 @@
+"""Days and periods whose units may be off."""

@@ -1,0 +1,352 @@
+"""`repair` and `refine` on a batch whose units may be off, and `solve` on a batch of fixed commitments."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..._model import arrays, emissions
+from ..._model.arrays import FloatArray, Given, Shape
+from ..._model.day import Day
+from ..._model.errors import InfeasibleError, under_subject
+from ..._model.fixed import lacking_reserve
+from ..._model.series import Series
+from ..._model.tolerances import BALANCE_TOLERANCE, RESERVE_TOLERANCE
+from ..._runtime import evaluation
+from ..._runtime.meter import meter
+from ..._runtime.problems import PackedDay, PackedFleet, Problem
+from ..._runtime.rows import NO_HISTORY, Plan, Refined, Starts
+from ..._runtime.workers import WorkerPool, for_each_row, usable_cores
+from ...kernels.entry.batch import REPORT
+from ...kernels.entry.commitment import DEEP, LOCAL, REPAIR
+from ..answer import Answers, scale_of
+from ..emissions.least import attainable
+from ..targets import Budget, Targets
+from .dispatcher import Dispatcher, Tried
+from .merit_order import merit_order_of
+from .optimum import solve_commitment, with_feasibility
+from .statuses import StatusSearch
+
+_TASKS = {"local": LOCAL, "deep": DEEP}
+_BLOCK = 1 << 16  # NumPy repairs so many outputs at a time, so that a batch needs no memory that grows with it.
+_LEAST_EMISSION_SECONDS = 20.0
+_PRICES = (0.0, 0.25, 1.0, 4.0, math.inf)  # Under a cap, statuses are sought at these multiples of cost over emission.
+
+_days: WeakKeyDictionary[PackedFleet, PackedDay] = WeakKeyDictionary()
+
+
+def as_day(problem: Problem) -> PackedDay:
+    """Return a day as it is, and one period as a day of one period, of which no feasible schedule is known."""
+    if isinstance(problem, PackedDay):
+        return problem
+    if problem not in _days:
+        fleet = problem.data
+        demand = fleet.demand_range[0] if fleet.demand is None else fleet.demand
+        _days[problem] = PackedDay(Day(fleet, np.array([demand]), Series()), problem)
+    return _days[problem]
+
+
+def at_demand(problem: Problem, demand: float) -> PackedDay:
+    """Return the day of a row. That of one period has the row's own demand."""
+    day = as_day(problem)
+    if day is problem or demand == day.data.demand[0]:
+        return day
+    return PackedDay(day.data.in_scenario(np.array([demand]), day.data.series), day)
+
+
+def with_schedule(problem: Problem, day: PackedDay, where: str = "") -> PackedDay:
+    """Return a row's day with a feasible schedule, or raise the reason why there is none."""
+    if day.feasibility.schedule is None and not isinstance(problem, PackedDay):
+        try:
+            day = with_feasibility(day)
+        except InfeasibleError as error:
+            raise under_subject(
+                error, f"{where}no commitment can meet a demand of {day.data.demand[0]:.12g} MW"
+            ) from None
+    day.feasible_schedule()
+    return day
+
+
+def _demands(problem: Problem, column: FloatArray) -> FloatArray:
+    """Return the demands as the kernels take them: a row of periods for all rows, or one for each."""
+    return problem.data.demand[None] if isinstance(problem, PackedDay) else np.ascontiguousarray(column)
+
+
+def solve_fixed(problem: Problem, on: np.ndarray, targets: Targets, budget: Budget) -> Answers:
+    """Find the best outputs of each commitment. Those that the kernels cannot take share the time limit."""
+    count = len(on)
+    pool = budget.pool()
+    prices = targets.prices
+    if count and (prices == prices[0]).all() and (targets.caps == math.inf).all():
+        day = as_day(problem).priced(prices[0])
+        if (merit_order := merit_order_of(day)).is_exact:
+            power, marginal_cost, reports = merit_order.dispatch(on, _demands(problem, targets.demands[:, None]), pool)
+            scale = scale_of(day)
+            marginal_cost[reports["violation"] > 0] = np.nan
+            bounds = reports["cost"] - reports["gain"] - scale.rounding
+            return scale.answers(power, reports["cost"], bounds, marginal_cost, reports["violation"])
+    answers = Answers.blank(count, on.shape[1:])
+
+    def make_worker() -> Callable[[int], None]:
+        dispatchers: dict[tuple[float, float], Dispatcher] = {}
+
+        def work_on(row: int) -> None:
+            key = (targets.demands.item(row), prices.item(row))
+            if key not in dispatchers:
+                dispatchers.clear()
+                dispatchers[key] = Dispatcher(at_demand(problem, key[0]).priced(key[1]))
+            share = pool.share(row, count)
+            answers.put(row, dispatchers[key].solve(on[row], targets.caps.item(row), budget.gap, share))
+
+        return work_on
+
+    for_each_row(count, pool, make_worker)
+    return answers
+
+
+def _balanced(day: Day, on: np.ndarray, power: FloatArray, demands: FloatArray, best: FloatArray) -> FloatArray:
+    """Return outputs near these that meet each period. A period that then lacks its reserve takes the `best`."""
+    low = day.ramps.low * on
+    high = day.ramps.high * on
+    power = np.clip(power, low, high)
+    missing = (demands - power.sum(axis=-1))[..., None]
+    room = np.where(missing > 0, high - power, power - low)
+    moved = np.clip(power + room * (missing / np.maximum(room.sum(axis=-1, keepdims=True), 1e-300)), low, high)
+    power = np.where(abs(missing) > BALANCE_TOLERANCE, moved, power)
+    if day.reserve is None:
+        return power
+    return np.where(lacking_reserve(day, power)[..., None] > RESERVE_TOLERANCE, best, power)
+
+
+class _Batch(NamedTuple):
+    """The rows of a `repair` or `refine`, and where their results go."""
+
+    problem: Problem
+    plan: Plan
+    starts: Starts
+    rows: np.ndarray
+    on: np.ndarray | None
+    power: FloatArray
+    reports: np.ndarray
+    violation: FloatArray
+
+    def own(self, name: str, row: int, default: float) -> float:
+        """Return a row's demand, price or cap."""
+        column = getattr(self.starts, name)
+        return default if column is None else column.item(row % len(column))
+
+    def statuses(self, day: Day, rows: slice) -> np.ndarray:
+        """Return the given statuses of these rows; or else those of their outputs, where half of `pmin` counts as on."""
+        if self.on is not None:
+            return self.on[rows]
+        assert day.commitment is not None
+        power = self.rows[rows]
+        return ((power >= day.floor / 2) & (power > 0)) | ~day.commitment.committable
+
+
+def _by_merit_order(batch: _Batch, block: slice, pool: WorkerPool) -> np.ndarray:
+    """Finish a block of rows in the kernels. Return the rows among them that those could not repair."""
+    plain = as_day(batch.problem)
+    day = plain.priced(batch.own("prices", 0, 0.0))
+    merit_order = merit_order_of(day)
+    demands = _demands(batch.problem, batch.starts.demands)
+    demands = demands[block] if len(demands) > 1 else demands
+    on = batch.statuses(day.data, block)
+    reports = batch.reports[block]
+    is_left = np.zeros(len(on), bool)
+    if batch.on is None:
+        on, searched = merit_order.search(on, demands, REPAIR, pool)
+        is_left = ~searched["feasible"]
+    best = merit_order.dispatch(on, demands, pool)
+    is_met = best.reports["violation"] == 0
+    power = np.where(is_met[:, None, None], _balanced(day.data, on, batch.rows[block], demands, best.power), best.power)
+    batch.violation[block] = best.reports["violation"]
+    reports["repaired"] = (power != batch.rows[block]).any(axis=(1, 2))
+    if batch.plan.method != "repair":
+        reports["initial_cost"] = np.where(is_met, evaluation.cost(plain, power), math.inf)
+        reports["cost"] = reports["initial_cost"]
+        reports["evaluations"] = 2 + merit_order.dispatch_evaluations / day.data.size
+    if batch.plan.options[0]:
+        reports["converged"] = is_met
+        if batch.on is None:
+            on, searched = merit_order.search(
+                on, demands, _TASKS[batch.plan.method], pool, None, batch.plan.options[0] - 1
+            )
+            best = merit_order.dispatch(on, demands, pool)
+            reports["iterations"] = searched["iterations"]
+            reports["evaluations"] += (searched["evaluations"] + merit_order.dispatch_evaluations) / day.data.size
+            reports["converged"] &= searched["converged"]
+        costs = evaluation.cost(day, best.power)
+        gains = is_met & (best.reports["violation"] == 0)
+        gains &= costs < (reports["cost"] if day is plain else evaluation.cost(day, power))
+        power[gains] = best.power[gains]
+        reports["iterations"] += gains
+        reports["cost"][gains] = costs[gains] if day is plain else evaluation.cost(plain, power[gains])
+    batch.power[block] = power
+    return block.start + np.flatnonzero(is_left)
+
+
+class _RowRefiner:
+    """Takes one row after another through the true dispatch. It belongs to one thread."""
+
+    def __init__(self, batch: _Batch, pool: WorkerPool, history: FloatArray) -> None:
+        self.batch = batch
+        self.pool = WorkerPool(1, math.inf, pool.stop)
+        self.history = history
+        self.days: dict[tuple[float, float], tuple[PackedDay, Dispatcher]] = {}
+
+    def _day(self, row: int, price: float) -> tuple[PackedDay, Dispatcher]:
+        key = (self.batch.own("demands", row, 0.0), price)
+        if key not in self.days:
+            if len(self.days) > 2 * len(_PRICES):
+                self.days.clear()
+            day = at_demand(self.batch.problem, key[0]).priced(price)
+            self.days[key] = (day, Dispatcher(day))
+        return self.days[key]
+
+    def _where(self, row: int) -> str:
+        starts = self.batch.starts
+        differ = len(starts.demands) > 1 or (starts.caps is not None and len(starts.caps) > 1)
+        return arrays.row_name(row, starts.shape if differ else ())
+
+    def _repair(self, row: int, start: FloatArray) -> tuple[np.ndarray, Refined | None]:
+        """Return the row's statuses after repair, and its outputs; None for those if its fixed statuses cannot be run."""
+        day, dispatcher = self._day(row, 0.0)
+        on = self.batch.statuses(day.data, slice(row, row + 1))[0]
+        found = dispatcher.refine(on, start, Plan("repair"), self.pool)
+        if found is not None or self.batch.on is not None:
+            return on, found
+        tried = StatusSearch(day, dispatcher).propose(
+            on, np.clip(start, day.data.floor, day.data.ceiling) * on, REPAIR, self.pool
+        )
+        power = tried.power
+        if tried.cost == math.inf:
+            power = with_schedule(self.batch.problem, day, self._where(row)).feasible_schedule()
+        on = dispatcher.rules.statuses(power)
+        return on, dispatcher.refine(on, start, Plan("repair"), self.pool) or Refined(power, self.batch.reports[:0])
+
+    def _other_statuses(self, row: int, on: np.ndarray, power: FloatArray, price: float) -> tuple[Tried, int]:
+        day, dispatcher = self._day(row, price)
+        known = Tried(on, power, evaluation.cost(day, power))
+        return StatusSearch(day, dispatcher).improved(known, _TASKS[self.batch.plan.method], self.pool)
+
+    def _within_cap(self, row: int, on: np.ndarray, power: FloatArray, cap: float) -> Refined | None:
+        """Return the cheapest within the cap of the row's own statuses and, if they are free, those at some prices."""
+        day, dispatcher = self._day(row, 0.0)
+        candidates = [Tried(on, power, 0.0)]
+        if self.batch.on is None:
+            ratio = abs(evaluation.cost(day, power)) / max(abs(evaluation.emission(day, power)), 1e-30)
+            candidates += [self._other_statuses(row, on, power, ratio * each)[0] for each in _PRICES]
+        distinct = {each.on.tobytes(): each for each in reversed(candidates)}.values()
+        found = [dispatcher.refine(each.on, each.power, self.batch.plan, self.pool, cap) for each in distinct]
+        best = min((each for each in found if each is not None), key=lambda each: each.reports["cost"][0], default=None)
+        if best is not None or self.batch.on is not None:
+            return best
+        day = with_schedule(self.batch.problem, day, self._where(row))
+        least = solve_commitment(day.emission_only, 1e-7, self.pool.within(_LEAST_EMISSION_SECONDS))
+        cap = attainable(day, cap, least, self._where(row))
+        cleanest = dispatcher.refine(
+            dispatcher.rules.statuses(least.power), least.power, self.batch.plan, self.pool, cap
+        )
+        return cleanest or Refined(least.power, np.zeros(1, REPORT))
+
+    def _flag(self, row: int, on: np.ndarray, cap: float) -> None:
+        answer = self._day(row, 0.0)[1].solve(on, cap, 1e-6, self.pool.within(_LEAST_EMISSION_SECONDS))
+        self.batch.power[row] = answer.power
+        self.batch.violation[row] = max(answer.violation, BALANCE_TOLERANCE)
+        self.batch.reports[row] = (math.inf, math.inf, 0, False, True, 0.0)
+
+    def __call__(self, row: int) -> None:
+        before = meter.points
+        self._refine(row)
+        self.batch.reports["evaluations"][row] = (meter.points - before) / self.batch.power[row].size
+
+    def _refine(self, row: int) -> None:
+        batch = self.batch
+        start = np.array(batch.rows[row], float)
+        plain = self._day(row, 0.0)[0]
+        on, repaired = self._repair(row, start)
+        if repaired is None:
+            self._flag(row, on, math.inf)
+            return
+        power = repaired.power
+        initial_cost = evaluation.cost(plain, power)
+        is_repaired = batch.reports["repaired"][row] or not np.array_equal(power, start)
+        found = None
+        gains = 0
+        price = batch.own("prices", row, 0.0)
+        cap = batch.own("caps", row, math.inf)
+        if cap != math.inf:
+            cap = evaluation.emission(plain, power) if math.isnan(cap) else cap
+            found = self._within_cap(row, on, power, cap)
+            is_within = evaluation.emission(plain, power) <= emissions.tolerated(cap)
+            if found is None and not is_within:
+                self._flag(row, on, cap)
+                return
+            is_dearer = found is not None and is_within and evaluation.cost(plain, found.power) > initial_cost
+            found = None if is_dearer else found
+        elif batch.plan.method != "repair":
+            day, dispatcher = self._day(row, price)
+            found = dispatcher.refine(on, power, batch.plan, self.pool, history=self.history)
+            if found is not None and batch.on is None and batch.plan.method in _TASKS and batch.plan.options[0]:
+                better, gains = self._other_statuses(row, on, found.power, price)
+                found = (dispatcher.refine(better.on, better.power, batch.plan, self.pool) or found) if gains else found
+            if found is not None and evaluation.cost(day, found.power) > evaluation.cost(
+                day, power
+            ):  # This is rounding.
+                found = found._replace(power=power)
+        iterations, converged = (0, False) if found is None else found.reports[["iterations", "converged"]][0]
+        batch.power[row] = power if found is None else found.power
+        batch.violation[row] = 0.0
+        batch.reports[row] = (
+            evaluation.cost(plain, batch.power[row]),
+            initial_cost,
+            iterations + gains,
+            converged,
+            is_repaired,
+            0.0,
+        )
+
+
+def refine_rows(
+    problem: Problem, plan: Plan, starts: Starts, out: Given = None, history: FloatArray = NO_HISTORY
+) -> Refined:
+    """Repair each row, and refine it by the plan's method. Its statuses are free, unless the starts fix them."""
+    data = as_day(problem).data
+    shape: Shape = starts.power.shape
+    arrays.require_finite(starts.power.reshape(-1, data.size), starts.shape, data.labels)
+    if out is not None:
+        arrays.output_array(out, shape)
+    rows = starts.power.reshape(-1, *data.shape)
+    count = len(rows)
+    batch = _Batch(
+        problem, plan, starts, rows, starts.on, np.empty(rows.shape), np.zeros(count, REPORT), np.zeros(count)
+    )
+    pool = WorkerPool(usable_cores() if plan.threads is None else arrays.positive_integer(plan.threads, "threads"))
+    left = np.arange(count)
+    has_one_price = starts.caps is None and (starts.prices is None or len(starts.prices) == 1)
+    is_whole = has_one_price and plan.method in ("repair", *_TASKS)
+    is_whole = is_whole and merit_order_of(as_day(problem).priced(batch.own("prices", 0, 0.0))).is_exact
+    if is_whole or merit_order_of(as_day(problem)).is_exact:
+        first = batch if is_whole else batch._replace(plan=Plan("repair"), starts=starts._replace(prices=None))
+        size = max(_BLOCK // data.size, 8 * pool.threads)
+        blocks = [_by_merit_order(first, slice(start, start + size), pool) for start in range(0, count, size)]
+        if is_whole:
+            left = np.concatenate([left[:0], *blocks])
+        else:  # Every method starts from the same repair.
+            batch = batch._replace(rows=batch.power)
+
+    def make_worker() -> Callable[[int], None]:
+        refiner = _RowRefiner(batch, pool, history)
+        return lambda number: refiner(left.item(number))
+
+    history[:] = np.nan
+    if len(left):
+        for_each_row(len(left), pool, make_worker)
+    if len(history):  # Where the statuses change, only the cost at the start and at the end is known.
+        history[:] = np.where(
+            np.isnan(history), batch.reports["initial_cost"][0] if starts.prices is None else np.nan, history
+        )
+    return Refined(batch.power.reshape(shape), batch.reports, batch.violation).into(out)

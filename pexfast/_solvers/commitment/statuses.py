@@ -1,0 +1,79 @@
+"""Repair and improve the statuses of a day that has more than the merit order knows: ramps, stores, losses or zones.
+
+The kernels propose statuses, with the losses added to the demand and the stores' outputs taken off it. The true
+dispatch then tries them. Where that lacks power or has too much, the kernels are asked for a wider margin.
+"""
+
+import math
+
+import numpy as np
+
+from ..._model.arrays import FloatArray
+from ..._model.tolerances import BALANCE_TOLERANCE
+from ..._runtime.problems import PackedDay
+from ..._runtime.workers import WorkerPool
+from ...kernels.entry.commitment import REPAIR
+from .dispatcher import Dispatcher, Tried
+from .merit_order import Margins, merit_order_of
+
+_MOST_PROPOSALS = 14
+_MOST_ROUNDS = 3
+_WIDER = 1e-3  # A margin grows by at least this share of the largest demand.
+
+
+class StatusSearch:
+    """It belongs to one thread, and keeps the margins that it has found to be needed."""
+
+    def __init__(self, day: PackedDay, dispatcher: Dispatcher | None = None) -> None:
+        self.day = day
+        self.merit_order = merit_order_of(day)
+        self.dispatcher = dispatcher or Dispatcher(day)
+        self.margins = Margins(*np.zeros((2, day.data.n_periods)))
+
+    def net_demand(self, power: FloatArray) -> FloatArray:
+        """Return what the units other than the stores must generate, with this schedule's losses and storage."""
+        data = self.day.data
+        demand = data.demand + power.sum(axis=1) - data.fleet.delivered(power)
+        return demand if data.stores is None else demand - power[:, data.stores.unit].sum(axis=1)
+
+    def _widen(self, tried: Tried, demand: FloatArray, turn: int) -> bool:
+        """Ask for more margin where a commitment fails, and later beside that too. Return whether it failed anywhere."""
+        assert tried.shortage is not None
+        least = _WIDER * abs(demand).max() * turn
+        spare = self.merit_order.spare(tried.on, demand)
+        for margin, own, missed in zip(self.margins, spare, tried.shortage[1:], strict=True):
+            wanted = np.where(missed > BALANCE_TOLERANCE, missed + least, 0.0)
+            for _ in range(turn // 3):  # A unit that has just started, or is about to stop, can do little.
+                wanted[:-1] = np.maximum(wanted[:-1], wanted[1:])
+                wanted[1:] = np.maximum(wanted[1:], wanted[:-1])
+            margin[:] = np.where(wanted > 0, np.maximum(own, 0.0) + wanted, margin)
+        return tried.shortage.total > BALANCE_TOLERANCE
+
+    def propose(self, on: np.ndarray, near: FloatArray, task: int, pool: WorkerPool) -> Tried:
+        """Return statuses from these by the kernels' task, with outputs if they can be run. `near` is a schedule."""
+        demand = self.net_demand(near)
+        tried = Tried(on, near, math.inf)
+        for turn in range(_MOST_PROPOSALS):
+            proposed = self.merit_order.search(tried.on[None], demand[None], task, pool, self.margins)[0][0]
+            if self.merit_order.is_exact:
+                found = self.merit_order.dispatch(proposed[None], demand[None], pool)
+                return Tried(proposed, found.power[0], found.reports["cost"][0])
+            if turn and np.array_equal(proposed, tried.on):
+                if not self._widen(tried, demand, turn):
+                    break
+                continue
+            tried = self.dispatcher.try_out(proposed, pool)
+            demand = self.net_demand(tried.power)
+            if tried.cost < math.inf or not pool.seconds_left or not self._widen(tried, demand, turn):
+                break
+            task = task if turn < _MOST_PROPOSALS // 2 else REPAIR
+        return tried
+
+    def improved(self, best: Tried, task: int, pool: WorkerPool) -> tuple[Tried, int]:
+        """Return the cheapest that some proposals from a feasible commitment reach, and how many of them gained."""
+        for gains in range(_MOST_ROUNDS):
+            tried = self.propose(best.on, best.power, task, pool)
+            if not tried.cost < best.cost - 1e-10 * abs(best.cost):
+                return best, gains
+            best = tried
+        return best, _MOST_ROUNDS

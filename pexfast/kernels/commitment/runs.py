@@ -1,0 +1,134 @@
+"""The cheapest statuses of one unit, given what being on adds in each period, by dynamic programming over its runs.
+
+With G[t] the sum of those additions before period t,
+
+    stopped[t] = stop cost + G[t] + min over s ≤ t − min_up of (started[s] − G[s])
+    started[t] = min over s ≤ t − min_down of (stopped[s] + the cost of a start after t − s periods off).
+
+The first minimum, and the second beyond the time of a cold start, are kept up as t advances.
+"""
+
+from math import inf
+
+from ..machine.compiling import compiled, inlined
+from ..machine.lanes import Real, clamp, fma, greater, lesser, where
+from ..machine.packed import Contents, Packed, Table
+from ..machine.spans import Floats, Index, Ints
+from .dispatch import start_cost
+from .tables import MUST_REST, MUST_RUN, MeritOrder, periods_of
+
+
+class Periods(Table):
+    added: Floats  # The caller gives this, which being on adds, and the duty.
+    duty: Floats
+    on: Floats  # This is the answer.
+    started: Floats  # This is started[t] − G[t].
+    stopped: Floats
+    start_after: Ints  # This is the period of the stop before a start in this one, or −1.
+    stop_after: Ints
+
+
+class Scratch(Packed):
+    periods: Periods
+
+    @classmethod
+    def plan(cls, model: MeritOrder) -> Contents:
+        return {"periods": model.stride}
+
+
+@inlined
+def running_cost(
+    model: MeritOrder, unit: int, block: Index, price: Real, reserve_price: Real
+) -> tuple[Real, Real, Real]:
+    """Return the least of a running unit's cost less what it is paid, and the output and reserve that give it."""
+    steps = model.steps
+    own = periods_of(model, unit, block)
+    power = model.outputs.low[own]
+    reserve = model.outputs.reserve[own]
+    cost = model.outputs.cost[own] - price * power - reserve_price * reserve
+    for step in range(model.units.first_step[unit], model.units.end_step[unit]):
+        at = periods_of(model, step, block)
+        margin = price - reserve_price * steps.uses_reserve[at] - steps.slope[at]
+        supplied = clamp(margin / (steps.curvature[at] + 1e-300), 0.0, steps.width[at])
+        cost = fma(fma(0.5 * steps.curvature[at], supplied, -margin), supplied, cost)
+        power += supplied
+        reserve = fma(-supplied, steps.uses_reserve[at], reserve)
+    return cost, power, reserve
+
+
+@inlined
+def _trace(model: MeritOrder, periods: Periods, period: int, is_on: bool) -> None:
+    """Write out the statuses, given the last run and the period in which it began."""
+    end = model.n_periods
+    while True:
+        for each in range(greater(period, 0), end):
+            periods.on[each] = 1.0 if is_on else 0.0
+        if period < 0:
+            return
+        end = period
+        period = periods.start_after[period] if is_on else periods.stop_after[period]
+        is_on = not is_on
+
+
+@compiled
+def cheapest_runs(model: MeritOrder, scratch: Scratch, unit: int, weight: float) -> float:
+    """Find the statuses. Return their cost, with starts and stops times `weight`, or inf if none keep the duties."""
+    units = model.units
+    periods = scratch.periods
+    min_up = units.min_up[unit]
+    min_down = units.min_down[unit]
+    cold_after = greater(units.cold_after[unit], min_down)
+    cold_cost = weight * units.cold_start_cost[unit]
+    added = 0.0
+    best_run = 0.0 if units.was_on[unit] else inf
+    best_start = -1
+    best_rest = inf
+    best_stop = -1
+    has_rested = units.was_on[unit] == 0  # This says whether the unit may still be off since before the day.
+    first_start = 0  # No run that reaches the present period may begin before these.
+    first_stop = 0
+    for period in range(model.n_periods):
+        start = period - min_up
+        if start >= first_start and periods.started[start] < best_run:
+            best_run = periods.started[start]
+            best_start = start
+        periods.stopped[period] = best_run + added + weight * units.stop_cost[unit]
+        periods.stop_after[period] = best_start
+        stop = period - cold_after
+        if stop >= first_stop and periods.stopped[stop] < best_rest:
+            best_rest = periods.stopped[stop]
+            best_stop = stop
+        started = best_rest + cold_cost
+        after = best_stop
+        if has_rested and weight * start_cost(model, unit, -1, period) <= started:
+            started = weight * start_cost(model, unit, -1, period)
+            after = -1
+        for recent in range(greater(stop + 1, first_stop), period - min_down + 1):
+            cost = periods.stopped[recent] + weight * start_cost(model, unit, recent, period)
+            after = where(cost < started, recent, after)
+            started = lesser(cost, started)
+        periods.started[period] = started - added
+        periods.start_after[period] = after
+        added += periods.added[period]
+        if periods.duty[period] == MUST_REST:
+            best_run = inf
+            first_start = period + 1
+        elif periods.duty[period] == MUST_RUN:
+            best_rest = inf
+            first_stop = period + 1
+            has_rested = False
+    # A last run that the horizon cuts short breaks no minimum time.
+    for start in range(greater(model.n_periods - min_up, first_start), model.n_periods):
+        best_start = where(periods.started[start] < best_run, start, best_start)
+        best_run = lesser(periods.started[start], best_run)
+    if has_rested and best_rest >= 0.0:
+        best_rest = 0.0
+        best_stop = -1
+    for stop in range(greater(model.n_periods - cold_after, first_stop), model.n_periods):
+        best_stop = where(periods.stopped[stop] < best_rest, stop, best_stop)
+        best_rest = lesser(periods.stopped[stop], best_rest)
+    is_on = best_run + added < best_rest
+    least = lesser(best_run + added, best_rest)
+    if least < inf:
+        _trace(model, periods, best_start if is_on else best_stop, is_on)
+    return least

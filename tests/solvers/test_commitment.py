@@ -1,0 +1,168 @@
+"""Commitments against enumeration and published optima."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+
+import pexfast
+from pexfast import jit
+from tests.support.commitment import allowed_commitments, commitment_cost, day_of, random_units
+
+KINDS = {
+    "classical": {"curved": True},
+    "linear": {},
+    "ramps": {"ramps": True},
+    "store": {"ramps": True},
+}
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("kind", KINDS)
+def test_tiny_days_agree_with_enumeration(kind, seed):
+    rng = np.random.default_rng(seed)
+    units, demand = random_units(rng, 3, 3 if kind == "store" else 4, **KINDS[kind])
+    problem = (demand, 0.0, (25.0, 40.0)) if kind == "store" else (demand, 0.1 * demand * (seed % 2))
+    masks = allowed_commitments(units, len(demand))
+    costs = np.array([commitment_cost(units, on, *problem) for on in masks])
+    if costs.min() == math.inf:
+        with pytest.raises(pexfast.InfeasibleError):
+            day_of(units, *problem)
+        return
+    day = day_of(units, *problem)
+    best = pexfast.solve(day, gap=1e-7)
+    assert best.optimal
+    assert best.cost == pytest.approx(costs.min(), rel=2e-7)
+    assert best.lower_bound <= costs.min() * (1 + 1e-9)
+    assert pexfast.check(day, best.power).feasible
+    some = np.append(np.argsort(costs)[:8], rng.integers(len(costs), size=8))
+    on = np.ones((len(some), *day.upper.shape), bool)
+    on[..., :3] = masks[some]
+    fixed = pexfast.solve(day, on=on)
+    assert fixed.cost == pytest.approx(costs[some], rel=1e-7)
+    assert ((fixed.violation > 0) == np.isinf(costs[some])).all()
+    assert pexfast.refine(day, on * day.upper, on=on).cost == pytest.approx(costs[some], rel=1e-7)
+    space = jit.workspace(day)
+    power = np.empty(day.upper.shape)
+    assert [jit.dispatch(space, each, power) for each in on] == pytest.approx(costs[some], rel=1e-7)
+    starts = rng.uniform(day.lower, day.upper, (3, *day.upper.shape)) * (rng.random((3, *day.upper.shape)) < 0.6)
+    repaired = pexfast.repair(day, starts)
+    assert pexfast.check(day, repaired).feasible.all()
+    assert np.array_equal(pexfast.repair(day, repaired), repaired)
+    for method in ("local", "deep", "paper", "gradient"):
+        refined = pexfast.refine(day, starts, method)
+        assert pexfast.check(day, refined.power).feasible.all()
+        assert refined.cost == pytest.approx(day.cost(refined.power))
+        assert (refined.cost >= costs.min() * (1 - 1e-7)).all()
+        assert (refined.cost <= day.cost(repaired) * (1 + 1e-12)).all()
+        power[:] = starts[0]
+        assert jit.refiner(method)(space, power) == pytest.approx(day.cost(power))
+        assert jit.cost(space, power) == pytest.approx(refined.cost[0])
+
+
+def columns_of(name):
+    keywords = pexfast.load_dynamic_case(name).to_dict()
+    return keywords["case"].to_dict(), keywords
+
+
+def with_columns(name, **changes):
+    day = pexfast.load_dynamic_case(name)
+    return day.replace(case=day.to_dict()["case"].replace(**changes))
+
+
+USUAL = {1: 563937.687, 2: 1123297.433, 4: 2242575.497, 6: 3359955.011, 8: 4480324.003, 10: 5597770.342}
+ALL_COLD = {1: 565827.687, 2: 1125997.433, 4: 2248284.786, 6: 3368949.861, 8: 4492173.334, 10: 5612686.432}
+
+
+@pytest.mark.parametrize("copies", [1, *(pytest.param(each, marks=pytest.mark.slow) for each in (2, 4, 6, 8, 10))])
+@pytest.mark.parametrize("all_cold", [False, True])
+def test_the_optima_of_kazarlis(copies, all_cold):
+    day = with_columns("kazarlis10", **{"cold_after": 0} if all_cold else {}).replicate(copies)
+    optimum = (ALL_COLD if all_cold else USUAL)[copies]
+    best = pexfast.solve(day, gap=1e-5, time_limit=120)
+    assert best.optimal
+    assert best.lower_bound <= optimum + 1e-3
+    assert optimum * (1 - 1e-6) <= best.cost <= optimum * (1 + 1e-5)
+
+
+def test_the_other_published_optima():
+    cold_after = np.array(columns_of("kazarlis10")[0]["cold_after"])
+    assert pexfast.solve(with_columns("kazarlis10", cold_after=cold_after - 1)).cost == pytest.approx(
+        564915.724, abs=1e-3
+    )
+    assert pexfast.solve(with_columns("wood4")).cost == pytest.approx(73804.64)
+    assert pexfast.solve(with_columns("wood4", cold_after=0)).cost == pytest.approx(74109.90)
+    assert pexfast.solve(with_columns("wood4", cold_after=0, min_up=0, min_down=0)).cost == pytest.approx(73273.86)
+
+
+def test_check_gives_the_starts_apart_and_names_a_short_run():
+    day = pexfast.load_dynamic_case("kazarlis10")
+    power = pexfast.solve(day, gap=1e-6).power
+    audit = pexfast.check(day, power)
+    assert audit.start_cost == pytest.approx(4090)
+    assert audit.fuel_cost + audit.start_cost == pytest.approx(day.unit_costs(power).sum())
+    power[11, [2, 9]] = 0.0, 140.0
+    assert "min_down" in {each.kind for each in pexfast.check(day, power).violations}
+
+
+def test_a_rolling_horizon_keeps_the_minimum_times():
+    day = rest = pexfast.load_dynamic_case("wood4")
+    rows = []
+    for _ in range(day.n_periods - 1):
+        power = pexfast.solve(rest).power
+        rows.append(power[0])
+        rest = pickle.loads(pickle.dumps(rest.advance(power)))
+    whole = np.vstack([*rows, pexfast.solve(rest).power])
+    assert pexfast.check(day, whole).feasible
+    assert day.cost(whole) == pytest.approx(73804.64)
+
+
+@pytest.mark.parametrize(("name", "share"), [("walters3", 0.6), ("gaing6", 0.5), ("chiang10", 0.9), ("abido6", 0.4)])
+def test_one_period_with_any_curves_beats_each_subset(name, share):
+    plain = pexfast.load_case(name).replace(previous=None, ramp_up=None, ramp_down=None)
+    case = plain.replace(committable=True, demand=share * plain.demand)
+    masks = np.random.default_rng(0).random((24, case.n_units)) < 0.8
+    fixed = pexfast.solve(case, on=masks)
+    best = pexfast.solve(case, time_limit=2)
+    assert pexfast.check(case, best.power).feasible
+    assert best.lower_bound <= fixed.cost.min() + 1e-6
+    assert best.cost <= fixed.cost.min() * 1.002
+    assert pexfast.check(case, pexfast.refine(case, masks[:3] * case.upper, "deep").power).feasible.all()
+
+
+def test_emissions_and_the_front_let_units_rest():
+    case = pexfast.load_case("abido6").replace(committable=True, demand=150)
+    masks = (np.arange(64)[:, None] >> np.arange(6) & 1).astype(bool)
+    least = pexfast.solve(case, emission_price=math.inf, gap=1e-6)
+    each = pexfast.solve(case, on=masks, emission_price=math.inf)
+    assert least.emission == pytest.approx(each.emission[each.feasible].min(), rel=1e-5)
+    cap = (least.emission + pexfast.solve(case).emission) / 2
+    capped = pexfast.solve(case, emission_cap=cap, time_limit=5)
+    assert capped.cost == pytest.approx(pexfast.solve(case, on=masks, emission_cap=cap).cost.min(), rel=1e-3)
+    assert pexfast.refine(case, case.upper, emission_cap=cap).emission <= cap * (1 + 1e-6)
+    assert pexfast.check(case, pexfast.front(case, points=4, time_limit=5).power).feasible.all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"min_up": -1}, "min_up"),
+        ({"initial_hours": 0}, "initial_hours is 0"),
+        ({"cold_start_cost": 0}, "cold start is cheaper"),
+    ],
+)
+def test_bad_columns_are_refused(changes, message):
+    with pytest.raises(ValueError, match=message):
+        with_columns("wood4", **changes)
+
+
+def test_bad_masks_and_profiles_are_refused():
+    day = pexfast.load_dynamic_case("wood4")
+    with pytest.raises(ValueError, match="shape"):
+        pexfast.solve(day, on=np.ones((7, 4), bool))
+    with pytest.raises(ValueError, match="boolean"):
+        pexfast.solve(day, on=np.full((8, 4), 0.5))
+    with pytest.raises(pexfast.InfeasibleError) as error:
+        day.replace(demand=[450, 10, 450, 450, 450, 450, 450, 450])
+    assert 1 in error.value.periods
