@@ -39,10 +39,10 @@ def fixed_commitments(day: pexfast.DynamicCase, count: int = 1000) -> dict[str, 
     on = pexfast.repair(day, random_starts(day, count)) > 0
     given = day.to_dict()["case"].to_dict()
     table = np.array([given[name] for name in ("pmin", "pmax", "quadratic", "linear", "constant")])
-    work = {"solve": partial(pexfast.solve, day, on=on, threads=1)}
+    work: dict[str, Callable] = {"solve": partial(pexfast.solve, day, on=on, threads=1)}
     work["bisection"] = partial(lambda: peers.by_bisection(table, on, day.demand, np.empty(on.shape)))
     assert np.allclose(pexfast.check(day, work["solve"]().power).fuel_cost, work["bisection"](), rtol=1e-7)
-    return work  # type: ignore[return-value]
+    return work
 
 
 def timed_solve(make: Callable[[], pexfast.DynamicCase], **options: float) -> tuple[float, pexfast.SolveResult]:
@@ -67,9 +67,8 @@ def populations(sizes: tuple[int, ...]) -> None:
             for method in ("local", "deep"):
                 started = time.perf_counter()
                 found = pexfast.refine(day, random_starts(day, 2000 // units), method, threads=1)
-                row.append(
-                    f"{found.cost.mean() / optimum - 1:.3%} in {duration((time.perf_counter() - started) / len(found.cost))}"
-                )
+                seconds = (time.perf_counter() - started) / len(found.cost)
+                row.append(f"{found.cost.mean() / optimum - 1:.3%} in {duration(seconds)}")
             rows.append(row)
     print_table(
         "Populations", ["units", "`solve(on=)`", "over the bisection", "`local`, above the optimum", "`deep`"], rows

@@ -73,7 +73,7 @@ def report_rivals(seconds: float) -> None:
     for name, best in BEST_SCHEDULES.items():
         day = pexfast.load_dynamic_case(name)
         power, bound = days.highs(day, seconds)
-        costs = [pexfast.solve(day, time_limit=seconds).cost]
+        costs: list[float] = [pexfast.solve(day, time_limit=seconds).cost]
         costs += [np.nan if power is None else day.cost(pexfast.repair(day, power)), bound]
         costs += [genetic.evolve(day, handling, seconds, 0)[0] for handling in ("repair", "local", "deep")]
         columns.append([f"{percent_above(cost, best):z.3f}" for cost in costs])

@@ -24,7 +24,7 @@ def _serve() -> None:
         name, method = line.split()
         case = pexfast.load_case(name)
         starts = balanced_starts(case, 10_000 if method == "local" else 500)
-        job = partial(pexfast.refine, case, starts, method, threads=1)
+        job = partial(pexfast.refine, case, starts, method, threads=1)  # type: ignore[arg-type]
         print(json.dumps(time_together({name: job}, 2)[name][1] / len(starts)), flush=True)
 
 

@@ -29,7 +29,9 @@ __all__ = ["cost", "dispatch", "emission", "evaluations", "refine", "refiner", "
 Result = TypeVar("Result")
 _REPAIR = served.TASKS.index("repair")
 _FAULTS = {
-    served.NO_WORKSPACE: "the first argument must come from pexfast.jit.workspace; after an upgrade, clear Numba's cache",
+    served.NO_WORKSPACE: (
+        "the first argument must come from pexfast.jit.workspace; after an upgrade, clear Numba's cache"
+    ),
     served.WRONG_SIZE: "p must hold one output for each unit; for a schedule, flat or in a row for each period",
     served.HAS_PROFILE: "a DynamicCase has its own demands",
     served.NO_DEMAND: "the case has no demand: give one",

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ._api.check import check
 from ._api.dynamic_case import AnyCase, committable_of, problem_of
-from ._api.refine import default_options, refine, repair
+from ._api.refine import Method, default_options, refine, repair
 from ._model.arrays import FloatArray
 from ._model.emissions import require_curves
 from ._model.errors import require
@@ -34,7 +34,9 @@ def _improved(case: AnyCase, rows: FloatArray, method: str, threads: int | None,
     if method == "repair":
         return repair(case, rows, threads=threads)
     has_two_objectives = objectives > 1 and problem_of(case).data.emits
-    return refine(case, rows, method, threads=threads, emission_cap="start" if has_two_objectives else None).power
+    return refine(
+        case, rows, cast(Method, method), threads=threads, emission_cap="start" if has_two_objectives else None
+    ).power
 
 
 class Problem(_Problem):

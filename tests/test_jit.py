@@ -54,6 +54,7 @@ def test_bad_input_raises_and_leaves_the_dispatch(sinha40):
         jit.repair(space, np.ones(40, int))
 
 
+@pytest.mark.slow
 def test_a_call_allocates_nothing():
     program = """
 import numba, numpy as np, pexfast
@@ -95,6 +96,7 @@ for name in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 def test_functions_cached_by_different_processes_keep_their_methods(write, sinha40):
     script = write(CACHED, "cached.py")
     for process in [processes.start(script, method) for method in ("deep", "local")]:
@@ -110,7 +112,7 @@ def test_the_stamp_covers_the_whole_package(tmp_path):
     for changed in ("jit.py", "_runtime/packing/model.py", "kernels/entry/methods.py"):
         with open(tmp_path / "pexfast" / changed, "a") as file:
             file.write("# changed\n")
-        stamps.add(processes.run("-c", "from pexfast import jit; print(jit._STAMP)", cwd=tmp_path)[0])
+        stamps.add(processes.run("-c", "from pexfast import jit; print(jit.links.STAMP)", cwd=tmp_path)[0])
     assert len(stamps) == 3
 
 
@@ -140,6 +142,7 @@ for bad in (None, 0, 3, 7):
 """
 
 
+@pytest.mark.slow
 def test_an_error_in_a_parallel_loop_never_passes_for_a_result():
     layers = ("default", "workqueue")
     for process in [

@@ -22,7 +22,7 @@ def unlike_units(count: int, has_ramps: bool = False, seed: int = 0) -> dict:
     rng = np.random.default_rng(seed)
     day = pexfast.load_dynamic_case("kazarlis10")
     table = day.to_dict()["case"].to_dict()
-    generators = {}
+    generators: dict[str, dict] = {}
     for unit in range(count):
         own = {name: values[unit % 10] for name, values in table.items()}
         pmin, pmax, *parabola, hot = (
@@ -99,7 +99,7 @@ def day_of(instance: dict) -> pexfast.DynamicCase:
             row |= {"start_limit": own["ramp_startup_limit"], "stop_limit": own["ramp_shutdown_limit"]}
         rows.append(row)
     free = {"quadratic": 0, "linear": 0, "constant": 0, "committable": False}
-    series = {
+    series: dict = {
         "pmax": {label: own["power_output_maximum"] for label, own in instance.get("renewable_generators", {}).items()}
     }
     rows += [free | {"unit": label, "pmin": 0, "pmax": most.max()} for label, most in series["pmax"].items()]
@@ -108,7 +108,8 @@ def day_of(instance: dict) -> pexfast.DynamicCase:
         rows.append(free | {"unit": "battery", "pmin": -rate, "pmax": rate})
         efficiencies = dict.fromkeys(("charge_efficiency", "discharge_efficiency"), efficiency)
         series["storage"] = {"battery": pexfast.Storage(energy_max=capacity, energy_start=capacity / 2, **efficiencies)}
-    case = pexfast.Case(**{name: [row.get(name) for row in rows] for name in {name for row in rows for name in row}})
+    columns: dict = {name: [row.get(name) for row in rows] for name in {name for row in rows for name in row}}
+    case = pexfast.Case(**columns)
     return pexfast.DynamicCase(case, instance["demand"], reserve=instance["reserves"], **series)
 
 
@@ -178,6 +179,8 @@ def _add_generator(model: _Model, own: dict, periods: int, gap: float, is_within
             model.row([*top, *cut], high=0)
         if not is_within_ramp:
             model.row([*top, (1, r[t])], high=0)
+        if not is_within_ramp and own["ramp_up_limit"] < pmax - pmin:
+            model.row([(1, r[t]), (-own["ramp_up_limit"], u[t])], high=0)
         earlier = [(1, p[t - 1])] if t else []
         if own["ramp_up_limit"] < pmax - pmin:
             model.row(
@@ -273,9 +276,8 @@ def pglib_cost(instance: dict, power: np.ndarray, tolerance: float = 1e-5) -> fl
                 )
                 assert output <= top + tolerance
                 reserve[t] += top - output
-                cost += np.interp(
-                    output, *zip(*((each["mw"], each["cost"]) for each in own["piecewise_production"]), strict=True)
-                )
+                points = own["piecewise_production"]
+                cost += np.interp(output, [each["mw"] for each in points], [each["cost"] for each in points])
             was_on, before, hours = is_on, above, hours + 1
     assert (reserve >= np.array(instance["reserves"]) - tolerance).all()
     return cost

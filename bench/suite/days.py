@@ -1,5 +1,7 @@
 """Time and cost reached on many periods."""
 
+from typing import Any
+
 import numpy as np
 
 import pexfast
@@ -13,15 +15,15 @@ class Schedules:
     param_names = ("method", "system")
     unit = "% above the best known"
 
-    def setup(self, method: str, system: str) -> None:
+    def setup(self, method: Any, system: str) -> None:
         self.day = pexfast.load_dynamic_case(system)
         self.starts = balanced_starts(self.day, 50)
         pexfast.refine(self.day, self.starts[0], method)
 
-    def time_batch(self, method: str, system: str) -> None:
+    def time_batch(self, method: Any, system: str) -> None:
         pexfast.refine(self.day, self.starts, method, threads=1)
 
-    def track_mean(self, method: str, system: str) -> float:
+    def track_mean(self, method: Any, system: str) -> float:
         return percent_above(pexfast.refine(self.day, self.starts, method).cost, BEST_SCHEDULES[system])
 
     time_batch.unit = "seconds"  # type: ignore[attr-defined]

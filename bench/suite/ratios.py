@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Literal
 
@@ -210,3 +211,29 @@ class Gaps:
     def track_front_of_deed10(self) -> float:
         """the same on deed10's"""
         return float(pexfast.front(pexfast.load_dynamic_case("deed10"), 10).gap.max())
+
+
+class Commitment:
+    """Populations of commitments, and `solve` over HiGHS on a tight model."""
+
+    params = ([10, 100], ["copies", "unlike"])
+    param_names = ("units", "fleet")
+    unit = "times"
+    timeout = 300
+
+    def setup(self, units: int, fleet: str) -> None:
+        if not hasattr(pexfast.SolveResult, "on"):
+            raise NotImplementedError  # This tells asv to skip a commit that has no commitment.
+        sys.path.append(str(Path(__file__).parents[2]))  # asv loads this folder alone.
+        self.bench = import_module("bench.commitment")
+        self.day = self.bench.fleet(units, fleet == "copies")
+
+    def track_fixed_over_bisection(self, units: int, fleet: str) -> float:
+        return _ratio(*self.bench.fixed_commitments(self.day).values())
+
+    def track_local_over_bound(self, units: int, fleet: str) -> float:
+        found = pexfast.refine(self.day, self.bench.random_starts(self.day, 20))
+        return found.cost.mean() / pexfast.solve(self.day, gap=1e-3).lower_bound
+
+    def time_solve_to_a_thousandth(self, units: int, fleet: str) -> None:
+        pexfast.solve(self.day, gap=1e-3, threads=1)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._model import arrays, keywords, stored
 from .._model.arrays import FloatArray, Given, PerRow
-from .._model.captions import Captions, read_captions
+from .._model.captions import UNNAMED, Captions, read_captions
 from .._model.fleet import Fleet
 from .._model.losses import replicate_losses, validate_losses
 from .._model.uncertainty import with_expected_costs
@@ -448,7 +448,7 @@ class Case(Immutable):
             )
             losses = fleet.losses and validate_losses(tuple(fleet.losses), units)
             with self._captions.in_errors():
-                return _case_of(Fleet(units, losses, kept["demand"], kept["reserve"]), self._captions)
+                return case_of(Fleet(units, losses, kept["demand"], kept["reserve"]), self._captions)
         given = self.to_dict()
         for name, new in by_label.items():
             if name in ("zones", "uncertain"):
@@ -485,10 +485,10 @@ class Case(Immutable):
         units = fleet.units if copies == 1 else replicate_units(fleet.units, copies)
         reserve = None if fleet.reserve is None else fleet.reserve.required.item() * copies
         demand = None if fleet.demand is None else fleet.demand * copies
-        return _case_of(Fleet(units, replicate_losses(fleet.losses, copies), demand, reserve), self._captions)
+        return case_of(Fleet(units, replicate_losses(fleet.losses, copies), demand, reserve), self._captions)
 
 
-def _case_of(fleet: Fleet, captions: Captions) -> Case:
+def case_of(fleet: Fleet, captions: Captions = UNNAMED) -> Case:
     case = object.__new__(Case)
     case._hold(fleet, captions)
     return case

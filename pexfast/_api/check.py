@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._model import arrays, emissions
 from .._model.arrays import FloatArray, PerRow
-from .._model.captions import Captions
+from .._model.captions import UNNAMED, Captions
 from .._model.day import Day
 from .._model.errors import InfeasibleError
 from .._model.text import period_name
@@ -71,7 +71,7 @@ class CheckResult(Costed):
     reported_cost: PerRow = None
     cost_differs: PerRow = None
     below_bound: PerRow = None
-    _captions: Captions = Captions()
+    _captions: Captions = UNNAMED
 
     @property
     def fuel_cost(self) -> PerRow:
@@ -220,7 +220,12 @@ def check(
     feasible = np.all(abs(mismatch) <= (BALANCE_TOLERANCE if tolerance is None else allowed), axis=1)
     feasible[[violation.row for violation in violations]] = False
 
-    figures = (shaped(feasible, shape), cost, case.loss(power), shaped(mismatch, power.shape[:-1]))
+    figures: tuple[PerRow, PerRow, PerRow, PerRow] = (
+        shaped(feasible, shape),
+        cost,
+        case.loss(power),
+        shaped(mismatch, power.shape[:-1]),
+    )
     result = CheckResult(*figures, violations, periods_of(case), _captions=captions_of(case))
     if reported_cost is not None:
         _audit(case, rows, None if isinstance(data, Day) else demands[:, 0], reported_cost, tolerance, result)

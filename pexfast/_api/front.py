@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._model import arrays, emissions, limits
-from .._model.captions import Captions
+from .._model.captions import UNNAMED, Captions
 from .._model.text import counted, gap_text
 from .._solvers.choice import solver_for
 from .._solvers.emissions.front import best_compromise
@@ -46,7 +46,7 @@ class Front(Tabular):
     optimal: np.ndarray
     compromise: int
     n_periods: int | None = None
-    _captions: Captions = Captions()
+    _captions: Captions = UNNAMED
 
     def _summary(self) -> list[str]:
         lines = [f"Front of {counted(len(self.cost), 'point')}, {np.count_nonzero(self.optimal):,} with proof"]

@@ -109,4 +109,4 @@ def _verbs(action: int, pointer: "ctypes._Pointer[ctypes.c_double]", words: int)
 
 
 for _entry, _callback in ((links.LINKER, _link), (links.VERBS, _verbs)):
-    links.addresses[_entry] = ctypes.cast(_callback, ctypes.c_void_p).value
+    links.addresses[_entry] = ctypes.cast(_callback, ctypes.c_void_p).value or 0

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._model import arrays, emissions
 from .._model.arrays import FloatArray, PerRow
-from .._model.captions import Captions
+from .._model.captions import UNNAMED, Captions
 from .._model.text import counted
 from .._runtime import evaluation
 from .._runtime.problems import PackedFleet
@@ -77,7 +77,7 @@ class RefineResult(Flagged):
     violation: PerRow = 0.0
     evaluations: PerRow = None
     _committable: np.ndarray | None = None
-    _captions: Captions = Captions()
+    _captions: Captions = UNNAMED
 
     @property
     def saving(self) -> PerRow:
@@ -291,7 +291,24 @@ def refine(
             with captions_of(case).in_errors():
                 raise
         if fields is not None:
-            result = RefineResult(*fields[:6], None, None, None, None, 0.0, fields[6], None, case._captions)
+            power, cost, initial_cost, iterations, converged, repaired, work = fields
+            # Keywords would take longer.
+            result = RefineResult(
+                power,
+                cost,
+                initial_cost,
+                iterations,
+                converged,
+                repaired,
+                None,
+                None,
+                None,
+                None,
+                0.0,
+                work,
+                None,
+                case._captions,
+            )
             if data.emits:
                 result.emission = evaluation.emission(problem, result.power)
             return result

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,17 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     # A figure is a scalar for one dispatch and an array for a batch. To a type checker it is both, and nothing else.
-    class Numbers(float, NDArray[np.float64]): ...  # type: ignore[misc]
+    class _Figure:
+        def _by_element(self, other: object = ..., /) -> Self: ...
+        def _compared(self, other: object, /) -> Counts: ...
 
-    class Counts(int, NDArray[np.int64]): ...  # type: ignore[misc]
+        __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = _by_element
+        __abs__ = __neg__ = __invert__ = __and__ = __or__ = _by_element
+        __lt__ = __le__ = __gt__ = __ge__ = _compared
+
+    class Numbers(_Figure, float, NDArray[np.float64]): ...  # type: ignore[misc]
+
+    class Counts(_Figure, int, NDArray[np.int64]): ...  # type: ignore[misc]
 
 else:
     Numbers = Counts = object
@@ -49,7 +57,7 @@ class Captioned(Record):
 
     def __setstate__(self, state: State) -> None:
         Record.__setstate__(self, state)
-        self._captions = Captions(*self._captions)
+        self._captions = Captions(*self._captions)  # type: ignore[misc]
 
 
 class Tabular(Captioned):

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._model import arrays, emissions
 from .._model.arrays import ByLabel, FloatArray, Given, PerRow, Shape
-from .._model.captions import Captions
+from .._model.captions import UNNAMED, Captions
 from .._model.convexity import require_convex
 from .._model.day import NO_DEMANDS, Day
 from .._model.scenarios import validate_scenarios
@@ -61,7 +61,8 @@ class SolveResult(Flagged):
         incremental cost, times its penalty factor, at which a unit can rise; NaN if none can. A schedule has the
         cost of one more MW in each period, or NaN where none can be made.
     feasible : bool or ndarray
-        False for a scenario or a commitment that cannot be met. Its cost is infinite, and its `power` is the nearest that was found.
+        False for a scenario or a commitment that cannot be met. Its cost is infinite, and its `power` is the nearest
+        that was found.
         Its `lower_bound` is infinite too if that was proved, and minus infinity if the search could not decide.
     violation : float or ndarray
         0 where it is feasible. Otherwise the MW that are lacking or over, summed over the periods, plus the hours that
@@ -87,7 +88,7 @@ class SolveResult(Flagged):
     marginal_cost: PerRow = None
     violation: PerRow = 0.0
     _committable: np.ndarray | None = None
-    _captions: Captions = Captions()
+    _captions: Captions = UNNAMED
 
     def _batch_lines(self) -> list[str]:
         what = "problems" if self.n_periods else "demands"

@@ -195,7 +195,7 @@ class CaseData:
             capacities=capacities,
         )
         profile = read_profile(np.atleast_1d(self.demand) * copies if demand is None else demand, reading)
-        if demand is not None and np.size(profile.demand) != np.size(day.get("times")):
+        if demand is not None and np.size(profile.demand) != np.size(day.get("times", ())):
             day.pop("times", None)
         for word, values in profile.series.items():
             if word in LEVEL_LIMITS:

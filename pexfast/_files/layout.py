@@ -11,7 +11,7 @@ from .._model.series import BY_UNIT
 from .._model.storage import LEVEL_LIMITS
 from .._model.units import CURVE_COLUMNS, EMISSION_COLUMNS
 from .drafts import replacing
-from .formats.sheet import Cell
+from .formats.sheet import Cell, Keywords
 from .output import csv_cell
 
 Columns = dict[str, list[Cell]]
@@ -25,7 +25,7 @@ def _case_of(case: AnyCase) -> Case:
 
 def unit_table(case: AnyCase, demand: float | None) -> Columns:
     """Return the table of units, with a row for each fuel segment. A blank cell is None."""
-    given = _case_of(case).to_dict() | {"demand": demand}
+    given: Keywords = _case_of(case).to_dict() | {"demand": demand}
     labels = given.pop("unit")
     places = {label: at for at, label in enumerate(case.labels)}
     table: Columns = {"unit": labels}
@@ -54,7 +54,7 @@ def profile_table(day: DynamicCase) -> Columns:
     table: Columns = (
         {"period": list(range(1, day.n_periods + 1))} if day.times is None else {"time": captions_of(day).time_texts()}
     )
-    series = {name: given[name] for name in ("demand", "reserve") if name in given}
+    series: Keywords = {name: given[name] for name in ("demand", "reserve") if name in given}
     series |= {f"{label}.{name}": values for name in BY_UNIT[:-1] for label, values in given.get(name, {}).items()}
     for label, store in given.get("storage", {}).items():
         series |= {f"{label}.{name}": getattr(store, name) for name in LEVEL_LIMITS if np.ndim(getattr(store, name))}
@@ -94,8 +94,8 @@ def save_case(path: str, case: AnyCase, demand: float | None) -> tuple[list[str]
             ["B00", constant],
         ]
         words += ["--losses", f"{stem}_losses.csv"]
-    for name in (name for name in ("reserve", "measure", "currency") if name in given):
-        words += [f"--{name}", str(given[name])]
+    for flag in ("reserve", "measure", "currency"):
+        words += [f"--{flag}", str(given[flag])] if flag in given else []
     for name in (name for name in tables if name != path and os.path.exists(name)):
         raise ValueError(f"{name} would be replaced by a file that goes with {path}: remove it, or choose another name")
     for name, rows in tables.items():

@@ -96,7 +96,7 @@ def statuses_array(on: Given, shape: Shape, labels: Sequence[str], committable: 
         raise ValueError(f"on has shape {array.shape}, but must end in {shape} as the outputs do{flat}{hint}")
     batch = array.shape[: -len(shape) if array.shape[-len(shape) :] == shape else -1]
     rows = array.reshape(-1, size // len(labels), len(labels))
-    for unit in np.flatnonzero(~committable):
+    for unit in np.flatnonzero(~committable).tolist():
         if not rows[..., unit].all():
             row = int(rows[..., unit].all(axis=1).argmin())
             raise ValueError(f"{row_name(row, batch)}unit {labels[unit]} is not committable, so on must be true for it")

@@ -57,6 +57,9 @@ class Captions(NamedTuple):
             raise
 
 
+UNNAMED = Captions()  # A result that an earlier release stored has these.
+
+
 def read_captions(measure: object, currency: object) -> Captions:
     """Validate the names of a case's numbers."""
     for name, text in (("measure", measure), ("currency", currency)):

@@ -58,10 +58,11 @@ def times_of(times: Given, demand: Given, periods: int, hours: float, series: Ma
     for name, index in indexes.items():
         if not np.array_equal(_instants(index), _instants(first)):
             _warn(
-                f"{name} has other times than {first_name}: it starts at {index[0]}, and that at {first[0]}. They are "
-                "matched by position: align them first, as with series.reindex(demand.index)"
+                f"{name} has other times than {first_name}: it starts at {index[0]}, and that at "
+                f"{indexes[first_name][0]}. They are matched by position: align them first, as with "
+                "series.reindex(demand.index)"
             )
-    steps = np.unique(np.diff(_instants(first)) / _HOUR) if first is not None else ()
+    steps = np.unique(np.diff(_instants(first)) / _HOUR) if first is not None else np.empty(0)
     if len(steps) > 1:
         _warn(f"the times of {first_name} are not evenly spaced, but each period lasts {hours:g} h: resample it first")
     elif len(steps) and abs(steps[0] - hours) > 1e-3 * hours:

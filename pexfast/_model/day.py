@@ -115,8 +115,8 @@ class Day:
         self._set_fleets(given if units is given.units and given.reserve is None else Fleet(units, given.losses))
         self.stated_up = _stated_ramp(units, "ramp_up")
         self.stated_down = _stated_ramp(units, "ramp_down")
-        for unit in series.storage if self.commitment else ():
-            if self.commitment.committable[unit]:
+        for unit in series.storage:
+            if self.commitment is not None and self.commitment.committable[unit]:
                 raise ValueError(f"unit {self.labels[unit]} is a store, so it cannot be committable")
         self.rise = spread(self.stated_up, self.n_periods)
         self.fall = spread(self.stated_down, self.n_periods)
@@ -190,7 +190,7 @@ class Day:
         return self.has_ramps or self.has_series
 
     def knees(self) -> FloatArray:
-        """Return the output at which each unit starts to use up its reserve, or 0 for a store and a unit that exports."""
+        """Return the output from which each unit uses up its reserve; 0 for a store, or a unit that exports."""
         knee = self.fleet.units.pmax.copy() if self.reserve is None else self.reserve.knee.copy()
         if self.stores is not None:
             knee[..., self.stores.unit] = 0.0

@@ -65,7 +65,7 @@ def lacking_reserve(day: Day, power: FloatArray) -> FloatArray:
 
 
 def fixed_day(day: Day, on: np.ndarray, limits: Limits, cost_at_zero: FloatArray) -> Day:
-    """Return the day of one commitment. `cost_at_zero` is what each unit's curve gives at 0, which none pays when off."""
+    """Return the day of one commitment. `cost_at_zero` is each curve's value at 0, which no unit pays when off."""
     rules = day.commitment
     assert rules is not None
     fixed = day.within(limits)
@@ -112,6 +112,7 @@ def with_period_in_front(day: Day, fixed: Day, on: np.ndarray, front_cost: float
 
 
 def front_outputs(day: Day) -> FloatArray:
-    """Return the outputs of the period that is put in front: `previous`, or 0 where that has no say."""
+    """Return the outputs of the period that is put in front: `previous`, or the least where that has no say."""
     assert day.commitment is not None and day.reserve is not None
-    return np.nan_to_num(day.commitment.previous) * day.reserve.offers
+    has_say = (day.reserve.offers > 0) & ~np.isnan(day.commitment.previous)
+    return np.where(has_say, day.commitment.previous, day.fleet.extreme_outputs.low)

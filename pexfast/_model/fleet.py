@@ -1,5 +1,7 @@
 """The data of one period."""
 
+from functools import cached_property
+
 import numpy as np
 
 from . import arrays
@@ -58,6 +60,14 @@ class Fleet:
     def with_units(self, units: Units) -> "Fleet":
         """For the same units on other curves, without the reserve."""
         return Fleet(units, self.losses, self.demand)
+
+    @cached_property
+    def zone_columns(self) -> tuple[np.ndarray, FloatArray, FloatArray]:
+        """The unit, the start and the end of every zone."""
+        table = np.array([(unit, *zone) for unit, zones in enumerate(self.units.zones) for zone in zones]).reshape(
+            -1, 3
+        )
+        return table[:, 0].astype(int), table[:, 1].copy(), table[:, 2].copy()
 
     def features(self) -> list[str]:
         units = self.units

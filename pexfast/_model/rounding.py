@@ -61,7 +61,7 @@ def rounded(day: Day, power: FloatArray, decimals: int) -> FloatArray:
     is_free = np.ones(power.shape[-1], bool)
     if stores is not None:
         is_free[stores.unit] = False
-    level_error = 0.0
+    level_error = np.zeros(1)
     found = np.empty(power.shape)
     for period in range(day.n_periods):
         own = power[:, period]

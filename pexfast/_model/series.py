@@ -90,7 +90,7 @@ def validate_series(units: Units, periods: int, hours: Given, reserve: Given, **
     required = None if reserve is None else _by_period("the reserve", reserve, periods)
     if required is not None and required.min() < 0:
         raise ValueError(f"{period_name(required.argmin())}: the reserve is {required.min():g}; it must be at least 0")
-    return Series(length, **found, reserve=required)
+    return Series(length, reserve=required)._replace(**found)  # type: ignore[arg-type]
 
 
 def spread(values: FloatArray, periods: int) -> FloatArray:

@@ -78,6 +78,7 @@ class Storage:
             raise ValueError(f"{where}energy_min {least[period]:g} is above energy_max {most[period]:g}")
         lowest = -np.inf if np.ndim(self.energy_min) else least[0]  # A series has no value before the first period.
         highest = np.inf if np.ndim(self.energy_max) else most[0]
+        highest /= max((1 - self.standing_loss) ** 24, 1e-9)  # The first period's loss may bring the level within it.
         if not lowest - ENERGY_TOLERANCE <= self.energy_start <= highest + ENERGY_TOLERANCE:
             limits = f"{least.min():g} to {most.max():g} MWh"
             raise ValueError(f"energy_start is {self.energy_start:g}, outside the store's range of {limits}")

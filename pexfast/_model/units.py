@@ -249,7 +249,7 @@ def _count_rows(columns: Mapping[str, Given], unit: Given, zones: Given) -> int:
             return shape[0]
     for values in (unit, *(columns.get(name) for name in (*RAMP_COLUMNS, *COMMITMENT_COLUMNS)), zones):
         if hasattr(values, "__len__") and not isinstance(values, str | Mapping) and getattr(values, "ndim", 1) > 0:
-            return max(len(values), 1)
+            return max(len(values), 1)  # type: ignore[arg-type]
     raise ValueError("pmin, or another argument, must be a list with a value for each unit")
 
 
@@ -262,7 +262,7 @@ def with_limits(units: Units, lower: FloatArray, upper: FloatArray) -> Units:
         )
     bands = list(map(allowed_bands, lower.tolist(), upper.tolist(), units.zones))
     if [] in bands:
-        at = bands.index([])
+        at = bands.index([])  # type: ignore[assignment]
         raise ValueError(
             f"unit {units.labels[at]} has no allowed output: prohibited zones cover {lower[at]:g} to {upper[at]:g} MW"
         )
@@ -270,7 +270,7 @@ def with_limits(units: Units, lower: FloatArray, upper: FloatArray) -> Units:
 
 
 def narrowed(units: Units) -> Units:
-    """Return the units within what their ramps reach from `previous`. That of a committable unit depends on its status."""
+    """Return the units within what their ramps reach from `previous`. A committable unit keeps its limits."""
     assert units.ramps is not None
     previous = units.ramps["previous"]
     if units.commitment is not None:
@@ -282,6 +282,7 @@ def narrowed(units: Units) -> Units:
 
 def in_state(units: Units, **columns: Given) -> Units:
     """Return the same units with another `previous`, `initial_hours` or both."""
+    assert units.ramps is not None
     assert units.ramps is not None
     own = list(range(len(units.labels)))
     read = {name: _ramp_column(name, values, own, units.labels) for name, values in columns.items()}

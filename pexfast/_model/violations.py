@@ -154,8 +154,12 @@ def _all_constraints(data: Fleet | Day, power: FloatArray) -> Iterator[tuple[str
     if isinstance(data, Day):
         suspects = list(range(len(data.labels)))
     else:
-        outside = ((power < data.units.lower) | (power > data.units.upper)).any(axis=(0, 1))
-        suspects = np.flatnonzero(np.logical_or(outside, list(map(bool, data.units.zones)))).tolist()
+        is_outside = ((power < data.units.lower) | (power > data.units.upper)).any(axis=(0, 1))
+        zoned, start, end = data.zone_columns
+        if len(zoned):
+            own = power.take(zoned, axis=-1)
+            is_outside[zoned[((own > start) & (own < end)).any(axis=(0, 1))]] = True
+        suspects = np.flatnonzero(is_outside).tolist()
     for unit in suspects:
         constraints = _constraints(data, unit, power[..., unit])
         if isinstance(data, Day) and data.commitment is not None and data.commitment.committable[unit]:

@@ -66,7 +66,7 @@ def classify(problem: Problem) -> Kind:
         return Kind.SEPARATE_PERIODS
     if is_convex(problem):
         return Kind.CONVEX_DAY
-    return Kind.DAY_OF_CONVEX_PIECES if verbs.needs_integers(problem) else Kind.DAY
+    return Kind.DAY_OF_CONVEX_PIECES if optimum.needs_integers(problem) else Kind.DAY
 
 
 def solver_for(problem: Problem, verb: str) -> Solver:

@@ -81,6 +81,7 @@ def test_expected_costs_lie_just_below_the_integral(source, exact, rating):
     assert error.min() >= 0 and error.max() < 1e-4
 
 
+@pytest.mark.slow
 def test_ded10_with_a_reserve_beats_the_published_cost():
     day = pexfast.load_dynamic_case("ded10")
     day = pexfast.load_dynamic_case("ded10", reserve=0.05 * day.demand)

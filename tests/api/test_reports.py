@@ -20,11 +20,11 @@ def microgrid(seed, periods=4, committable=False):
     """Return the keywords of a day with an engine, a grid that may buy dearer than it sells, and a leaking store."""
     rng = np.random.default_rng(seed)
     case = pexfast.Case(
-        [0, -40, -20],
-        [60, 50, 20],
-        0,
-        [rng.uniform(5, 30), 0, 0],
-        0,
+        pmin=[0, -40, -20],
+        pmax=[60, 50, 20],
+        quadratic=0,
+        linear=[rng.uniform(5, 30), 0, 0],
+        constant=0,
         unit=["engine", "grid", "cell"],
         committable=[committable, False, False],
     )
@@ -91,7 +91,9 @@ def test_export_prices_and_leaking_stores_with_every_verb(seed, committable):
 
 @pytest.fixture
 def dated():
-    case = pexfast.Case(0, [60, 50, 20], 0.01, [1, 2, 3], 0, unit=LABELS, measure="kW", currency="€")
+    case = pexfast.Case(
+        pmin=0, pmax=[60, 50, 20], quadratic=0.01, linear=[1, 2, 3], constant=0, unit=LABELS, measure="kW", currency="€"
+    )
     demand = pd.Series([40.0, 90.0, 120.0], pd.date_range("2031-05-01 10:00", periods=3, freq="15min"))
     return pexfast.DynamicCase(case, demand, hours=pd.Timedelta("15min"))
 

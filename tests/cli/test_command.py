@@ -55,7 +55,8 @@ def test_notes_go_to_standard_error(command, write):
 
 
 def test_cases(command):
-    assert [line.split()[0] for line in command("cases")[0].splitlines()[1:]] == [*OPTIMA, "biswas3", *DAYS, "soroudi4"]
+    names = [*OPTIMA, "biswas3", *DAYS, "soroudi4", "wood4", "kazarlis10"]
+    assert [line.split()[0] for line in command("cases")[0].splitlines()[1:]] == names
     records = json.loads(command("cases --json")[0])
     assert (records[6]["units"], records[6]["periods"], records[-1]["periods"]) == (140, 1, 24)
 

@@ -123,6 +123,7 @@ for path in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 def test_what_is_too_large_is_refused_in_little_memory(write):
     files = {
         "row.csv": "1," * 15_000_000,

@@ -1,4 +1,7 @@
-"""Write `octave.json`: generated scripts, and what GNU Octave finds for `x` in each. Usage: python make_octave.py OCTAVE"""
+"""Write `octave.json`: generated scripts, and what GNU Octave finds for `x` in each.
+
+Usage: python make_octave.py OCTAVE [COUNT]
+"""
 
 import json
 import random
@@ -53,16 +56,60 @@ ATOMS += [
 ]
 OPERATORS = ["+", "-", "*", "/", ".*", "./", ".^", "^", "\\", ">", "==", ":", "&"]
 STATEMENTS = [
-    "x = E;", "x = E", "x = E, k = E;", "x(2) = E;", "x(:) = E;", "x += E;", "x .*= E;", "x ./= E;", "x ^= k;", "x++;", "--x;",
-    "v = E;", "k = E;", "x(end+1) = 4;", "x(1) = [];", "clear x", "clear", "clear v w", "clear x*", "clear -x v", "clear('x')",
-    "if k > 1, x = E; end", "if k > 5\n x = E;\nelse\n v = E;\nend", "for i = 1:2\n x = x + 1;\nend", "return",
-    "if strcmp('a', 'a'), return; end", "s = 'it''s %'; x = E;", 's = "a#b"; x = E;', "% x = E;", "# x = E;", "%{\nx = E;\n%}",
-    "t = v > 1; x = v(t);", "t = [true true true]; x = w(t);", "c{1,1} = E; c{2,1} = v; c{1,2} = w; x = c{2};",
-    "c = {v, w; m, k}; x = c{1,2};", "c = {v, w; m, k}; x = c{2};", "d{2,1} = E; d{1} = k; x = d{2};", "g.a = E; x = g.a;",
-    "[x, k] = deal(E, 1);", "x = E ...\n + 1;", "x = [E ... note\n E];", "while 0\n x = E;\nend", "x = k = E;", "eval('x = 7;');",
-    "switch k\n case 2\n  x = E;\nend", "try\n x = E;\ncatch\nend", "do\n x = x + 1;\nuntil 1", "x = -k^2;", "x = 2^-1;", "x = -v';",
-    "unwind_protect\n x = E;\nunwind_protect_cleanup\nend_unwind_protect", "if 0, x = 1; elseif 1, x = 2; endif", "x(5) = 1;",
-]  # fmt: skip
+    "x = E;",
+    "x = E",
+    "x = E, k = E;",
+    "x(2) = E;",
+    "x(:) = E;",
+    "x += E;",
+    "x .*= E;",
+    "x ./= E;",
+    "x ^= k;",
+    "x++;",
+    "--x;",
+    "v = E;",
+    "k = E;",
+    "x(end+1) = 4;",
+    "x(1) = [];",
+    "clear x",
+    "clear",
+    "clear v w",
+    "clear x*",
+    "clear -x v",
+    "clear('x')",
+    "if k > 1, x = E; end",
+    "if k > 5\n x = E;\nelse\n v = E;\nend",
+    "for i = 1:2\n x = x + 1;\nend",
+    "return",
+    "if strcmp('a', 'a'), return; end",
+    "s = 'it''s %'; x = E;",
+    's = "a#b"; x = E;',
+    "% x = E;",
+    "# x = E;",
+    "%{\nx = E;\n%}",
+    "t = v > 1; x = v(t);",
+    "t = [true true true]; x = w(t);",
+    "c{1,1} = E; c{2,1} = v; c{1,2} = w; x = c{2};",
+    "c = {v, w; m, k}; x = c{1,2};",
+    "c = {v, w; m, k}; x = c{2};",
+    "d{2,1} = E; d{1} = k; x = d{2};",
+    "g.a = E; x = g.a;",
+    "[x, k] = deal(E, 1);",
+    "x = E ...\n + 1;",
+    "x = [E ... note\n E];",
+    "while 0\n x = E;\nend",
+    "x = k = E;",
+    "eval('x = 7;');",
+    "switch k\n case 2\n  x = E;\nend",
+    "try\n x = E;\ncatch\nend",
+    "do\n x = x + 1;\nuntil 1",
+    "x = -k^2;",
+    "x = 2^-1;",
+    "x = -v';",
+    "unwind_protect\n x = E;\nunwind_protect_cleanup\nend_unwind_protect",
+    "if 0, x = 1; elseif 1, x = 2; endif",
+    "x(5) = 1;",
+]
 
 
 def expression(rng, depth=2):
@@ -87,14 +134,15 @@ def script(rng):
 
 if __name__ == "__main__":
     generator = random.Random(1)
-    scripts = list(dict.fromkeys(script(generator) for _ in range(int(sys.argv[2]) if sys.argv[2:] else 1500)))
+    scripts = list(dict.fromkeys(script(generator) for _ in range(int(sys.argv[2]) if sys.argv[2:] else 3000)))
     with tempfile.TemporaryDirectory() as folder:
         for number, text in enumerate(scripts):
             Path(folder, f"s{number}.m").write_text(START + text)
         Path(folder, "report.m").write_text(
             "function report(n)\n evalc(sprintf('s%d', n)); found = 'null';\n"
             " if exist('x', 'var'), if !isreal(x) || any(!isfinite(x(:))), error('skip'); end\n"
-            "  found = sprintf('[[%d,%d],[%s]]', size(x), strjoin(arrayfun(@(e) sprintf('%.17g', e), double(x(:)'), 'UniformOutput', false), ','));\n"
+            "  found = sprintf('[[%d,%d],[%s]]', size(x), "
+            "strjoin(arrayfun(@(e) sprintf('%.17g', e), double(x(:)'), 'UniformOutput', false), ','));\n"
             " end\n printf('@%s@%s\\n', strtrim(evalin('caller', 'num2str(n)')), found);\nend\n"
         )
         code = f"warning('off', 'all'); for n = 0:{len(scripts) - 1}, try, report(n); end; end"

@@ -49,7 +49,7 @@ def test_profiles(write, form):
         ("hour,demand\n1,600\n2,700\n4,800\n", "missing between 2 and 4"),
         ("hour,demand\n1,600\n2,\n3,800\n", "line 3: the value is missing"),
         ("hour,summer,winter\n1,600,700\n2,700,800\n3,700,800\n", "any of summer, winter"),
-        ("demand (kW)\n600\n700\n", "not in plain MW"),
+        ("demand (%)\n600\n700\n", "not in plain MW"),
         ("hour,demand\n1,600\n2,700\nTotal,500\n", "not the sum"),
     ],
 )

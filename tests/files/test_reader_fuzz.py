@@ -85,6 +85,7 @@ contents = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=700)
 @given(st.tuples(contents, st.just("txt")) | st.tuples(damaged(SCRIPTS), st.just("m")))
 def test_readers_never_crash(walters3, tmp_path_factory, drawn):

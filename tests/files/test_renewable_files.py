@@ -41,7 +41,7 @@ def test_the_other_units_cells_may_be_blank_or_zero(blank):
         ("40,0,80%", "40,,80%", "unit battery .* lacks energy_start"),
         ("80%", "80", "unit battery: charge_efficiency must be above 0 and at most 1"),
         ("charge_efficiency", "weibull_scale", "weibull_scale"),
-        ("charge_efficiency", "standing_loss", "standing_loss"),
+        ("charge_efficiency", "inflow", "inflow"),
     ],
 )
 def test_refused_tables(write, old, new, message):
@@ -90,7 +90,7 @@ def test_a_network_without_loads():
         ("generators", "p_set", 0),
         ("generators", "up_time_before", 0),
         ("storage_units", "cyclic_state_of_charge", True),
-        ("storage_units", "standing_loss", 0.01),
+        ("storage_units", "marginal_cost_storage", 0.01),
         ("storage_units-inflow", "battery", [1] * 12),
         ("generators-ramp_limit_up", "coal", [0.3] * 12),
         ("snapshots", "objective", range(12)),

@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 
+import pexfast
 from pexfast import load_dynamic_case, solve
 
 from .test_users_files import INPUTS, notes_of
@@ -116,7 +117,17 @@ def test_a_series_is_read_as_its_frame_is():
     assert read(series)[0] == [1, 2, 3]
 
 
-@pytest.mark.parametrize("name", ["load (kWh)", "load_kwh", "kW", "DemandGW"])
+@pytest.mark.parametrize(("name", "size"), [("load (kWh)", 5e3), ("load_kwh", 5e3), ("kW", 5e3), ("DemandGW", 5e-3)])
+def test_other_measures_are_converted(write, name, size):
+    with pytest.warns(pexfast.ReadingNote, match="converted"):
+        day = pexfast.load_dynamic_case(
+            {"pmin": [0], "pmax": [99], "quadratic": [0], "linear": [1], "constant": [0]},
+            write(f"hour,{name}\n1,{size}\n2,{2 * size}"),
+        )
+    assert day.demand.tolist() == [5, 10]
+
+
+@pytest.mark.parametrize("name", ["load (%)", "load (p.u.)", "load (x1000 kW)"])
 def test_other_measures_are_refused(write, name):
     with pytest.raises(ValueError, match="not in plain MW"):
         read(write(f"hour,{name}\n1,5\n2,6\n3,7"))

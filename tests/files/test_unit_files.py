@@ -168,7 +168,7 @@ def test_the_demand_comes_from_the_table_unless_given():
         load_case(COLUMNS)
 
 
-@pytest.mark.parametrize("name", ["ramp rate", "cubic", "g", "fuel price", "fuel ($/MBtu)", "valve_amplitde", "status"])
+@pytest.mark.parametrize("name", ["ramp cost", "cubic", "g", "fuel price", "fuel ($/MBtu)", "valve_amplitde", "status"])
 def test_a_column_that_looks_like_the_model_is_never_dropped(name):
     source = COLUMNS | {name: [8, -5, 1]}
     with pytest.raises(ValueError, match=re.escape(f"'{name}' looks like part of the model")):
@@ -230,7 +230,7 @@ def test_a_blank_label_continues_a_unit(write):
         (table().replace("0.035", ""), "line 3 has only one of the valve"),
         (table(separator=" ").replace(" 12.5", ""), "line 3 has 6 cells"),
         (table(separator=";").replace("12.5", "12,5"), "mix decimal points"),
-        (table().replace("pmax", "Pmax (kW)"), "not in plain MW"),
+        (table().replace("pmin", "Pmin (kW)").replace("pmax", "Pmax (MW)"), "not in plain MW"),
         (table().replace("quadratic", "quadratic (×10^-3)"), "not in plain MW"),
         (table().replace("linear", "slope"), "no column gives linear"),
         (table().replace("constant", "Linear"), "both give linear"),

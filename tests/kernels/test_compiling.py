@@ -3,6 +3,8 @@
 import json
 import shutil
 
+import pytest
+
 import pexfast
 from pexfast.kernels.entry.catalogue import entry_points
 from pexfast.kernels.machine import cache, loading
@@ -17,6 +19,7 @@ def files(folder):
     return sorted(folder.rglob("*.bin"))
 
 
+@pytest.mark.slow
 def test_the_notice_comes_once_and_a_damaged_file_is_replaced(tmp_path):
     out, notice = processes.run("-c", COST, **processes.cold(tmp_path))
     assert out == "9.0\n" and notice.count("\n") == 1 and "PEXFAST_QUIET" in notice
@@ -28,6 +31,7 @@ def test_the_notice_comes_once_and_a_damaged_file_is_replaced(tmp_path):
     assert processes.run("-c", read_only, **processes.cold(tmp_path)) == ("9.0\n", "")
 
 
+@pytest.mark.slow
 def test_a_new_build_clears_out_the_old_one(tmp_path):
     shutil.copytree(ROOT / "pexfast", tmp_path / "pexfast", ignore=shutil.ignore_patterns("__pycache__"))
     released = tmp_path / "pexfast/kernels/__pycache__/batch.local_0123456789ab-66.py311.nbi"
@@ -42,6 +46,7 @@ def test_a_new_build_clears_out_the_old_one(tmp_path):
     assert not released.exists()
 
 
+@pytest.mark.slow
 def test_the_caller_compiles_alone_if_no_other_process_starts(tmp_path):
     script = f"""
 import sys

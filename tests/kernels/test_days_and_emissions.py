@@ -1,4 +1,4 @@
-"""A short tour of the day and emission kernels. test_targets.py takes it again with bounds checks, and by the other route."""
+"""A short tour of the day and emission kernels, which test_targets.py takes again in other ways."""
 
 import numpy as np
 import pytest

@@ -2,6 +2,8 @@
 
 import re
 
+import pytest
+
 from pexfast import repair
 
 from ..support import processes
@@ -26,6 +28,7 @@ print(case.cost(case.lower), pexfast.repair(case, case.lower)[0], route.module._
 """
 
 
+@pytest.mark.slow
 def test_the_documented_route_takes_over_and_gives_the_same_bits(sinha40, tmp_path):
     running = [
         processes.start("-c", JOB.format(code), NUMBA_CACHE_DIR=tmp_path / how) for how, code in SABOTAGE.items()
@@ -36,6 +39,7 @@ def test_the_documented_route_takes_over_and_gives_the_same_bits(sinha40, tmp_pa
         assert out == expected and "documented interface" in messages
 
 
+@pytest.mark.slow
 def test_an_unseen_version_of_numba_is_used_if_it_gives_the_known_answers(tmp_path):
     out, messages = processes.run("-c", JOB.format(UNSEEN), NUMBA_CACHE_DIR=tmp_path)
     assert out.endswith("internals\n") and "documented" not in messages

@@ -41,6 +41,7 @@ def test_no_small_exchange_improves_on_local(data):
     assert max(oracle.best_exchange(p, 1e-5) for p in minima[[0, 6, -1]]) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPTIMA)
 def test_the_same_holds_on_the_bundled_systems(name):
     oracle, minima = assert_refinements_hold(keywords(name))

@@ -30,6 +30,7 @@ def test_with_bounds_checks_and_on_a_processor_without_avx():
     assert " passed" in processes.run(*TESTS, NUMBA_BOUNDSCHECK=1, NUMBA_CPU_NAME="generic")[0]
 
 
+@pytest.mark.slow
 def test_the_bounds_checks_are_real():
     assert processes.run("-c", OVERRUN, NUMBA_BOUNDSCHECK=1, NUMBA_CPU_NAME="generic")[0] == "caught\n"
 
@@ -41,6 +42,7 @@ def test_the_bounds_checks_are_real():
     ids=["bounds checks", "documented route"],
 )
 def test_the_day_and_emission_kernels(setting):
-    assert (
-        " passed" in processes.run(*TESTS[:-2], "tests/kernels/test_days_and_emissions.py", timeout=1200, **setting)[0]
-    )
+    """The documented route takes many minutes to compile a day that has everything, so it tours the others."""
+    chosen = ("-k", "not everything") if "PEXFAST_NUMBA_INTERNALS" in setting else ()
+    tour = "tests/kernels/test_days_and_emissions.py"
+    assert " passed" in processes.run(*TESTS[:-2], tour, *chosen, timeout=1200, **setting)[0]

@@ -27,6 +27,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
 def test_python_examples(folder, page):
     """They hold their own assertions. Dask's workers import the script again, so its example runs apart."""
@@ -38,6 +39,7 @@ def test_python_examples(folder, page):
         assert "ReadingNote" not in processes.run("example.py", cwd=folder)[1]
 
 
+@pytest.mark.slow
 def test_the_recipes_on_limits_that_are_not_round(folder):
     start, *others = blocks("optimisers.md", "python")
     units = pd.read_csv(DATA / "sinha40.csv")
@@ -49,6 +51,7 @@ def test_the_recipes_on_limits_that_are_not_round(folder):
     processes.run("example.py", cwd=folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line", re.findall(r"^pexfast (.*)", "".join(b for page in PAGES for b in blocks(page, "sh")), re.M)
 )

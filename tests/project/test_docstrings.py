@@ -39,7 +39,7 @@ def test_every_parameter_is_described(name):
     assert max((len(str(each)) for each in signature.parameters.values()), default=0) < 90
     text = inspect.getdoc(public)
     described = re.findall(r"\w+", " ".join(re.findall(r"^([\w, ]+)(?: :|$)", text, re.M)))
-    assert set(signature.parameters) - {"self"} <= set(described)
+    assert {name for name in signature.parameters if name != "self" and name[0] != "_"} <= set(described)
     if inspect.isfunction(public):
         assert "Raises\n" in text
         assert "Returns\n" in text or signature.return_annotation == "None"

@@ -33,6 +33,7 @@ def run_main_job(site, **environment):
     return processes.run(site / "bin" / "pexfast", "refine", "chiang10", DATA / "chiang10_table1.csv", **options)[0]
 
 
+@pytest.mark.slow
 def test_a_read_only_wheel_with_no_home(source, tmp_path):
     processes.run(*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, source)
     site, no_folder = tmp_path / "site", tmp_path / "file"
@@ -45,6 +46,7 @@ def test_a_read_only_wheel_with_no_home(source, tmp_path):
     assert not list(tmp_path.rglob("*.bin"))
 
 
+@pytest.mark.slow
 def test_a_git_url(source, tmp_path):
     git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for arguments in (["init", "-q"], ["add", "."], ["commit", "-q", "--no-gpg-sign", "-m", "Test"]):

@@ -6,6 +6,7 @@ from ..support import processes
 from .test_docs import blocks
 
 
+@pytest.mark.slow
 def test_the_recipe(write):
     pytest.importorskip("mealpy")
     start, *others = blocks("optimisers.md", "python")

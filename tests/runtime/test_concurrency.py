@@ -24,6 +24,7 @@ def test_many_threads_share_a_case(sinha40):
     assert_array_equal(found, [work(sinha40, seed) for seed in range(24)])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("how", [each for each in multiprocessing.get_all_start_methods() if each != "forkserver"])
 def test_workers_after_the_parent_has_refined(sinha40, how):
@@ -37,6 +38,7 @@ def test_one_thread_means_the_calling_one(sinha40, monkeypatch):
     assert refine(sinha40, uniform(sinha40, 50_000), threads=1).converged.all()
 
 
+@pytest.mark.slow
 def test_first_runs_compile_at_the_same_time_and_leave_a_sound_cache(tmp_path, walters3):
     threaded = """
 from concurrent.futures import ThreadPoolExecutor

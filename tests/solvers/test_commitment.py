@@ -1,5 +1,6 @@
 """Commitments against enumeration and published optima."""
 
+import json
 import math
 import pickle
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import pexfast
+from bench.peers import commitment as peers
 from pexfast import jit
 from tests.support.commitment import allowed_commitments, commitment_cost, day_of, random_units
 
@@ -166,3 +168,34 @@ def test_bad_masks_and_profiles_are_refused():
     with pytest.raises(pexfast.InfeasibleError) as error:
         day.replace(demand=[450, 10, 450, 450, 450, 450, 450, 450])
     assert 1 in error.value.periods
+
+
+def small_instance(seed):
+    """Return an instance in the format of pglib-uc, with three kinds of start, a must-run unit and a wind farm."""
+    instance = peers.unlike_units(10, has_ramps=True, seed=seed)
+    for own in instance["thermal_generators"].values():
+        outputs = np.linspace(own["power_output_minimum"], own["power_output_maximum"], 4)
+        costs = np.polyval(own.pop("parabola"), outputs)
+        own["piecewise_production"] = [{"mw": mw, "cost": cost} for mw, cost in zip(outputs, costs, strict=True)]
+        own["startup"].append({"lag": own["startup"][1]["lag"] + 2, "cost": 1.5 * own["startup"][1]["cost"]})
+    instance["thermal_generators"]["g0"]["must_run"] = 1
+    wind = {"power_output_minimum": [5.0] * 8, "power_output_maximum": np.linspace(90, 20, 8).tolist()}
+    series = {name: instance[name][:8].tolist() for name in ("demand", "reserves")}
+    return {
+        "time_periods": 8,
+        "thermal_generators": instance["thermal_generators"],
+        "renewable_generators": {"wind": wind},
+    } | series
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_instance_of_pglib_agrees_with_its_own_model(seed, write):
+    instance = small_instance(seed)
+    day = pexfast.load_dynamic_case(write(json.dumps(instance), "instance.json"))
+    best = pexfast.solve(day, gap=1e-6)
+    assert best.optimal
+    assert peers.pglib_cost(instance, best.power) == pytest.approx(best.cost)
+    assert best.cost == pytest.approx(peers.by_highs(instance, 1e-7, 60).cost, rel=2e-6)
+    assert pexfast.solve(day, on=best.on).cost == pytest.approx(best.cost)
+    refined = pexfast.refine(day, day.upper * (np.random.default_rng(seed).random(day.upper.shape) < 0.5))
+    assert peers.pglib_cost(instance, refined.power) == pytest.approx(refined.cost)

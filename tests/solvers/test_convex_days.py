@@ -78,6 +78,7 @@ def test_prices_caps_and_fronts_are_proved(kind):
     assert own.emission <= day.emission(repair(day, start)) and own.saving > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["quadratic", "losses", "exponential"])
 def test_slsqp_finds_nothing_below_the_bound_under_a_cap(kind):
     day = curved(kind)
@@ -156,6 +157,7 @@ def test_the_time_limit_holds_under_caps():
     assert check(day, front(day, 10, time_limit=0).power).feasible.all()
 
 
+@pytest.mark.slow
 def test_one_period_does_without_scipy_and_piqp():
     script = "import sys, pexfast; pexfast.solve(pexfast.load_case('gaing6')); print(*sys.modules)"
     processes.run("-c", script)  # Numba's compiler imports parts of SciPy

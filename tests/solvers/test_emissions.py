@@ -74,6 +74,7 @@ def test_the_least_emission_of_a_day(name, least):
     assert best.optimal and best.emission == best.objective == pytest.approx(least, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_front_of_a_day():
     day = load_dynamic_case("ded5")
     found = front(day, 6, time_limit=3)

@@ -65,6 +65,7 @@ def test_no_day_is_refused_and_results_are_feasible_and_never_dearer(drawn):
     hold_refiners(drawn)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(extended_days(2, 3, {"store", "reserve"}, ("hours", "prices", "tight")))
 def test_the_bound_and_the_schedule_stand_against_brute_force(drawn):

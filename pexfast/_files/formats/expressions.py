@@ -133,7 +133,7 @@ class Calculator:
         ends = parts(node) if node.type == "range" else [node]
         values = [np.array(size) if self.text(end) == "end" else self.numbers(end) for end in ends]
         found = self._range([each.item() for each in values]) if len(ends) > 1 else values[0]
-        if (found < 1).any() or (found % 1).any() or 1 not in found.shape or self.may_be_logical(node):
+        if (found < 1).any() or (found % 1).any() or min(found.shape, default=1) > 1 or self.may_be_logical(node):
             raise ValueError
         return found.ravel().astype(int) - 1
 

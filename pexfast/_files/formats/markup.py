@@ -63,7 +63,7 @@ def latex_rows(text: str) -> Iterator[Row]:
         raise ValueError(f"it has {len(tables)} tables: put the one to read in a file of its own")
     body = _LATEX_RULE.sub("", tables[0].partition(r"\end{")[0])
     for count, line in enumerate(re.split(r"\\\\(?:\[[^\]]*\])?", body), 1):
-        cells = []
+        cells: list[str] = []
         for cell in _cells(line, "&"):
             spanning = _SPANNING.fullmatch(cell)
             cells += [spanning[2], *[""] * (int(spanning[1]) - 1)] if spanning else [cell]

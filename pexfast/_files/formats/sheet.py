@@ -62,7 +62,8 @@ def note(text: str, is_inference: bool = True) -> None:
     """Warn at the line of the caller's own code; or raise `ValueError` for an inference, if the reading is strict."""
     if is_inference and is_strict.get():
         raise ValueError(
-            f"strict reading allows no inference, but without it the note would be: {text}. State that with columns= or formulas=, or convert "
+            f"strict reading allows no inference, and here is one: {text}. "
+            "State that with columns= or formulas=, or convert "
             "the file once with `pexfast show -o`"
         )
     frame = sys._getframe()

@@ -112,14 +112,12 @@ def workbook_sheet(file: IO[bytes], name: str, part: str | None, fits: Callable[
     with reading("a workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles
         pages = {page.title: page for page in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets}
-    if series := [
-        title for title in pages if re.match(r"(generators|storage_units)-p?_?(max|min|marginal|set)", title)
-    ]:
-        if part is None or part.startswith(("generators", "storage_units")) and "-" not in part:
-            raise ValueError(
-                f"it is a PyPSA network, whose sheet {listed(series)} changes its units: write it with PyPSA's "
-                "export_to_csv_folder, and give that folder"
-            )
+    series = [title for title in pages if re.match(r"(generators|storage_units)-p?_?(max|min|marginal|set)", title)]
+    if series and part in (None, "generators", "storage_units"):
+        raise ValueError(
+            f"it is a PyPSA network, whose sheet {listed(series)} changes its units: write it with PyPSA's "
+            "export_to_csv_folder, and give that folder"
+        )
     if part and part not in pages and "+" in part:
         return _side_by_side([workbook_sheet(file, name, each.strip(), fits) for each in part.split("+")], part)
     heads = {} if part else {title: Sheet(name, _rows(page, [])).peek(200) for title, page in pages.items()}

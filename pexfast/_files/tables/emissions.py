@@ -121,7 +121,7 @@ def read_emissions(
 
 
 def in_megawatts(keywords: Keywords, measures: Measures) -> Keywords:
-    for name, value in measures._asdict().items():
+    for name, value in measures._replace(measure=None)._asdict().items():
         if value is not None and name != "base" and "emission_linear" not in keywords:
             raise ValueError(f"{name} was given, but there are no emission curves")
     base = measures.base or 1.0

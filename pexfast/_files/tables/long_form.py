@@ -72,7 +72,10 @@ def widen_dispatches(sheet: Sheet, labels: Sequence[str]) -> None:
         )
     require_megawatts(header[outputs[0]])
     sheet.take(start)
-    names, rows = pivoted(data_rows(sheet, sheet.rows, header), keys, units[0], outputs[0], _IDLE)
+    lines = list(data_rows(sheet, sheet.rows, header))
+    # Only a table that never states an output of 0 may leave its idle units out.
+    states_idle = any(re.fullmatch(r"-?0*[.,]?0*", str(row.cells[outputs[0]])) for row in lines)
+    names, rows = pivoted(lines, keys, units[0], outputs[0], None if states_idle else _IDLE)
     if any(cell is _IDLE for row in rows for cell in row.cells):
         sheet.note("some units have no row in some periods, so took their outputs there for 0")
     places = unit_columns(names, labels) or []

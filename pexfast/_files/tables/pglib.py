@@ -17,7 +17,14 @@ from ..formats.sheet import Keywords, Source
 
 _ENTRIES = ("time_periods", "demand", "reserves", "thermal_generators", "renewable_generators")
 _RANGE = ("power_output_minimum", "power_output_maximum")
-_FIGURES = (*_RANGE, "must_run", "ramp_up_limit", "ramp_down_limit", "ramp_startup_limit", "ramp_shutdown_limit")
+_FIGURES: tuple[str, ...] = (
+    *_RANGE,
+    "must_run",
+    "ramp_up_limit",
+    "ramp_down_limit",
+    "ramp_startup_limit",
+    "ramp_shutdown_limit",
+)
 _FIGURES += ("time_up_minimum", "time_down_minimum", "power_output_t0", "unit_on_t0", "time_up_t0", "time_down_t0")
 _JUST_NOW = 1e-12  # A status that has lasted 0 hours is taken to have lasted this long.
 
@@ -83,7 +90,7 @@ def _thermal_rows(label: str, given: Source) -> list[Keywords]:
     points = _points(given["piecewise_production"], ("mw", "cost"), f"the piecewise_production of {label}")
     if abs(points[0][0] - pmin) + abs(points[-1][0] - pmax) > 1e-6:
         raise ValueError(f"the piecewise_production of {label} must run from its minimum to its maximum")
-    rows = []
+    rows: list[Keywords] = []
     for (low, cost), (high, next_cost) in pairwise(points):
         slope = (next_cost - cost) / (high - low)
         if rows and slope < rows[-1]["linear"] - 1e-6 * abs(slope):

@@ -245,7 +245,7 @@ class _Table:
     def numbers(self, at: int, word: str, mark: str, hours: float) -> FloatArray:
         """Return the column that gives this word, in the case's measure. An energy becomes a power."""
         name = self.header[at]
-        is_stated = at in self.derived or "." in label_text(name) and not measure(name)
+        is_stated = at in self.derived or ("." in label_text(name) and not measure(name))
         if not (is_stated or power_in(name)):
             require_megawatts(name)
         values = np.array([read_number(row.cells[at], mark, row.place) for row in self.body])
@@ -271,8 +271,8 @@ class _Table:
                 formulas[f"{label}.pmax"] = f"{capacity:.12g} * {quoted(self.header[at])}"
         if formulas:
             raise ValueError(
-                f"its limits never pass 1, so they may be shares of the capacities. If so, give {formula_option(formulas)}; "
-                f"if they are in {self.reading.measure}, head them {listed(formulas)}"
+                f"its limits never pass 1, so they may be shares of the capacities. If so, give "
+                f"{formula_option(formulas)}; if they are in {self.reading.measure}, head them {listed(formulas)}"
             )
 
     def report_unused(self, used: Sequence[int]) -> None:

@@ -249,6 +249,8 @@ def _add_units(
             }
             row |= {"charge_efficiency": own["efficiency_store"], "discharge_efficiency": own["efficiency_dispatch"]}
             row["standing_loss"] = own["standing_loss"]
+            if 0 < own["standing_loss"] < 1:  # PyPSA spares the initial level that loss.
+                row["energy_start"] /= (1 - own["standing_loss"]) ** hours
         if is_store and row["pmin"] < 0 and (row["linear"] or row["quadratic"]):  # it pays only while it discharges
             rows.append(row | {"pmax": min(row["pmax"], 0.0), "linear": 0.0, "quadratic": 0.0})
             rows += [row | {"pmin": 0.0}] if row["pmax"] > 0 else []

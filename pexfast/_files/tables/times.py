@@ -178,7 +178,7 @@ def time_order(columns: Sequence[TimeColumn], count: int) -> Order:
     orders = [order for reading in readings if (order := _as_given(reading))]
     for reading in [] if orders else readings:
         is_dated = (
-            reading.has_dates and reading.in_hours and 0 < np.ptp(reading.times) and abs(reading.times).max() < 2e6
+            reading.has_dates and reading.in_hours and np.ptp(reading.times) > 0 and abs(reading.times).max() < 2e6
         )
         times = without_leap_days(reading.times) if is_dated else None
         if (

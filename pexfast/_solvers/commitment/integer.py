@@ -68,14 +68,14 @@ def _lagged(variables: np.ndarray, lags: range) -> np.ndarray:
 class IntegerProgramme:
     """If it is `elastic`, it minimises the MW that are missed, and not the cost."""
 
-    def __init__(self, packed: PackedDay, cap: float = math.inf, elastic: bool = False) -> None:
+    def __init__(self, packed: PackedDay, cap: float = math.inf, elastic: bool = False, may_count: bool = True) -> None:
         day = self.day = packed.data
         stated = day.given.units.ramps
         self.rules = day.commitment or commitment_of(
             None, np.nan * day.floor[0] if stated is None else stated["previous"], 1.0
         )
         curves = [curves_of(packed, unit) for unit in range(day.shape[1])]
-        may_count = day.fleet.losses is None and cap == math.inf and not day.series.reserve_within_ramp
+        may_count &= day.fleet.losses is None and cap == math.inf and not day.series.reserve_within_ramp
         self.groups = _groups(day, self.rules, curves, may_count)
         self.unit = np.array([group[0] for group in self.groups])
         self.count = np.array([len(group) for group in self.groups])
@@ -128,7 +128,7 @@ class IntegerProgramme:
             return
         before = np.zeros(duty.shape)
         before[0] = own.was_on * self.count
-        switches = [(1, self.status), (-1, shifted(self.status)), (-1, self.start), (1, self.stop)]
+        switches: list[Term] = [(1, self.status), (-1, shifted(self.status)), (-1, self.start), (1, self.stop)]
         model.add_rows(switches, before, before, own.committable)
         for least, switch, sign, high in ((own.min_up, self.start, -1, 0), (own.min_down, self.stop, 1, most)):
             lags = range(min(least.max(), len(duty)))
@@ -140,7 +140,7 @@ class IntegerProgramme:
         lag = np.array(lags)[:, None]
         is_warm = lag >= own.warm_after
         saving = (own.cold_start_cost - np.where(is_warm, own.warm_start_cost, own.start_cost)).T
-        is_possible = ((lag >= own.min_down) & (lag < own.cold_after)).T & (saving > 0) & (lag.T <= period[..., None])
+        is_possible = ((lag >= own.min_down) & (lag < own.cold_after)).T & (saving > 0) & (period[..., None] >= lag.T)
         matched = model.add_variables(0, most[..., None], -saving, where=is_possible)
         first_saving = own.cold_start_cost - np.where(period >= own.first_warm, own.warm_start_cost, own.start_cost)
         is_first = ~own.was_on & (period < own.first_cold) & (first_saving > 0)
@@ -193,7 +193,7 @@ class IntegerProgramme:
         status, start, stop, power = (each[1:] for each in (self.status, self.start, self.stop, self.power))
         may_bind = up < high[1:] - low[:-1]
         ramp = np.where(may_bind, up, 0.0)
-        rise = [
+        rise: list[Term] = [
             (1, power),
             (1, reserve[1:]),
             (-1, before),
@@ -204,7 +204,7 @@ class IntegerProgramme:
         model.add_rows(rise, high=0, where=may_bind)
         may_bind = down < high[:-1] - low[1:]
         ramp = np.where(may_bind, down, 0.0)
-        fall = [(1, before), (-1, power), (-ramp, status), (ramp + low[1:], start), (-at_stop[:-1], stop)]
+        fall: list[Term] = [(1, before), (-1, power), (-ramp, status), (ramp + low[1:], start), (-at_stop[:-1], stop)]
         model.add_rows(fall, high=0, where=may_bind)
         highest = np.where(own.was_on, own.previous + up, np.nan)
         model.add_rows(
@@ -242,7 +242,9 @@ class IntegerProgramme:
             if curve.curvature.any():
                 error = _FIRST_ERROR * max(abs(at_zero + slope * middles).mean(), 1e-30)
                 count = (curve.edges[-1] - curve.edges[0]) * math.sqrt(curve.curvature.max() / (8 * error))
-                points = np.append(points, np.linspace(*curve.edges[[0, -1]], min(2 + int(count), _MOST_TANGENTS)))
+                points = np.append(
+                    points, np.linspace(curve.edges[0], curve.edges[-1], min(2 + int(count), _MOST_TANGENTS))
+                )
             self._add_tangents(part, points[:, None], True)
         return terms
 
@@ -318,6 +320,24 @@ class IntegerProgramme:
             )
             power[:, group] = (values[self.power[:, column]] / np.maximum(running[:, column], 1))[:, None]
         return on, np.clip(power, self.day.floor, self.day.ceiling) * on
+
+    def search_near_relaxation(
+        self, pool: WorkerPool, gap: float, listener: Callable[[float, FloatArray | None], bool]
+    ) -> None:
+        """Solve the linear relaxation, and search among the statuses that it leaves fractional.
+
+        The listener hears the relaxation's bound, and each schedule that is found.
+        """
+        model = self.model
+        relaxed = model.solve(pool)
+        if not relaxed.is_finished or relaxed.values is None or listener(relaxed.bound, None):
+            return
+        limits = model.low.copy(), model.high.copy()
+        model.low[self.status] = np.floor(relaxed.values[self.status] + 1e-6)
+        model.high[self.status] = np.ceil(relaxed.values[self.status] - 1e-6)
+        found = model.solve(pool, Search(gap, None, lambda _, values: listener(-math.inf, values)))
+        model.low, model.high = limits
+        listener(-math.inf, found.values)
 
     def solve(
         self,

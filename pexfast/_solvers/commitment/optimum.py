@@ -39,7 +39,8 @@ from ..answer import Answer, scale_of
 from ..schedule.boxes import amount_lacking, spans
 from ..schedule.programme.local import descended
 from ..schedule.programme.marginal import marginal_costs
-from .dispatcher import Tried
+from .curves import curves_of
+from .dispatcher import Dispatcher, Tried
 from .integer import IntegerProgramme
 from .statuses import StatusSearch
 
@@ -50,6 +51,8 @@ _MOST_ROUNDS = (8, 400)  # These limit the looks without the knapsacks, and with
 _SLOW = 0.04  # The bound has stalled if its last rounds closed less than this share of the gap.
 _FEASIBILITY_SECONDS = 60.0
 _LAST_SHARE = 0.2  # Where the costs are not convex, this share of the time goes to the best commitment's outputs.
+_DEEP_WORK = 6e5  # This over the outputs times the units is the number of starts that `deep` gets.
+_POOR = 0.015  # With a wider gap than this, HiGHS first looks for a better start.
 _MOST_SEARCHES = 40
 _NO_RISES = np.empty(0)
 
@@ -180,7 +183,6 @@ def _raise_lagrangian(incumbent: Incumbent) -> tuple[np.ndarray, FloatArray]:
     prices = scratch.multipliers.best.reshape(-1, merit_order.tables.stride)
     first = merit_order.dispatch(incumbent.best.on[None], scratch.demand[None, :periods], pool).marginal_cost[0]
     prices[0, :periods] = np.nan_to_num(first, nan=np.nanmax(first, initial=0.0))
-    scratch.T0, scratch.T1, scratch.T2, scratch.T3 = TUNE
     found = [-math.inf]
 
     def run(steps: int, rises: FloatArray) -> float:
@@ -217,14 +219,21 @@ def _raise_lagrangian(incumbent: Incumbent) -> tuple[np.ndarray, FloatArray]:
                 break
         if not incumbent.is_done() and (merit_order.is_exact or incumbent.day.data.size < 2000):
             incumbent.improve([incumbent.best.on], DEEP)
+    if merit_order.is_exact:  # `deep` may take any of the cheapest local minima further than the cheapest.
+        minima = {round(each.cost, 6): each.on for each in incumbent.seen.values()}
+        for cost in sorted(minima)[: int(_DEEP_WORK / incumbent.day.data.size / merit_order.shape[1])]:
+            if not incumbent.is_done():
+                incumbent.improve([minima[cost]], DEEP)
+    elif search.dispatcher.solver.has_one_programme and not incumbent.is_done():
+        for tried in search.trimmed(incumbent.best, pool):
+            incumbent.offer(tried)
+            if incumbent.is_done():
+                break
     rises = np.zeros(len(scratch.on))
     if not merit_order.is_relaxation or incumbent.is_done() or incumbent.day.data.size * periods > 3e7:
         return statuses(scratch.on), merit_order.by_period(rises) - math.inf
     bound = run(0, rises)
     return statuses(scratch.on), merit_order.by_period(rises) + (bound if pool.seconds_left else -math.inf)
-
-
-TUNE = (0.02, 0.2, 1.1, 12)
 
 
 def _search_integer_programme(incumbent: Incumbent, programme: IntegerProgramme, ceiling: float) -> None:
@@ -242,6 +251,10 @@ def _search_integer_programme(incumbent: Incumbent, programme: IntegerProgramme,
 
     if incumbent.best.cost < math.inf:
         programme.tighten_at(incumbent.best.on, incumbent.best.power)
+    if incumbent.best.cost < math.inf and incumbent.answer().gap > _POOR:
+        programme.search_near_relaxation(
+            incumbent.pool.within(incumbent.pool.seconds_left / 3), max(0.5 * incumbent.gap, 1e-3), listen
+        )
     for turn in range(_MOST_SEARCHES):
         if incumbent.is_done():
             return
@@ -288,6 +301,16 @@ def finished(incumbent: Incumbent, pool: WorkerPool) -> Answer:
         prices = search.merit_order.dispatch(
             incumbent.best.on[None], incumbent.day.data.demand[None], pool
         ).marginal_cost[0]
+    elif (
+        incumbent.answer().gap <= incumbent.gap
+        and incumbent.cap == math.inf
+        and not search.dispatcher.solver.has_one_programme
+    ):
+        prices = marginal_costs(
+            search.dispatcher.fix(incumbent.best.on).day.knowing(Feasibility(incumbent.best.power)),
+            incumbent.best.power,
+            pool,
+        )
     else:
         with listening(gap_listener, ignore):
             found = search.dispatcher.solve(incumbent.best.on, incumbent.cap, incumbent.gap, pool)
@@ -319,3 +342,31 @@ def solve_commitment(
         incumbent.try_out(incumbent.best.on, incumbent.best.power)
     close_gap(incumbent)
     return finished(incumbent, pool)
+
+
+def needs_integers(day: PackedDay) -> bool:
+    """Return whether a day that is not convex has a store, no losses, and costs that are convex between its knots."""
+    data = day.data
+    pieces = day.period.contents["pieces"]
+    if (
+        data.stores is None
+        or data.fleet.losses is not None
+        or pieces["amplitude"].any()
+        or pieces["quadratic"].min() < 0
+    ):
+        return False
+    return all(curve.is_exact for unit in day.period.contents["split"] for curve in curves_of(day, unit))
+
+
+def solve_statuses(
+    day: PackedDay, dispatcher: Dispatcher, on: np.ndarray, cap: float, gap: float, pool: WorkerPool
+) -> Answer:
+    """Return the best outputs of one commitment. If the day `needs_integers`, the integer programme finds them."""
+    if cap == math.inf and not dispatcher.solver.has_one_programme and needs_integers(day):
+        incumbent = Incumbent(day, gap, pool)
+        if incumbent.try_out(on, on * day.data.floor).cost < math.inf:
+            programme = IntegerProgramme(day, may_count=False)
+            programme.fix(on, ~on)
+            _search_integer_programme(incumbent, programme, math.inf)
+            return finished(incumbent, pool)
+    return dispatcher.solve(on, cap, gap, pool)

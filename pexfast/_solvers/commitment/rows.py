@@ -26,7 +26,7 @@ from ..emissions.least import attainable
 from ..targets import Budget, Targets
 from .dispatcher import Dispatcher, Tried
 from .merit_order import merit_order_of
-from .optimum import solve_commitment, with_feasibility
+from .optimum import solve_commitment, solve_statuses, with_feasibility
 from .statuses import StatusSearch
 
 _TASKS = {"local": LOCAL, "deep": DEEP}
@@ -98,7 +98,8 @@ def solve_fixed(problem: Problem, on: np.ndarray, targets: Targets, budget: Budg
                 dispatchers.clear()
                 dispatchers[key] = Dispatcher(at_demand(problem, key[0]).priced(key[1]))
             share = pool.share(row, count)
-            answers.put(row, dispatchers[key].solve(on[row], targets.caps.item(row), budget.gap, share))
+            own = dispatchers[key]
+            answers.put(row, solve_statuses(own.day, own, on[row], targets.caps.item(row), budget.gap, share))
 
         return work_on
 
@@ -138,7 +139,7 @@ class _Batch(NamedTuple):
         return default if column is None else column.item(row % len(column))
 
     def statuses(self, day: Day, rows: slice) -> np.ndarray:
-        """Return the given statuses of these rows; or else those of their outputs, where half of `pmin` counts as on."""
+        """Return the given statuses of these rows, or else those of their outputs: half of `pmin` counts as on."""
         if self.on is not None:
             return self.on[rows]
         assert day.commitment is not None
@@ -212,7 +213,7 @@ class _RowRefiner:
         return arrays.row_name(row, starts.shape if differ else ())
 
     def _repair(self, row: int, start: FloatArray) -> tuple[np.ndarray, Refined | None]:
-        """Return the row's statuses after repair, and its outputs; None for those if its fixed statuses cannot be run."""
+        """Return the row's statuses after repair, and its outputs, or None if its fixed statuses cannot be run."""
         day, dispatcher = self._day(row, 0.0)
         on = self.batch.statuses(day.data, slice(row, row + 1))[0]
         found = dispatcher.refine(on, start, Plan("repair"), self.pool)

@@ -5,19 +5,24 @@ dispatch then tries them. Where that lacks power or has too much, the kernels ar
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..._model.arrays import FloatArray
 from ..._model.tolerances import BALANCE_TOLERANCE
+from ..._runtime import evaluation
 from ..._runtime.problems import PackedDay
 from ..._runtime.workers import WorkerPool
 from ...kernels.entry.commitment import REPAIR
+from ..schedule.programme.programme import TIGHTEST
 from .dispatcher import Dispatcher, Tried
 from .merit_order import Margins, merit_order_of
 
 _MOST_PROPOSALS = 14
 _MOST_ROUNDS = 3
+_MOST_FAILURES = 40
+_CUT_LENGTHS = (1, 2, 4, 8)
 _WIDER = 1e-3  # A margin grows by at least this share of the largest demand.
 
 
@@ -37,7 +42,7 @@ class StatusSearch:
         return demand if data.stores is None else demand - power[:, data.stores.unit].sum(axis=1)
 
     def _widen(self, tried: Tried, demand: FloatArray, turn: int) -> bool:
-        """Ask for more margin where a commitment fails, and later beside that too. Return whether it failed anywhere."""
+        """Ask for more margin where a commitment fails, and later beside that too. Return whether it failed."""
         assert tried.shortage is not None
         least = _WIDER * abs(demand).max() * turn
         spare = self.merit_order.spare(tried.on, demand)
@@ -68,6 +73,55 @@ class StatusSearch:
                 break
             task = task if turn < _MOST_PROPOSALS // 2 else REPAIR
         return tried
+
+    def _cuts(self, best: Tried) -> list[tuple[float, int, slice]]:
+        """Return the runs, and the ends of runs, that a unit might give up, with what each would save at λ."""
+        rules = self.dispatcher.rules
+        demand = self.net_demand(best.power)
+        prices = self.merit_order.dispatch(best.on[None], demand[None], WorkerPool(1)).marginal_cost[0]
+        losses = evaluation.fuel_costs(self.day, best.power) - np.nan_to_num(prices)[:, None] * best.power
+        starts = rules.switching_costs(best.on) * best.on
+        is_free = self.merit_order.outputs["duty"] == 0
+        is_free &= (
+            self.merit_order.outputs["high"] <= self.merit_order.spare(best.on, demand).up[:, None] + BALANCE_TOLERANCE
+        )
+        cuts = []
+        for unit in np.flatnonzero(is_free.any(axis=0)).tolist():
+            for first, end in (
+                np.flatnonzero(np.diff(best.on[:, unit], prepend=False, append=False)).reshape(-1, 2).tolist()
+            ):
+                lengths = [length for length in _CUT_LENGTHS if length < end - first]
+                ends = [slice(first, first + each) for each in lengths] + [slice(end - each, end) for each in lengths]
+                for cut in (slice(first, end), *ends):
+                    saving = losses[cut, unit].sum() + starts[first, unit] * (cut == slice(first, end))
+                    if saving > 0 and is_free[cut, unit].all():
+                        cuts.append((saving, unit, cut))
+        return sorted(cuts, key=lambda each: -each[0])
+
+    def trimmed(self, best: Tried, pool: WorkerPool) -> Iterator[Tried]:
+        """Yield ever cheaper commitments, in which units give up runs that the margins had asked for in vain.
+
+        The true dispatch must be one programme, which tries each cut.
+        """
+        tried = set()
+        failures = 0
+        while failures < _MOST_FAILURES and pool.seconds_left:
+            cuts = (each[1:] for each in self._cuts(best))
+            for unit, cut in (each for each in cuts if (each[0], each[1].start, each[1].stop) not in tried):
+                tried.add((unit, cut.start, cut.stop))
+                on = best.on.copy()
+                on[cut, unit] = False
+                fixed = self.dispatcher.fix(on)
+                found = None if fixed.neglect else self.dispatcher.solver.at_once(fixed.day, TIGHTEST, pool)
+                if found is not None and found.cost < best.cost:
+                    best = Tried(on, found.power[fixed.front :], found.cost)
+                    yield best
+                    break
+                failures += not fixed.neglect
+                if failures >= _MOST_FAILURES or not pool.seconds_left:
+                    return
+            else:
+                return
 
     def improved(self, best: Tried, task: int, pool: WorkerPool) -> tuple[Tried, int]:
         """Return the cheapest that some proposals from a feasible commitment reach, and how many of them gained."""

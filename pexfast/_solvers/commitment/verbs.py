@@ -14,7 +14,6 @@ from ..answer import Answer, Answers
 from ..emissions.front import Point, undominated_points
 from ..emissions.least import END_GAP, attainable
 from ..targets import Budget, Targets, solve_days
-from .curves import curves_of
 from .optimum import solve_commitment
 from .rows import at_demand, with_schedule
 
@@ -73,20 +72,6 @@ def points(problem: Problem, demand: float, count: int, gap: float, pool: Worker
             answer = front.under(cap, pool.within(pool.seconds_left / (len(caps) - number)))
             found.append(Point(evaluation.emission(day, answer.power), cap, answer))
     return undominated_points(found, gap)
-
-
-def needs_integers(day: PackedDay) -> bool:
-    """Return whether a day that is not convex has a store, no losses, and costs that are convex between its knots."""
-    data = day.data
-    pieces = day.period.contents["pieces"]
-    if (
-        data.stores is None
-        or data.fleet.losses is not None
-        or pieces["amplitude"].any()
-        or pieces["quadratic"].min() < 0
-    ):
-        return False
-    return all(curve.is_exact for unit in day.period.contents["split"] for curve in curves_of(day, unit))
 
 
 def solve_integer_days(day: PackedDay, targets: Targets, budget: Budget, pool: WorkerPool | None = None) -> Answers:

@@ -5,8 +5,8 @@ With a price μ ≥ 0 on each period's reserve, and any water value w for each s
     Σ μ·(Σ max(p − knee, 0) − room)   and   Σ w·(level − the level before + the MWh drawn).
 
 The first is at most 0 for a feasible schedule, and the second is 0. The levels then take whichever of their limits is
-cheapest, and each unit is left with a cost of its own: linear·p + above·max(p − knee, 0), where the knee of a store, or of a unit that
-exports, is 0.
+cheapest, and each unit is left with a cost of its own: linear·p + above·max(p − knee, 0).
+The knee of a store, or of a unit that exports, is 0.
 So a bound on the day with these costs, and with neither reserve nor levels, is a bound on the day itself.
 """
 

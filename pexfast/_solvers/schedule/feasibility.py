@@ -15,8 +15,8 @@ from ..._model.errors import infeasible
 from ..._model.text import listed, period_name
 from ..._model.tolerances import BALANCE_TOLERANCE
 from ..._runtime.batches import Batch
-from ..._runtime.packing.horizon import from_blocks
 from ..._runtime.meter import meter
+from ..._runtime.packing.horizon import from_blocks
 from ..._runtime.problems import Feasibility, PackedDay
 from ..._runtime.rows import NO_HISTORY, NO_OPTIONS, NO_REPORTS
 from ..._runtime.workers import WorkerPool

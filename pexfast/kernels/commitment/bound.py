@@ -30,6 +30,8 @@ from .tables import MUST_REST, MUST_RUN, MeritOrder, periods_of, row
 PRICE, RESERVE_PRICE, CAPACITY_PRICE, FIRST_WORTH = range(4)
 _MOST_NODES = 3000  # A knapsack that needs more keeps the bound of its linear relaxation.
 _ROUNDING = 4e-15
+_LEAST_SHARE = 0.02  # Each subgradient takes a share of the direction that lies between these two.
+_MOST_SHARE = 0.2
 _PATIENCE = 12  # After so many steps without a gain, the steps get shorter.
 
 
@@ -58,10 +60,6 @@ class Scratch(Packed):
     target: float  # This is a cost that the best commitment does not pass.
     step: float
     failures: int
-    T0: float
-    T1: float
-    T2: float
-    T3: float
     demand: Floats
     multipliers: Multipliers
     on: Floats  # u
@@ -273,7 +271,9 @@ def ascend(model: MeritOrder, scratch: Scratch, progress: Progress, steps: int) 
             along = fma(multipliers.direction[at], multipliers.subgradient[at], along)
             apart = fma(difference, multipliers.direction[at], apart)
             squares = fma(difference, difference, squares)
-        share = clamp(total(apart) / total(squares), scratch.T0, scratch.T1)  # This makes the new direction shortest.
+        share = clamp(
+            total(apart) / total(squares), _LEAST_SHARE, _MOST_SHARE
+        )  # This makes the new direction shortest.
         for at in blocks(multipliers.best.size):
             direction = multipliers.direction[at]
             multipliers.direction[at] = fma(share, multipliers.subgradient[at] - direction, direction)
@@ -285,8 +285,8 @@ def ascend(model: MeritOrder, scratch: Scratch, progress: Progress, steps: int) 
             scratch.failures = 0
             copy(multipliers.trial, multipliers.best)
             if total(along) > 0.0:
-                scratch.step = lesser(scratch.T2 * scratch.step, 2.0)
-        elif scratch.failures >= scratch.T3:
+                scratch.step = lesser(1.1 * scratch.step, 2.0)
+        elif scratch.failures >= _PATIENCE:
             scratch.failures = 0
             scratch.step = greater(0.66 * scratch.step, 1e-6)
 

@@ -6,7 +6,7 @@ tell that it is stale. Any other entry is 0 until it is first needed.
 """
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from llvmlite import ir
 from llvmlite.binding import add_symbol
@@ -78,7 +78,7 @@ def _as_array(context: Context, builder: Builder, kind: NumbaType, span: Value) 
     return array._getvalue()
 
 
-def caller(result: NumbaType, arguments: tuple[NumbaType, ...]) -> Callable[..., tuple]:
+def caller(result: NumbaType, arguments: tuple[NumbaType, ...]) -> Intrinsic:
     """Make `call(address, values)` for the kernels of one signature. A span is passed for each array."""
 
     @intrinsic
