@@ -17,7 +17,7 @@ from .peers import commitment as peers
 from .report import duration, print_table, ratio, time_together
 
 KAZARLIS = {1: 563937.687, 2: 1123297.433, 4: 2242575.497, 6: 3359955.011, 8: 4480324.003, 10: 5597770.342}
-_PEER_SECONDS = 90
+_PEER_SECONDS = 70
 
 
 def fleet(units: int, is_copied: bool) -> pexfast.DynamicCase:

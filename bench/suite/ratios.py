@@ -135,6 +135,11 @@ class Ratios:
         local = partial(pexfast.refine, case, balanced_starts(case, 2000), threads=1)
         return _ratio(partial(local, emission_price=price, emission_cap=cap), local)
 
+    def track_check_with_zones(self) -> float:
+        """one `check` on gaing15, over one on sinha40"""
+        cases = map(pexfast.load_case, ("gaing15", "sinha40"))
+        return _ratio(*(partial(pexfast.check, case, pexfast.repair(case, case.upper)) for case in cases), rounds=200)
+
     def track_price_over_plain(self) -> float:
         """`local` on basu40 with a price, over plain `local`"""
         case = pexfast.load_case("basu40")

@@ -190,12 +190,16 @@ class Day:
         return self.has_ramps or self.has_series
 
     def knees(self) -> FloatArray:
-        """Return the output from which each unit uses up its reserve; 0 for a store, or a unit that exports."""
+        """Return the output from which each unit uses up its reserve, or a store discharges."""
         knee = self.fleet.units.pmax.copy() if self.reserve is None else self.reserve.knee.copy()
         if self.stores is not None:
             knee[..., self.stores.unit] = 0.0
-        if self.series.export_price:
-            knee[..., list(self.series.export_price)] = 0.0
+        return knee
+
+    def priced_knees(self) -> FloatArray:
+        """Return the output above which each unit's added price may rise: its knee, or 0 if it exports."""
+        knee = self.knees()
+        knee[..., list(self.series.export_price)] = 0.0
         return knee
 
     def added_slopes(self, power: FloatArray) -> FloatArray:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from enum import Enum
+from enum import StrEnum
 from typing import NamedTuple
 
 from .._runtime.problems import PackedDay, Problem
@@ -17,7 +17,7 @@ from .schedule.programme.steps import is_convex
 _log = logging.getLogger("pexfast")
 
 
-class Kind(Enum):
+class Kind(StrEnum):
     PERIOD = "one period"
     PERIOD_WITH_RESERVE = "one period with a reserve"
     SEPARATE_PERIODS = "periods that nothing ties together"
@@ -73,9 +73,9 @@ def solver_for(problem: Problem, verb: str) -> Solver:
     """Return the solver of a problem, and log the choice."""
     kind = classify(problem)
     solver = SOLVERS[kind]
-    _log.info(
-        "%s: the problem is %s%s", verb, kind.value, "" if verb in ("repair", "refine") else f", for {solver.method}"
-    )
+    if _log.isEnabledFor(logging.INFO):
+        method = "" if verb in ("repair", "refine") else f", for {solver.method}"
+        _log.info("%s: the problem is %s%s", verb, kind.value, method)
     return solver
 
 

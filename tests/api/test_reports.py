@@ -200,3 +200,25 @@ def test_a_type_checker_rejects_a_wrong_method_and_a_wrong_type(tmp_path):
     (tmp_path / "user.py").write_text("\n".join(lines))
     report = api.run([str(tmp_path / "user.py"), "--follow-imports=silent"])[0]
     assert [line.split(":")[1] for line in report.splitlines() if ": error" in line] == ["6", "7"], report
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_export_price_is_the_same_as_two_fuels(seed):
+    """Without series the same curve can be stated in segments, which reach ramps, losses and the reserve otherwise."""
+    rng = np.random.default_rng(seed)
+    selling = rng.uniform(5, 35)
+    common = {"quadratic": 0.01, "constant": 0, "losses": 1e-4 * np.eye(3) if seed % 2 else None}
+    common |= {"ramp_up": [25, 30, None], "ramp_down": [25, 30, None], "reserve_max": [40, 40, 0]}
+    valves = [40.0 * (seed % 3 == 0), 0, 0]
+    one = {"pmin": [10, 10, -40], "pmax": [90, 80, 50], "linear": [18, 24, 25], "valve_amplitude": valves}
+    two = {"pmin": [10, 10, -40, 0], "pmax": [90, 80, 0, 50], "linear": [18, 24, selling, 25], "unit": [1, 2, 3, 3]}
+    two["valve_amplitude"] = [*valves, 0]
+    demand = rng.uniform(40, 110, 4)
+    cases = [pexfast.Case(**common, **own, valve_frequency=0.1) for own in (one, two)]
+    priced = pexfast.DynamicCase(cases[0], demand, reserve=30, export_price={"3": selling})
+    found, wanted = (
+        pexfast.solve(day, gap=1e-4, time_limit=1)
+        for day in (priced, pexfast.DynamicCase(cases[1], demand, reserve=30))
+    )
+    assert found.cost == pytest.approx(wanted.cost, rel=2e-4)
+    assert found.lower_bound <= wanted.cost + 1e-4

@@ -26,7 +26,15 @@ from ..formats.sheet import Cell, Keywords, Row, Sheet, Source, is_blank, note
 from ..formats.sources import is_path, opened
 from ..formats.structures import is_nested_list, structure_sheet
 from .body import data_rows
-from .orientation import COST_NAMES, DEMAND_NAMES, EMISSION_NAMES, find_layout, holds_dispatches, runs_in_rows
+from .orientation import (
+    COST_NAMES,
+    DEMAND_NAMES,
+    EMISSION_NAMES,
+    find_layout,
+    holds_dispatches,
+    runs_in_rows,
+    turn_own_columns,
+)
 from .powers import power_in
 from .pypsa import solved_outputs
 from .schedules import folded
@@ -302,6 +310,8 @@ def load_dispatches(
             content = structure_sheet(content, name, spread=True)
         if isinstance(content, np.ndarray) and content.ndim > 2:
             content = _pages_first(content, case.lower.shape, by_custom)
+        if isinstance(content, Sheet) and orient != "rows" and turn_own_columns(content, labels):
+            orient = "rows"
         flat = day is not None and _is_flat(content, day)
         if flat:
             labels = tuple(str(place + 1) for place in range(case.lower.size))

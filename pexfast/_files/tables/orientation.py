@@ -192,7 +192,7 @@ def _by_position(
     return ["source", *(row.place for row in body)], places
 
 
-def _turn_own_columns(sheet: Sheet, labels: Sequence[str]) -> bool:
+def turn_own_columns(sheet: Sheet, labels: Sequence[str]) -> bool:
     """Turn a table that `save_dispatches` wrote with a dispatch in each column. Return whether it was one."""
     rows = sheet.peek(len(labels) + _SPARE_ROWS)
     names = [unguarded(label_text(row.cells[0])) for row in rows]
@@ -212,14 +212,13 @@ def find_layout(
     sheet: Sheet, labels: Sequence[str], orient: str | None, timed: bool, reach: Reach
 ) -> tuple[list[Cell], list[int]]:
     """Leave a dispatch in each row. Returns the header, and each unit's place in it. If `timed`, rows are periods."""
-    is_turned = orient != "rows" and _turn_own_columns(sheet, labels)
     widen_dispatches(sheet, labels)
-    at = None if orient == "columns" and not is_turned else _header_row(sheet, labels)
+    at = None if orient == "columns" else _header_row(sheet, labels)
     named = [] if at is None else sheet.peek(at + 1)[-1].cells
     header = None
     longest = len(labels) + TITLE_ROWS + _SPARE_ROWS
     # In "Unit, 1, 2, 3" the numbers may as well count dispatches, with the units below the first cell.
-    if at is None or (count_numbers(named) and meaning(named[0]) == "unit" and not is_turned):
+    if at is None or (count_numbers(named) and meaning(named[0]) == "unit"):
         head = sheet.peek(longest)
         header = _turn(sheet, head, labels, orient, reach) if orient != "rows" and len(head) < longest else None
         if header is None and at is None:

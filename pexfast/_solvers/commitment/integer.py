@@ -324,7 +324,7 @@ class IntegerProgramme:
     def search_near_relaxation(
         self, pool: WorkerPool, gap: float, listener: Callable[[float, FloatArray | None], bool]
     ) -> None:
-        """Solve the linear relaxation, and search among the statuses that it leaves fractional.
+        """Solve the linear relaxation, and search among the statuses of the units that it leaves fractional.
 
         The listener hears the relaxation's bound, and each schedule that is found.
         """
@@ -333,8 +333,10 @@ class IntegerProgramme:
         if not relaxed.is_finished or relaxed.values is None or listener(relaxed.bound, None):
             return
         limits = model.low.copy(), model.high.copy()
-        model.low[self.status] = np.floor(relaxed.values[self.status] + 1e-6)
-        model.high[self.status] = np.ceil(relaxed.values[self.status] - 1e-6)
+        statuses = relaxed.values[self.status]
+        is_settled = (abs(statuses - np.rint(statuses)) < 1e-6).all(axis=0)
+        held = self.status[:, is_settled]
+        model.low[held] = model.high[held] = np.rint(statuses[:, is_settled])
         found = model.solve(pool, Search(gap, None, lambda _, values: listener(-math.inf, values)))
         model.low, model.high = limits
         listener(-math.inf, found.values)

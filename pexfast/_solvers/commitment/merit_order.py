@@ -84,7 +84,7 @@ def _events(steps: Contents, unit: np.ndarray, stride: int) -> tuple[Contents, b
 def _outputs_and_steps(day: Day, curves: list[Curve]) -> tuple[Contents, Contents, np.ndarray]:
     """Return the kernels' tables with a row for each period, and the unit of each step."""
     offers = np.zeros(day.shape[1]) if day.reserve is None else day.reserve.offers
-    knee = day.knees()
+    knee = day.priced_knees()
     has_knee = (offers > 0) | day.export.any(axis=0)
     curves = [_cut_at(curve, own) if cuts else curve for curve, own, cuts in zip(curves, knee, has_knee, strict=True)]
     unit = np.repeat(np.arange(len(curves)), [len(curve.slope) for curve in curves])

@@ -253,7 +253,7 @@ def _search_integer_programme(incumbent: Incumbent, programme: IntegerProgramme,
         programme.tighten_at(incumbent.best.on, incumbent.best.power)
     if incumbent.best.cost < math.inf and incumbent.answer().gap > _POOR:
         programme.search_near_relaxation(
-            incumbent.pool.within(incumbent.pool.seconds_left / 3), max(0.5 * incumbent.gap, 1e-3), listen
+            incumbent.pool.within(incumbent.pool.seconds_left / 2), max(0.5 * incumbent.gap, 1e-3), listen
         )
     for turn in range(_MOST_SEARCHES):
         if incumbent.is_done():

@@ -48,7 +48,7 @@ def added_costs(day: Day, reserve_prices: FloatArray | None = None, worth: Float
         holding[:-1] -= stores.retention * worth[1:]
         constant += np.minimum(holding * stores.least, holding * stores.most).sum(axis=1)
         constant[0] -= worth[0] @ (stores.retention * stores.start)
-    return AddedCosts(linear, above, day.knees(), constant)
+    return AddedCosts(linear, above, day.priced_knees(), constant)
 
 
 def crude_bounds(day: PackedDay) -> FloatArray:

@@ -163,11 +163,13 @@ def open_relaxation(model: Model, dual: Relaxation, demand: float) -> None:
             count += 1
         groups.end_option[group] = count
     dual.n_options = count
+    dual.evaluations += 2 * count
     for spare in range(count, (count + LANES - 1) & -LANES):  # leftovers would change the neighbours' Newton steps
+        counted = options.evaluations[spare]
         copy_row(options, spare, options, count - 1)
+        options.evaluations[spare] = counted
         copy_row(terms, spare, terms, count - 1)
     for at in blocks(count):
-        options.evaluations[at] += 2.0
         options.low_valve_term[at] = valve_term_at(options, at, options.low[at])
         options.high_valve_term[at] = valve_term_at(options, at, options.high[at])
 
