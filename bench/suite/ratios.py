@@ -138,7 +138,8 @@ class Ratios:
     def track_check_with_zones(self) -> float:
         """one `check` on gaing15, over one on sinha40"""
         cases = map(pexfast.load_case, ("gaing15", "sinha40"))
-        return _ratio(*(partial(pexfast.check, case, pexfast.repair(case, case.upper)) for case in cases), rounds=200)
+        zoned, plain = (partial(pexfast.check, case, pexfast.repair(case, case.upper)) for case in cases)
+        return _ratio(zoned, plain)
 
     def track_price_over_plain(self) -> float:
         """`local` on basu40 with a price, over plain `local`"""

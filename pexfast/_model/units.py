@@ -283,12 +283,13 @@ def narrowed(units: Units) -> Units:
 def in_state(units: Units, **columns: Given) -> Units:
     """Return the same units with another `previous`, `initial_hours` or both."""
     assert units.ramps is not None
-    assert units.ramps is not None
     own = list(range(len(units.labels)))
     read = {name: _ramp_column(name, values, own, units.labels) for name, values in columns.items()}
     if "initial_hours" in read and units.commitment is not None:
         units = units._replace(commitment=units.commitment | {"initial_hours": read["initial_hours"]})
-    return narrowed(units._replace(ramps=units.ramps | {name: read[name] for name in read if name == "previous"}))
+    return narrowed(
+        units._replace(ramps=(units.ramps or {}) | {name: read[name] for name in read if name == "previous"})
+    )
 
 
 def _commitment_columns(

@@ -154,7 +154,7 @@ def _all_constraints(data: Fleet | Day, power: FloatArray) -> Iterator[tuple[str
     if isinstance(data, Day):
         suspects = list(range(len(data.labels)))
     else:
-        is_outside = ((power < data.units.lower) | (power > data.units.upper)).any(axis=(0, 1))
+        is_outside = np.asarray(((power < data.units.lower) | (power > data.units.upper)).any(axis=(0, 1)))
         zoned, start, end = data.zone_columns
         if len(zoned):
             own = power.take(zoned, axis=-1)

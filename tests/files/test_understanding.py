@@ -199,3 +199,16 @@ OPTIMA = json.loads((HERE / "pypsa" / "optima.json").read_text())["optima"]
 def test_committable_networks_have_pypsas_optimum(name):
     day = pexfast.load_dynamic_case(HERE / "pypsa" / name)
     assert pexfast.solve(day, gap=1e-7).cost == pytest.approx(OPTIMA[name], rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["cost", "cost_per_mwh", "VarCost", "MC"])
+def test_short_names_count_only_where_nothing_else_gives_the_same(write, name):
+    found = pexfast.load_case(write(f"Resource,cap,{name},ramp_rate\nash,90,5,30\nelm,50,7,20\n"), 50).to_dict()
+    assert [found[each] for each in ("unit", "pmax", "linear", "ramp_down")] == [
+        ["ash", "elm"],
+        [90, 50],
+        [5, 7],
+        [30, 20],
+    ]
+    script = f"a = [0.01 0.02]; b = [5 7]; c = [90 80]; pmax = [90 50]; pmin = [0 0]; {name} = 0;"
+    assert pexfast.load_case(write(script, "units.m"), 50).to_dict()["linear"] == [5, 7]

@@ -13,7 +13,7 @@ from ..formats.sheet import SPACES, Cell, Row, Sheet, filled, is_blank
 from .advice import UNKNOWN, Faults
 from .body import data_rows, is_total, sums_up
 from .unit_header import COUNT, Columns, stated_meanings, take_header
-from .vocabulary import FRACTIONS, IGNORE, SERVICE, label_rank, meaning
+from .vocabulary import FRACTIONS, IGNORE, SERVICE, label_rank, meaning, short_meaning
 
 NOT_NUMBERS = ("unit", "fuel", "zones", "valve_origin", "committable", *SERVICE)
 
@@ -27,6 +27,10 @@ class UnitTable:
         self.header = take_header(sheet, columns, least)
         self.stated = stated_meanings(self.header, columns, sheet.facts)
         self.meanings = [self._meaning(at) for at in range(len(self.header))]
+        taken = {*self.meanings}
+        self.meanings = [
+            word or short_meaning(name, taken) for word, name in zip(self.meanings, self.header, strict=True)
+        ]
         self.below: list[Row] = []  # what follows a table that a count line ends
         self.rows = self._body()
         numeric = [at for at, word in enumerate(self.meanings) if word not in (None, IGNORE, *NOT_NUMBERS)]

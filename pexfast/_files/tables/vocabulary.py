@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from dataclasses import fields
 from difflib import get_close_matches
 
@@ -59,7 +60,7 @@ _FORMS = {
     "unit": "|".join(_LABELS),
     "fuel": r"fuel(?:type|no)?|segment",
     "pmin": rf"{_OF_POWER}(?:min(?:i|imum|im[ao]|imale?)?|lower|lb){_OF_POWER}",
-    "pmax": rf"{_OF_POWER}(?:max(?:i|imum|im[ao]|imale?)?|upper|ub){_OF_POWER}|capacity|cap",
+    "pmax": rf"{_OF_POWER}(?:max(?:i|imum|im[ao]|imale?)?|upper|ub){_OF_POWER}|capacity",
     "quadratic": rf"{_OF_COST}{_TERMS['quadratic']}{_OF_COST}[abc]?|cp2eurpermw2|marginalcostquadratic",
     "linear": rf"{_OF_COST}{_TERMS['linear']}{_OF_COST}[abc]?|cp1eurper|(?:marginal|variable)cost(?:per)?",
     "constant": rf"{_OF_COST}(?:{_TERMS['constant']}|noload){_OF_COST}|(?:fixed|standby)cost|cp0eur",
@@ -71,7 +72,6 @@ _FORMS = {
     "previous": r"p?(?:prev(?:ious)?|init(?:ial)?)(?:output|power|generation)?s?|p0|po|pi0|p0i|pg0",
     "ramp_up": rf"{_OF_RAMP}(?:ramp(?:rate)?up|upramp){_OF_RAMP}|uri?|ru",
     "ramp_down": rf"{_OF_RAMP}(?:ramp(?:rate)?down|downramp){_OF_RAMP}|dri?|rd",
-    "ramps": rf"{_OF_RAMP}ramps?{_OF_RAMP}",
     "loss_diagonal": r"lossdiagonal",
     "in_service": r"inservice|(?:gen|unit)?status|active|online|available|enabled|onoff|on|committed",
     "out_of_service": r"outofservice|(?:on)?outage|offline|disabled",
@@ -138,11 +138,21 @@ def meaning(name: Cell) -> str | None:
         return letter[1] or letter[2]
     if letter := _EMISSION_LETTER.fullmatch(word):
         return f"*{letter[1] or letter[2]}"
-    if re.fullmatch(r"(?:var)?cost(?:per)?|mc", word) and (not measure(name) or re.search("[kmg]wh$", measure(name))):
-        return "linear" if measure(name) or word != "costper" else None
     letter = _LETTER.fullmatch(word)
     named = (each for each, form in _MEANINGS.items() if len(word) < 40 and form.fullmatch(word))
     return next(named, letter[1] if letter else None)
+
+
+def short_meaning(name: Cell, taken: Collection[str | None]) -> str | None:
+    """Return what a short name such as `cost` gives in a table whose other columns do not. Those give `taken`."""
+    word = plain_key(name)
+    is_per_energy = re.search("[kmg]wh$", measure(name)) or not (measure(name) or word.endswith("per"))
+    if re.fullmatch(r"(?:var)?cost(?:per)?|mc", word) and is_per_energy:
+        return None if "linear" in taken or any(map(is_letter, taken)) else "linear"
+    if word == "cap":
+        return None if "pmax" in taken or "p_nom" in taken else "pmax"
+    is_ramp = re.fullmatch(rf"{_OF_RAMP}ramps?{_OF_RAMP}", word)
+    return "ramps" if is_ramp and not any(str(each).startswith("ramp") for each in taken) else None
 
 
 def is_letter(word: str | None) -> bool:
