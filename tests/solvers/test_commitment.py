@@ -199,3 +199,25 @@ def test_an_instance_of_pglib_agrees_with_its_own_model(seed, write):
     assert pexfast.solve(day, on=best.on).cost == pytest.approx(best.cost)
     refined = pexfast.refine(day, day.upper * (np.random.default_rng(seed).random(day.upper.shape) < 0.5))
     assert peers.pglib_cost(instance, refined.power) == pytest.approx(refined.cost)
+
+
+def test_engines_that_are_off_or_above_a_minimum_beside_a_battery_are_proved():
+    instance = peers.microgrid()
+    instance |= {name: instance[name][:24] for name in ("demand", "reserves")} | {"renewable_generators": {}}
+    rows = []
+    for label, own in instance["thermal_generators"].items():
+        own |= {"time_up_minimum": 1, "time_down_minimum": 1, "startup": [{"lag": 1, "cost": 0.0}]}
+        least = own["power_output_minimum"]
+        rows += [(label, 0, least, 1.0, 0.0), (label, least, own["power_output_maximum"], *own["parabola"][1:])]
+    columns = dict(
+        zip(
+            ("unit", "pmin", "pmax", "linear", "constant"),
+            zip(*rows, ("battery", -40, 40, 0, 0), strict=True),
+            strict=True,
+        )
+    )
+    case = pexfast.Case(**columns, quadratic=0, zones={row[0]: [row[1:3]] for row in rows[::2]})
+    day = pexfast.DynamicCase(case, instance["demand"], storage=peers.day_of(instance).to_dict()["storage"])
+    best = pexfast.solve(day, gap=1e-4)
+    assert best.optimal
+    assert best.cost == pytest.approx(peers.by_highs(instance, 1e-5, 60).cost, rel=2e-4)

@@ -335,6 +335,8 @@ class IntegerProgramme:
         limits = model.low.copy(), model.high.copy()
         statuses = relaxed.values[self.status]
         is_settled = (abs(statuses - np.rint(statuses)) < 1e-6).all(axis=0)
+        if 3 * (is_settled & self.own.committable).sum() <= self.own.committable.sum():  # It would be no quicker.
+            return
         held = self.status[:, is_settled]
         model.low[held] = model.high[held] = np.rint(statuses[:, is_settled])
         found = model.solve(pool, Search(gap, None, lambda _, values: listener(-math.inf, values)))
