@@ -495,6 +495,7 @@ def case_of(fleet: Fleet, captions: Captions = UNNAMED) -> Case:
 
 
 def packed_fleet(case: Case) -> PackedFleet:
+    """Return a case's packed fleet, or raise `TypeError` for what is no `Case`."""
     try:
         return case._packed
     except AttributeError:
@@ -502,4 +503,5 @@ def packed_fleet(case: Case) -> PackedFleet:
 
 
 def fleet_of(case: Case) -> Fleet:
+    """Return a case's plain data."""
     return packed_fleet(case).data

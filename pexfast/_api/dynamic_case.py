@@ -509,6 +509,7 @@ AnyCase = Case | DynamicCase
 
 
 def problem_of(case: AnyCase) -> Problem:
+    """Return the packed fleet of a `Case`, or the packed day of a `DynamicCase`."""
     return case._day if isinstance(case, DynamicCase) else packed_fleet(case)
 
 
@@ -519,16 +520,19 @@ def captions_of(case: AnyCase) -> Captions:
 
 
 def periods_of(case: AnyCase) -> int | None:
+    """Return the number of periods, or None for a `Case`."""
     return case.n_periods if isinstance(case, DynamicCase) else None
 
 
 def packed_day(case: DynamicCase) -> PackedDay:
+    """Return a case's packed day, or raise `TypeError` for what is no `DynamicCase`."""
     if not isinstance(case, DynamicCase):
         raise TypeError(f"expected a pexfast.DynamicCase, as from load_dynamic_case, not {type(case).__name__}")
     return case._day
 
 
 def day_of(case: DynamicCase) -> Day:
+    """Return a day's plain data."""
     return packed_day(case).data
 
 

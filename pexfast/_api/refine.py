@@ -120,6 +120,7 @@ def _summary_line(name: str, values: PerRow, form: str, measure: str) -> str:
 
 
 def default_options(method: str) -> OptionValues:
+    """Return a method's default options, or raise `ValueError` for an unknown method."""
     try:
         return DEFAULT_OPTIONS[method]
     except (KeyError, TypeError):

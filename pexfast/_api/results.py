@@ -180,4 +180,5 @@ def given_price(prices: FloatArray | None, shape: Shape) -> PerRow:
 
 
 def money(n_periods: int | None) -> str:
+    """Return the measure of a schedule's cost, or of one period's."""
     return "$" if n_periods else "$/h"

@@ -234,6 +234,7 @@ def _demands(text: str) -> list[float] | str:
 
 
 def parse_arguments(argv: Any) -> argparse.Namespace:
+    """Return the parsed arguments, or end the process with a message."""
     parser = build_parser()
     words = _with_lists_joined(list(sys.argv[1:] if argv is None else argv))
     arguments, rest = parser.parse_known_args(words)

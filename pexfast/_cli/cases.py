@@ -12,6 +12,7 @@ from .terminal import Figures, print_table
 
 
 def run(arguments: Namespace) -> int:
+    """Run this subcommand, and return its exit status."""
     records: list[Figures] = []
     for name, system in BUNDLED.items():
         case = load_case(name) if system.demand else load_dynamic_case(name)

@@ -117,6 +117,7 @@ def _print_report(arguments: Namespace, table: Dispatches, audit: CheckResult, r
 
 
 def run(arguments: Namespace) -> int:
+    """Run this subcommand, and return its exit status."""
     if arguments.cost_tolerance is not None and not arguments.cost_tolerance >= 0:
         raise ValueError(f"--cost-tolerance must be at least 0, not {arguments.cost_tolerance:g}")
     outputs.require_targets(arguments)

@@ -9,6 +9,7 @@ from .terminal import duration
 
 
 def run(arguments: Namespace) -> int:
+    """Run this subcommand, and return its exit status."""
     started = time.perf_counter()
     folder = precompile()
     seconds = time.perf_counter() - started

@@ -40,6 +40,7 @@ def _print_points(found: Front) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    """Run this subcommand, and return its exit status."""
     outputs.require_targets(arguments)
     if arguments.dispatches is not None and arguments.plot is None:
         raise ValueError("DISPATCHES are drawn over the front: add --plot FILE, or audit them with pexfast check")

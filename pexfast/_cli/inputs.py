@@ -76,6 +76,7 @@ def read_case(arguments: Namespace) -> tuple[AnyCase, Any]:
 
 
 def read_table(arguments: Namespace, case: AnyCase) -> Dispatches:
+    """Read the dispatches that the arguments name."""
     options = {name: getattr(arguments, name) for name in ("orient", "encoding", "decimal")}
     with progress("reading"):
         context = copy_context()
@@ -123,6 +124,7 @@ def price_and_cap(arguments: Namespace, case: AnyCase, demand: PerRow) -> Figure
 
 
 def describe(arguments: Namespace, case: AnyCase, demand: PerRow) -> str:
+    """Return the head of a summary: the case, and what its files held that was not used."""
     sizes = [f"{case.n_units} units"]
     if isinstance(case, DynamicCase):
         sizes.append(f"{case.n_periods} periods" + ("" if case.hours == 1 else f" of {case.hours:g} h"))

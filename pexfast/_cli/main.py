@@ -21,6 +21,7 @@ BROKEN_PIPE = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
     arguments = parse_arguments(argv)
     atexit.register(gc.freeze)  # else Python walks all of Numba's objects on its way out
     if hasattr(sys.stdout, "reconfigure"):

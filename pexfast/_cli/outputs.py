@@ -27,6 +27,7 @@ _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".eps")
 
 
 def require_targets(arguments: Namespace) -> None:
+    """Refuse an output file that cannot be written, before any work is done."""
     if arguments.output is not None:
         require_target(arguments.output)
     if arguments.plot is not None:
@@ -58,10 +59,12 @@ def leading_columns(case: AnyCase, power: FloatArray, demand: PerRow) -> Figures
 
 
 def emission_columns(result: Any) -> Figures:
+    """Return a result's emission and objective as columns, if it has them."""
     return {name: np.ravel(values) for name, values in result._emission_figures().items()}
 
 
 def new_figure(size: tuple[float, float]) -> "Figure":
+    """Return a figure of this size in inches, which needs no display."""
     from matplotlib.figure import Figure  # not pyplot, which would look for a display
 
     return Figure(size, layout="constrained")
@@ -85,6 +88,7 @@ def write_files(
 
 
 def print_written(arguments: Namespace) -> None:
+    """Print the names of the files that were written."""
     for path in (arguments.output, arguments.plot):
         if path is not None:
             print(f"Wrote {path}")

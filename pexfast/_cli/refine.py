@@ -87,6 +87,7 @@ def _print_rows(table: Dispatches, result: RefineResult, demands: np.ndarray | N
 
 
 def run(arguments: Namespace) -> int:
+    """Run this subcommand, and return its exit status."""
     if (arguments.dispatches is None) == (arguments.random is None):
         raise ValueError("give either a file of dispatches or --random N")
     if arguments.seed is not None and arguments.random is None:

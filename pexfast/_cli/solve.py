@@ -97,6 +97,7 @@ def _print_dispatches(case: AnyCase, power: np.ndarray, columns: Figures) -> boo
 
 
 def run(arguments: Namespace) -> int:
+    """Run this subcommand, and return its exit status."""
     outputs.require_targets(arguments)
     if arguments.scenarios:
         return scenarios.run(arguments)

@@ -20,10 +20,12 @@ Figures = dict[str, PerRow]  # the columns of a table, or the entries of a summa
 
 
 def one_line(text: str) -> str:
+    """Return the text with a space for each character that cannot be printed."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
 def say(message: str) -> None:
+    """Print a message on standard error."""
     print(f"pexfast: {one_line(message)}", file=sys.stderr, flush=True)
 
 
@@ -66,6 +68,7 @@ class _PlainInterrupt(event.Listener):
 
 
 def interruptible_compilation() -> AbstractContextManager[None]:
+    """Return a context in which Ctrl-C ends a compilation at once."""
     return event.install_listener("numba:compile", _PlainInterrupt())
 
 
@@ -114,6 +117,7 @@ def print_json(summary: Mapping[str, Any], records: Iterable[str]) -> None:
 
 
 def duration(seconds: float) -> str:
+    """Return a time as text, in seconds or milliseconds."""
     if seconds >= 1:
         return f"{seconds:.2f} s"
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else "1 s"

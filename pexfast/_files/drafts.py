@@ -48,6 +48,7 @@ def all_or_nothing() -> Iterator[dict[str, str]]:
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """Open a draft that takes this file's place once all outputs are whole."""
     target = os.path.realpath(os.path.expanduser(path))
     draft = os.path.join(os.path.dirname(target), f".pexfast-{os.urandom(6).hex()}.tmp")
     with all_or_nothing() as drafts:

@@ -27,6 +27,7 @@ class _Fields(tuple[Any, ...]):
 
 
 def answer_to_old_names(public: Mapping[str, Any]) -> None:
+    """Let pickles of format version 1 find their classes under the modules that they name."""
     known = {**public, "Units": _Fields, "Losses": _Fields, "MissingFileError": MissingFileError}
     for name, members in _MODULES.items():
         module = sys.modules[f"pexfast.{name}"] = ModuleType(f"pexfast.{name}")

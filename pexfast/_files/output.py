@@ -74,6 +74,7 @@ def _text_blocks(
 
 
 def csv_cell(value: Cell) -> str:
+    """Return a value as a cell of CSV, which no spreadsheet runs."""
     if isinstance(value, int | float):
         return str(value)
     text = guarded("" if value is None else str(value))

@@ -47,6 +47,7 @@ def real_number(value: Given, name: str) -> float:
 
 
 def positive_integer(value: Given, name: str, least: int = 1) -> int:
+    """Return a whole number, or raise `ValueError` that names it."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
@@ -117,11 +118,13 @@ def _in_unit_order(power: Given, labels: Sequence[str]) -> Given:
 
 
 def kernel_ready(array: np.ndarray) -> bool:
+    """Return whether a kernel can take this array as it is."""
     flags = array.flags
     return array.dtype == FLOAT and flags.c_contiguous and flags.aligned
 
 
 def as_rows(array: np.ndarray) -> FloatArray:
+    """Return an array as contiguous rows of floats, with a copy only if need be."""
     return (array if kernel_ready(array) else array.astype(FLOAT, order="C")).reshape(-1, array.shape[-1])
 
 
@@ -141,6 +144,7 @@ def per_row(values: Given, name: str, shape: Shape, may_be_infinite: bool = Fals
 
 
 def output_array(out: Given, shape: Shape) -> FloatArray:
+    """Return `out`, or raise `ValueError` unless a kernel can write a result of this shape to it."""
     if not (isinstance(out, np.ndarray) and out.shape == shape and kernel_ready(out) and out.flags.writeable):
         raise ValueError(f"out must be a writable, C-contiguous float64 array of shape {shape}")
     return out
@@ -154,6 +158,7 @@ def row_name(row: int, shape: Shape) -> str:
 
 
 def require_finite(rows: np.ndarray, shape: Shape, labels: Sequence[str], first_row: int = 0) -> None:
+    """Raise `ValueError`, naming the row and the unit, for an output that is not finite."""
     step = math.ceil(_BLOCK / rows.shape[1])
     for start in range(first_row, len(rows), step):
         finite = np.isfinite(rows[start : start + step])

@@ -40,6 +40,7 @@ def tolerated(cap: PerRow) -> PerRow:
 
 
 def require_curves(units: Units) -> None:
+    """Raise `ValueError` if the units have no emission curves."""
     if "emission_rate" not in units.segments:
         raise ValueError(
             "the case has no emission curves: give the columns emission_quadratic, emission_linear and "

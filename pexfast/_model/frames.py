@@ -4,10 +4,12 @@ from typing import Any
 
 
 def is_polars(value: object) -> bool:
+    """Return whether this is an object of Polars."""
     return type(value).__module__.startswith("polars.")
 
 
 def is_frame(value: object) -> bool:
+    """Return whether this is a frame or a series of pandas or Polars."""
     return hasattr(value, "iloc") or is_polars(value)
 
 

@@ -23,10 +23,12 @@ SCRIPT_CODE_BYTES = 512 << 10  # beside its long tables
 
 
 def enforce(amount: float, limit: float, what: str) -> None:
+    """Raise `ValueError` if a size is above its limit."""
     if amount > limit:
         raise ValueError(f"{what} is {amount:,.10g}, above the limit of {limit:,.10g}")
 
 
 def enforce_horizon(periods: int, units: int) -> None:
+    """Raise `ValueError` if a schedule would have too many periods or outputs."""
     enforce(periods, PERIODS, "the number of periods")
     enforce(periods * units, OUTPUTS, f"the size of a schedule, {periods:,} periods × {units:,} units,")

@@ -66,6 +66,7 @@ def _finite(name: str, values: Given, shape: tuple[int, ...], labels: tuple[str,
 
 
 def validate_losses(losses: Given, units: Units) -> Losses | None:
+    """Return the losses in MW from any form that `Case` takes, or None if there are none."""
     if losses is None:
         return None
     labels = units.labels
@@ -93,6 +94,7 @@ def validate_losses(losses: Given, units: Units) -> Losses | None:
 
 
 def replicate_losses(losses: Losses | None, copies: int) -> Losses | None:
+    """Return the losses of so many copies of a fleet, each with its own."""
     if losses is None:
         return None
     limits.enforce(len(losses.linear) * copies, limits.UNITS_WITH_LOSSES, "the number of units in a case with losses")

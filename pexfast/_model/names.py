@@ -13,12 +13,14 @@ _OTHER_POWER = re.compile(r"(?<![a-z])([kg]?w|p\.?u\.?|per unit|%)(?![a-gi-z])")
 
 
 def measure_fault(name: object) -> str | None:
+    """Return why a header's measure is not plain MW and $/h, or None if it is."""
     if _OTHER_POWER.search(measure(name)) or is_scaled(measure(name)) or re.search(r"[kg]wh?$", key(name)):
         return f"the column {name!r} is not in plain MW and $/h: convert it, and change its header"
     return None
 
 
 def require_megawatts(name: object) -> None:
+    """Raise `ValueError` if a header names another measure than plain MW and $/h."""
     if fault := measure_fault(name):
         raise ValueError(fault)
 
@@ -58,6 +60,7 @@ def _matchings(names: Sequence[object], labels: Sequence[str]) -> list[list[int 
 
 
 def count_named_units(names: Sequence[object], labels: Sequence[str]) -> int:
+    """Return how many units these names name, by the way of naming that fits best."""
     return max(len(set(matching) - {None}) for matching in _matchings(names, labels))
 
 

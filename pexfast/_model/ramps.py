@@ -30,6 +30,7 @@ class Zone(NamedTuple):
 
 
 def zones_of(units: Units) -> list[Zone]:
+    """Return the zones that lie between each unit's allowed bands."""
     return [
         Zone(unit, below[1], above[0]) for unit, bands in enumerate(units.bands) for below, above in pairwise(bands)
     ]

@@ -71,6 +71,7 @@ def require_one_linear(units: Units, priced: Iterable[int]) -> None:
 
 
 def validate_series(units: Units, periods: int, hours: Given, reserve: Given, **by_label: Given) -> Series:
+    """Return the series by unit, from what `DynamicCase` was given by label."""
     length = real_number(in_hours(hours), "hours")
     if not 1e-6 <= length <= 1e6:
         raise ValueError(f"hours, the length of a period, must be a positive number, not {length:g}")

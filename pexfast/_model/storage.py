@@ -171,6 +171,8 @@ class Stores(NamedTuple):
 
 
 def stores_of(storage: Mapping[int, Storage], hours: float, periods: int) -> Stores:
+    """Return the stores' figures for periods of this length."""
+
     def column(name: str) -> FloatArray:
         return np.array([getattr(each, name) for each in storage.values()], float)
 

@@ -14,10 +14,12 @@ State = dict[str, Any]
 
 
 def stamped(**entries: object) -> State:
+    """Return these entries with the lowest format version that has one."""
     return {"version": 2, **entries}
 
 
 def readable(state: State) -> State:
+    """Return a pickle's state, or raise `ValueError` if a later release wrote it."""
     if state["version"] > VERSION:
         raise ValueError(f"this pickle has format version {state['version']}, from a later pexfast: upgrade to open it")
     return state
@@ -39,6 +41,7 @@ class Record:
 
 
 def case_state(fleet: Fleet) -> State:
+    """Return what the pickle of a `Case` holds."""
     units = fleet.units
     kept = ("labels", "segments", "first_segment", "lower", "upper", "zones", "ramps")
     losses = fleet.losses and tuple(fleet.losses)
@@ -61,6 +64,7 @@ def _from_version_1(units: tuple[object, ...], losses: object, demand: float) ->
 
 
 def stored_fleet(stored: State | tuple[Any, ...]) -> Fleet:
+    """Return the fleet of a pickle of any format version."""
     state = _from_version_1(*stored) if isinstance(stored, tuple) else readable(stored)
     segments = state["segments"]
     first = state["first_segment"]

@@ -16,6 +16,7 @@ first_period: ContextVar[int] = ContextVar("first_period", default=0)
 
 
 def period_name(period: SupportsInt, last: SupportsInt | None = None) -> str:
+    """Return the name of a period, or of a stretch of them, for a message."""
     first = first_period.get()
     if last is None or last == period:
         return f"period {int(period) + first}"
@@ -23,6 +24,7 @@ def period_name(period: SupportsInt, last: SupportsInt | None = None) -> str:
 
 
 def label_text(label: object) -> str:
+    """Return a label as text, in which a whole number has no decimals."""
     return str(int(label) if isinstance(label, float) and label.is_integer() else label).strip()
 
 
@@ -38,6 +40,7 @@ def key(name: object) -> str:
 
 
 def measure(name: object) -> str:
+    """Return the measure in a header, in lower case: "P_min (MW)" gives "mw"."""
     return _split_measure(name)[1]
 
 
@@ -47,18 +50,22 @@ def is_scaled(text: str) -> bool:
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """Return a count with its noun, such as "3 units"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def gap_text(gap: float) -> str:
+    """Return a relative gap in per cent."""
     return f"{100 * gap:.2g}%" if gap < 0.1 else f"{gap:.0%}"
 
 
 def shortened(value: object) -> str:
+    """Return a value's `repr`, cut to the length of a short line."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:
+    """Return the first few names, and the count of the others."""
     texts = [str(name) for name in names]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

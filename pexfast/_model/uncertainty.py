@@ -196,6 +196,7 @@ def _with_expected_cost(units: Units, unit: int, source: Wind | Solar, accuracy:
 
 
 def with_expected_costs(units: Units, uncertain: Given) -> Units:
+    """Return the units with the expected costs of the uncertain ones added to their curves."""
     sources = units.by_label("uncertain", uncertain)
     if not sources:
         return units

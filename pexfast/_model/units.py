@@ -254,6 +254,7 @@ def _count_rows(columns: Mapping[str, Given], unit: Given, zones: Given) -> int:
 
 
 def with_limits(units: Units, lower: FloatArray, upper: FloatArray) -> Units:
+    """Return the units within these limits, or raise `ValueError` if one then has no allowed output."""
     for at in (lower > upper).nonzero()[0]:
         assert units.ramps is not None
         raise ValueError(
@@ -313,6 +314,7 @@ def _commitment_columns(
 
 
 def validate_units(columns: Mapping[str, Given], unit: Given, zones: Given, valve_origin: str) -> Units:
+    """Return the units from the columns that `Case` was given, or raise `ValueError`."""
     if valve_origin not in ("segment", "unit"):
         raise ValueError(f"valve_origin must be 'segment' or 'unit', not {valve_origin!r}")
     if (columns["valve_amplitude"] is None) != (columns["valve_frequency"] is None):
@@ -354,6 +356,7 @@ def validate_units(columns: Mapping[str, Given], unit: Given, zones: Given, valv
 
 
 def replicate_units(units: Units, copies: int) -> Units:
+    """Return so many copies of the units, each with labels of its own."""
     n_units = len(units.labels)
     n_segments = int(units.first_segment[-1])
     limits.enforce(n_units * copies, limits.UNITS, "the number of units")

@@ -108,14 +108,17 @@ def emission_or_infinity(problem: Problem, rows: FloatArray) -> FloatArray:
 
 
 def slopes(fleet: PackedFleet, p: Given, right_hand: bool) -> FloatArray:
+    """Return each unit's right-hand or left-hand slope, in the shape of `p`."""
     return _evaluate(fleet, slope_rows(fleet.traits), p, None, right_hand, per_unit=True)
 
 
 def loss(fleet: PackedFleet, p: Given) -> PerRow:
+    """Return the transmission loss of each dispatch."""
     return _evaluate(fleet, balance_rows, p, None, True, np.empty(padded(fleet.data.size)))
 
 
 def delivered(fleet: PackedFleet, p: Given) -> PerRow:
+    """Return each dispatch's output less its loss."""
     return _evaluate(fleet, balance_rows, p, None, False, np.empty(padded(fleet.data.size)))
 
 
@@ -125,6 +128,7 @@ def segment_costs(fleet: PackedFleet, segments: np.ndarray, power: FloatArray) -
 
 
 def price_penalty_factor(fleet: PackedFleet, demand: float) -> float:
+    """Return the literature's price of emission at this demand, from each unit's cost and emission at full output."""
     units = fleet.data.units
     last_fuels = units.first_segment[1:] - 1
     costs = segment_costs(fleet, last_fuels, units.pmax)

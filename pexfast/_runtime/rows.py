@@ -79,6 +79,7 @@ def _task(problem: Problem, method: str, starts: Starts, count: int) -> Task:
 def run_rows(
     problem: Problem, plan: Plan, starts: Starts, out: Given = None, history: FloatArray = NO_HISTORY
 ) -> Refined:
+    """Take each row through repair and the plan's method in the kernels, on the plan's threads."""
     power, shape, demands, prices, caps, _ = starts
     size = problem.data.size
     threads = None if plan.threads is None else arrays.positive_integer(plan.threads, "threads")
@@ -153,6 +154,7 @@ def run_one(fleet: PackedFleet, method: str, p: FloatArray, demand: Given, optio
 def repaired(
     problem: Problem, p: Given, demand: Given = None, threads: int | None = 1, out: Given = None
 ) -> FloatArray:
+    """Return feasible outputs near these, in their shape."""
     power, shape = problem.data.batch(p)
     starts = Starts(power, shape, problem.data.reachable_demands(demand, shape))
     return run_rows(problem, Plan("repair", threads=threads), starts, out).power

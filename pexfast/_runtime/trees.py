@@ -9,11 +9,13 @@ _DIVE_SHARE = 1 / 16
 
 
 def new_tree(rows: int, closed_bound: float = math.inf, **scalars: float) -> Tree:
+    """Return an empty search tree with room for so many nodes."""
     sizes = {"nodes": rows, "may_grow": rows < _MOST_NODES, "dive_start": rows - int(rows * _DIVE_SHARE)}
     return Tree.build(closed_bound=closed_bound, **sizes, **scalars)
 
 
 def grown(tree: Tree) -> Tree:
+    """Return a search tree with the same nodes, and room for more."""
     kept = ("demand", "demand_slack", "gap", "least_scale", "closed_bound", "expanded", "used", "heaped")
     larger = new_tree(min(8 * tree.nodes.heap.size, _MOST_NODES), **{name: getattr(tree, name) for name in kept})
     for name, column in vars(tree.nodes).items():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -88,11 +89,25 @@ class LinearModel:
             self._entries.append((rows[is_kept], columns[is_kept], values[is_kept]))
         return numbers
 
+    def _completed(self, pool: WorkerPool, search: Search) -> FloatArray | None:
+        """Return a start that gives every whole number, or None.
+
+        HiGHS would complete it by a narrower search, and report that search's bound as if it were the model's.
+        """
+        if search.start is None or not np.isnan(search.start[self.is_integer]).any():
+            return search.start
+        narrower = copy(self)
+        narrower.low = np.where(np.isnan(search.start), self.low, search.start)
+        narrower.high = np.where(np.isnan(search.start), self.high, search.start)
+        found = narrower.solve(pool.within(pool.seconds_left / 4), Search(max(search.gap, 1e-3))).values
+        return None if found is None else np.where(self.is_integer, np.rint(found), found)
+
     def solve(self, pool: WorkerPool, search: Search | None = None) -> Solution:
         """Solve on one thread, within the pool's time. Without a `search`, no variable is held to whole numbers."""
         with off_the_clock():
             import highspy
 
+        start = None if search is None else self._completed(pool, search)
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         places, inverse = np.unique(columns.astype(np.int64) * self.n_rows + rows, return_inverse=True)
         starts = np.searchsorted(places, np.arange(len(self.low) + 1) * self.n_rows)
@@ -112,9 +127,9 @@ class LinearModel:
         bounds = (self.low, self.high, row_low, row_high)
         highs.passModel(*sizes, *form, self.cost, *bounds, *matrix, is_integer.astype(np.int32))
         listener = Search().listener if search is None else search.listener
-        if search is not None and search.start is not None:
-            given = np.flatnonzero(~np.isnan(search.start))
-            highs.setSolution(len(given), given.astype(np.int32), search.start[given])
+        if start is not None:
+            given = np.flatnonzero(~np.isnan(start))
+            highs.setSolution(len(given), given.astype(np.int32), start[given])
         is_enough = False
 
         def on_pause(event: highspy.highs.HighsCallbackEvent) -> None:

@@ -122,6 +122,7 @@ def _grid_size(case: Case) -> tuple[int, int]:
 
 
 def figure_size(case: Case) -> tuple[float, float]:
+    """Return the size in inches of a figure of a case's units."""
     rows, columns = _grid_size(case)
     return max(2.5 * columns, 10), (2.0 if rows > 2 else 2.6) * rows + 1
 

@@ -221,3 +221,29 @@ def test_engines_that_are_off_or_above_a_minimum_beside_a_battery_are_proved():
     best = pexfast.solve(day, gap=1e-4)
     assert best.optimal
     assert best.cost == pytest.approx(peers.by_highs(instance, 1e-5, 60).cost, rel=2e-4)
+
+
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+def test_the_bound_holds_beside_a_battery_with_losses(seed):
+    """Such a battery has binaries that a commitment's start leaves open."""
+    instance = peers.microgrid(seed)
+    instance |= {name: instance[name][:48] for name in ("demand", "reserves")}
+    sun = instance["renewable_generators"]["sun"]
+    sun |= {name: values[:48] for name, values in sun.items()}
+    best = pexfast.solve(peers.day_of(instance), gap=1e-4)
+    peer = peers.by_highs(instance, 1e-5, 60)
+    assert best.lower_bound <= peer.cost + 1e-6
+    assert best.cost == pytest.approx(peer.cost, rel=1.2e-4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_bound_holds_with_zones_and_fuels(seed):
+    """Each part of such a curve has a binary that a commitment's start leaves open."""
+    units, demand = random_units(np.random.default_rng(seed), 3, 3, curved=True)
+    middle = (units["pmin"] + units["pmax"]) / 2
+    masks = allowed_commitments(units, 3)
+    day = day_of(units | {"zones": [[(each - 9, each + 9)] for each in middle], "min_up": 0, "min_down": 0}, demand)
+    cheapest = pexfast.solve(day, on=masks).cost.min()
+    best = pexfast.solve(day, gap=1e-6)
+    assert best.lower_bound <= cheapest + 1e-4
+    assert best.cost <= cheapest * (1 + 2e-6)

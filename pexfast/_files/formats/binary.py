@@ -28,6 +28,7 @@ def numpy_array(file: IO[bytes], size: int, limit: int) -> np.ndarray | None:
 
 
 def numpy_variables(archive: ZipFile, wanted: str | None, limit: int) -> Variables:
+    """Return the arrays of a .npz file."""
     found = Variables(wanted)
     for member in archive.infolist():
         name = member.filename.removesuffix(".npy")
@@ -45,6 +46,7 @@ def numpy_variables(archive: ZipFile, wanted: str | None, limit: int) -> Variabl
 
 
 def parquet_frame(file: IO[bytes], limit: int) -> Any:
+    """Return a Parquet file as a Polars frame."""
     polars = require("polars", "tables", "reading Parquet")
     with reading("Parquet"):
         table = polars.scan_parquet(file)

@@ -107,6 +107,7 @@ def in_parallel(job: Callable[[Cell], Any], items: Iterable[Cell]) -> Generator[
 
 
 def text_block(polars: Foreign, text: bytes, separator: str, request: Request) -> Block | None:
+    """Parse whole lines with Polars. Return None if they must be read one by one."""
     if request.mark == "," and (separator == "," or b"." in text):
         return None
     if separator == SPACES and len(request.numbers) < request.width:
@@ -124,6 +125,8 @@ def text_block(polars: Foreign, text: bytes, separator: str, request: Request) -
 
 
 def frame_block(frame: Foreign, request: Request) -> Block | None:
+    """Take a block of rows from a frame. Return None if they must be read one by one."""
+
     def texts(column: Foreign) -> list[str] | None:
         cells = [str(plain_cell(value)) for value in column.to_list()]
         return None if re.search(r"(?i)total|sum\b", " ".join(set(cells))) else cells
@@ -150,6 +153,7 @@ def _written(polars: Foreign, values: Sequence[Cell] | np.ndarray, cell: Callabl
 
 
 def csv_rows(polars: Foreign, columns: list[Cell], rows: np.ndarray, cell: Callable[[Cell], str]) -> memoryview:
+    """Return these columns and outputs as lines of CSV."""
     series = [*(_written(polars, values, cell) for values in columns), *np.ascontiguousarray(rows.T)]
     text = io.BytesIO()
     frame = polars.DataFrame({str(at): each for at, each in enumerate(series)})
@@ -158,6 +162,7 @@ def csv_rows(polars: Foreign, columns: list[Cell], rows: np.ndarray, cell: Calla
 
 
 def write_parquet(file: IO[bytes], columns: Mapping[str, Source]) -> None:
+    """Write these columns as a Parquet file."""
     polars = require("polars", "tables", "writing Parquet")
 
     def series(values: Source) -> Any:

@@ -16,6 +16,7 @@ NOT_PLAIN = (ValueError, LookupError, TypeError, AttributeError, OverflowError, 
 
 
 def parts(node: Node) -> list[Node]:
+    """Return a node's children, without its comments and continuations."""
     return [child for child in node.named_children if child.type not in ("comment", "line_continuation")]
 
 

@@ -88,6 +88,7 @@ def _plain(value: Value, room: list[int]) -> Value:
 
 
 def matlab_values(file: IO[bytes], limit: int) -> dict[str, Value]:
+    """Return the variables of a .mat file by name."""
     import scipy.io
 
     start = file.read(128)

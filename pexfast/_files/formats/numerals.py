@@ -29,12 +29,14 @@ def _marks(text: str) -> list[str]:
 
 
 def is_number(cell: Cell) -> bool:
+    """Return whether a cell holds a number, with either decimal mark."""
     if isinstance(cell, str):
         return bool(_SIMPLE.fullmatch(cell) or _marks(cell) or _NOT_FINITE.fullmatch(cell))
     return isinstance(cell, int | float)
 
 
 def count_numbers(cells: Iterable[Cell]) -> int:
+    """Return how many of these cells hold numbers."""
     return sum(map(is_number, cells))
 
 
@@ -65,6 +67,7 @@ def decimal_mark(sheet: Sheet, cells: Iterable[Cell], given: str | None) -> str:
 
 
 def read_number(cell: Cell, mark: str, where: str) -> float:
+    """Return a cell's number, or raise `ValueError` that says `where` it stands."""
     if isinstance(cell, str):
         if (mark == "." and _SIMPLE.fullmatch(cell)) or _NOT_FINITE.fullmatch(cell):
             return float(cell)

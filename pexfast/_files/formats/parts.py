@@ -102,10 +102,12 @@ class Variables:
 
 
 def own_name(variable: str) -> str:
+    """Return a variable's name without those of its structs."""
     return variable.rpartition(".")[2]
 
 
 def choose(found: list[str], wanted: str | None, what: str, name: str) -> str:
+    """Return the wanted part, or the only one. Otherwise raise an error that lists them."""
     if wanted is None and len(found) == 1:
         return found[0]
     if wanted in found:

@@ -305,6 +305,7 @@ class _Reader:
 
 
 def script_variables(text: str, path: str, wanted: str | None, limit: int) -> Variables:
+    """Return the variables that a script states, and those that it leaves unknown."""
     reader = _Reader(path, limit)
     found = Variables(wanted, headers=reader.headers)
     try:

@@ -89,6 +89,7 @@ def plain_cell(value: Cell) -> Any:
 
 
 def rows_of(cell_lists: Iterable[Iterable[Cell]], first: int = 1) -> Iterator[Row]:
+    """Yield numbered rows of plain cells, without the blank rows."""
     for count, values in enumerate(cell_lists, first):
         cells = list(map(plain_cell, values))
         if filled(cells):
@@ -101,9 +102,11 @@ def is_blank(cell: Cell) -> bool:
 
 
 def filled(cells: Iterable[Cell]) -> list[Cell]:
+    """Return the cells that are not empty."""
     return [cell for cell in cells if cell != ""]
 
 
 def transposed(rows: list[Row]) -> list[Row]:
+    """Return a table's columns as rows, without the blank ones."""
     columns = zip_longest(*(row.cells for row in rows), fillvalue="")
     return [Row(f"column {count}", list(cells)) for count, cells in enumerate(columns, 1) if filled(cells)]

@@ -38,6 +38,7 @@ class Opened(NamedTuple):
 
 
 def is_path(source: Source) -> bool:
+    """Return whether a source is the name of a file."""
     return isinstance(source, str | os.PathLike)
 
 

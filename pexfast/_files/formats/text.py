@@ -56,6 +56,7 @@ def _detect_encoding(file: IO[bytes], name: str) -> str:
 
 
 def decoded(file: IO[bytes], name: str, encoding: str | None) -> IO[str]:
+    """Return a file as text, in the stated or the detected encoding."""
     encoding = encoding or _detect_encoding(file, name)
     file.seek(0)
     try:
@@ -196,6 +197,7 @@ def _rows(lines: Iterator[tuple[int, str]], separator: str, widest: int) -> Iter
 
 
 def text_sheet(text: IO[str], name: str, decimal: str | None, size: int, widest: int) -> Sheet:
+    """Return delimited or spaced text as a sheet."""
     source = _Lines(text, size)
     lines = iter(source)
     sample: list[tuple[int, str]] = []

@@ -44,6 +44,7 @@ class Stamps(NamedTuple):
 
 
 def day_number(date: datetime) -> int:
+    """Return the days since the start of 2000."""
     return (date - _EPOCH).days
 
 

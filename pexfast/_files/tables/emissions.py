@@ -121,6 +121,7 @@ def read_emissions(
 
 
 def in_megawatts(keywords: Keywords, measures: Measures) -> Keywords:
+    """Return the keywords with any per-unit base and emission scale applied."""
     for name, value in measures._replace(measure=None)._asdict().items():
         if value is not None and name != "base" and "emission_linear" not in keywords:
             raise ValueError(f"{name} was given, but there are no emission curves")

@@ -89,6 +89,7 @@ def _header_row(sheet: Sheet, labels: Sequence[str]) -> int | None:
 
 
 def holds_dispatches(labels: Sequence[str], head: list[Row]) -> bool:
+    """Return whether a sheet that starts with these rows may hold these units' outputs."""
     names = ([row.cells for row in head[:20]], [[filled(row.cells)[0] for row in head]])
     is_named = any(_names_units(cells, labels) for side in names for cells in side)
     numbers = [count_numbers(row.cells) for row in head]

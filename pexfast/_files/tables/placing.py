@@ -210,6 +210,7 @@ def find_emission_factor(table: UnitTable) -> None:
 
 
 def note_letters(table: UnitTable, letters: Letters) -> None:
+    """Say which term each column with a letter for its name was taken for."""
     if letters.taken:
         taken = (
             f"{table.header[at]!r} for the {term.replace('_', ' ')}{' term' * term.endswith(vocabulary.POLYNOMIAL)}"

@@ -12,6 +12,7 @@ _OTHER_NAMES = ("profile", "demands", "loads", "systemload", "totalload", "loadm
 
 
 def is_demand_name(name: Cell) -> bool:
+    """Return whether a header names the demand."""
     return key(name) in (*DEMAND_NAMES, *_OTHER_NAMES)
 
 
@@ -52,6 +53,7 @@ def _upright(sheet: Sheet) -> None:
 
 
 def header_and_body(sheet: Sheet) -> tuple[list[Cell], list[Row]]:
+    """Return a profile's header, which may be blank, and its rows."""
     _upright(sheet)
     rows = list(sheet.rows)
     first = next((at for at, row in enumerate(rows) if _is_data(row.cells, sheet.separator) and not row.comment), None)

@@ -288,6 +288,7 @@ def _read(folder: Path, stated_hours: float | None, commitment: bool | None) -> 
 
 
 def is_network(path: str | Path) -> bool:
+    """Return whether this is the folder of a PyPSA network."""
     return (Path(path).expanduser() / "generators.csv").is_file()
 
 

@@ -47,6 +47,7 @@ class _Reading(NamedTuple):
 
 
 def is_time_name(name: Cell) -> bool:
+    """Return whether a header names a time or a period."""
     return len(key(name)) < 40 and bool(_NAME.fullmatch(key(name)))
 
 
@@ -61,10 +62,12 @@ def _counts(cells: Sequence[Cell]) -> FloatArray | None:
 
 
 def stamps_in(cells: Sequence[Cell]) -> Stamps | None:
+    """Return the dates and clock times in these cells, or None if they hold something else."""
     return read_stamps(list(map(label_text, cells))) if len(cells) else None
 
 
 def holds_times(cells: Sequence[Cell]) -> bool:
+    """Return whether these cells count periods or state times."""
     return _counts(cells) is not None or stamps_in(cells) is not None
 
 

@@ -53,6 +53,7 @@ def _has_names_down(head: list[Row]) -> bool:
 
 
 def holds_units(head: list[Row]) -> bool:
+    """Return whether a sheet that starts with these rows may be a table of units."""
     return _has_names_down(head) or any(_names_columns(row.cells, None) for row in head)
 
 

@@ -157,6 +157,7 @@ def pair_blanks(table: UnitTable, keywords: Keywords, first: str, second: str) -
 
 
 def read_columns(table: UnitTable, words: list[str]) -> Keywords:
+    """Return these columns' numbers by their words, with None for a blank that is allowed."""
     needed = (*REQUIRED, *EMISSION_COLUMNS[:3], "p_nom")
     keywords = {word: table.numbers(table.places[word], word not in needed) for word in words}
     if [word for word in words if word in EMISSION_COLUMNS] == ["emission_linear"]:
@@ -269,5 +270,6 @@ def read_units(
 
 
 def row_labels(keywords: Mapping[str, Source]) -> list[str]:
+    """Return the label of each row's unit."""
     rows = max((len(keywords[word]) for word in _BY_ROW if isinstance(keywords.get(word), list)), default=1)
     return list(map(label_text, keywords.get("unit") or range(1, rows + 1)))

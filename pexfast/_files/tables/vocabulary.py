@@ -156,6 +156,7 @@ def short_meaning(name: Cell, taken: Collection[str | None]) -> str | None:
 
 
 def is_letter(word: str | None) -> bool:
+    """Return whether a meaning is still only the letter of a coefficient."""
     return word is not None and word != IGNORE and word not in WORDS
 
 
@@ -191,10 +192,12 @@ def flag(cell: Cell) -> bool | None:
 
 
 def neutral_value(name: Cell) -> float | None:
+    """Return the value at which a column of pandapower or PyPSA changes nothing, or None."""
     return _NEUTRAL.get(key(name))
 
 
 def is_unrelated(name: Cell) -> bool:
+    """Return whether a header names something that cannot change a dispatch of running units."""
     return bool(_UNRELATED.search(plain_key(name))) and neutral_value(name) is None
 
 
@@ -205,6 +208,7 @@ def is_emission_factor(name: Cell) -> bool:
 
 
 def is_category(name: Cell) -> bool:
+    """Return whether a header names a group of units, such as their kind or owner."""
     return bool(_CATEGORY.search(plain_key(name))) and plain_key(name) not in SOURCE_NAMES
 
 
@@ -217,6 +221,7 @@ def likely_meaning(name: Cell) -> str | None:
 
 
 def looks_like_model(name: Cell) -> bool:
+    """Return whether a header that has no known meaning may still name a part of the model."""
     word = plain_key(name)
     resembles = _OF_THE_MODEL.search(word) or get_close_matches(
         word, [*CURVE_COLUMNS, *RAMP_COLUMNS, "zones", "demand"], cutoff=0.75
@@ -225,6 +230,7 @@ def looks_like_model(name: Cell) -> bool:
 
 
 def term_by_measure(name: Cell) -> str | None:
+    """Return the term of the cost that a header's measure shows, or None."""
     text = re.sub(r"[\s^*()·.-]", "", measure(name))
     forms = {
         "quadratic": r"/mwh?2",

@@ -262,6 +262,7 @@ def unit_sheet(content: Source, name: str, columns: Source) -> Sheet:
 
 
 def emission_sheet(content: Source, name: str) -> Sheet:
+    """Return any source of emission curves as a sheet."""
     if isinstance(content, Variables):
         return _table(content, name, ("emission_linear", "beta"), None)[0]
     return unit_sheet(content, name, None)

@@ -19,6 +19,7 @@ def in_blocks(schedule: FloatArray) -> FloatArray:
 
 
 def from_blocks(table: FloatArray, periods: int, size: int) -> FloatArray:
+    """Return a kernel's table by period without its padding."""
     return table[: periods * padded(size)].reshape(periods, -1)[:, :size].copy()
 
 

@@ -15,14 +15,17 @@ _NO_JUMP = 1e-13  # relative to the size of the cost's terms
 
 
 def take(table: Columns, rows: np.ndarray) -> Columns:
+    """Return these rows of each column."""
     return {name: column[rows] for name, column in table.items()}
 
 
 def valve_tolerance_of(units: Units) -> float:
+    """Return the MW within which an output counts as on a valve point."""
     return 1e-14 * max(abs(units.pmin).max(), abs(units.pmax).max())
 
 
 def curve_columns(units: Units) -> Columns:
+    """Return the coefficients of each fuel segment, as the kernels take them."""
     segments = units.segments
     has_valve_points = (segments["valve_amplitude"] != 0) & (segments["valve_frequency"] != 0)
     amplitude = abs(segments["valve_amplitude"]) * has_valve_points

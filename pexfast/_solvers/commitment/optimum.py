@@ -53,6 +53,8 @@ _FEASIBILITY_SECONDS = 60.0
 _LAST_SHARE = 0.2  # Where the costs are not convex, this share of the time goes to the best commitment's outputs.
 _DEEP_WORK = 6e5  # This over the outputs times the units is the number of starts that `deep` gets.
 _POOR = 0.015  # With a wider gap than this, HiGHS first looks for a better start.
+# HiGHS's first steps cannot be interrupted, and take a time that grows with the square of the outputs.
+_OUTPUTS_IN_A_SECOND = 5000
 _MOST_SEARCHES = 40
 _NO_RISES = np.empty(0)
 
@@ -280,7 +282,8 @@ def close_gap(incumbent: Incumbent) -> None:
         load([bound_commitments, search_commitments, dispatch_commitments])
         incumbent.improve([incumbent.best.on], LOCAL)
         fixings = _raise_lagrangian(incumbent)
-    if incumbent.is_done():
+    is_too_large = incumbent.pool.seconds_left < (incumbent.day.data.size / _OUTPUTS_IN_A_SECOND) ** 2
+    if incumbent.is_done() or is_too_large:
         return
     programme = IntegerProgramme(incumbent.day, incumbent.cap)
     ceiling = math.inf

@@ -25,6 +25,7 @@ _OVER, _WITHIN = range(2)  # the two ends of a bracket
 
 
 def refine_at_weights(day: PackedDay, plan: Plan, rows: FloatArray, weights: FloatArray) -> Refined:
+    """Refine each row at its own weight of the emission, from 0 for the cost alone to 1."""
     model = day.workspaces_with_side.model
     with np.errstate(divide="ignore"):
         prices = model.price_spread / model.emitted.price_spread * np.divide(weights, 1 - weights)

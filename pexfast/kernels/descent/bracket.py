@@ -26,6 +26,7 @@ class Bracket(Packed):
 
 @inlined
 def open_bracket(bracket: Bracket, stride: float) -> None:
+    """Start a search for a price, with no end of its bracket known."""
     bracket.low = -inf
     bracket.high = inf
     bracket.stride = stride
@@ -38,6 +39,7 @@ def open_bracket(bracket: Bracket, stride: float) -> None:
 
 @inlined
 def is_closed(bracket: Bracket) -> bool:
+    """Return whether both ends of the bracket are known."""
     return bracket.high - bracket.low < inf
 
 
@@ -77,6 +79,7 @@ def next_price(bracket: Bracket, preferred: float) -> float:
 
 @inlined
 def is_inside(bracket: Bracket, price: float) -> bool:
+    """Return whether a price lies strictly inside the bracket, and is of a usable size."""
     return bracket.low < price < bracket.high and abs(price) < 1e150
 
 

@@ -61,6 +61,7 @@ _with_exponential = opener(Scratch, "exponential")
 
 @inlined
 def typical_multiplier(model: Model) -> float:
+    """Return the price of emission at which it weighs about as much as the cost."""
     return model.price_spread / model.emitted.price_spread
 
 
@@ -244,6 +245,7 @@ def settle_multiplier(model: Model, state: State, scratch: Scratch, progress: Pr
     ),
 )
 def descend(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
+    """Lower the cost of the feasible outputs in hand by this module's method. Return whether it converged."""
     first = progress.iterations
     copy(state.power, scratch.start)
     converged = local.descend(model, state, scratch.local, progress, demand, history)

@@ -26,6 +26,7 @@ _COST_ROUNDING = 2e-15
 
 @inlined
 def slope_tolerance(model: Model, slope: float) -> float:
+    """Return the difference below which two slopes of this size count as equal."""
     return _EQUAL_SLOPES * abs(slope) + model.slope_noise
 
 

@@ -32,6 +32,7 @@ def widen_fitted(model: Model, state: State, damping: float) -> None:
 
 @compiled
 def locate_fitted(model: Model, state: State) -> None:
+    """Put each uncertain unit on the piece that holds its output."""
     for position in range(model.n_fitted):
         unit = model.fitted[position]
         set_piece(model, state, unit, piece_from(model, unit, state.power[unit]))

@@ -58,6 +58,7 @@ def _downhill(model: Model, state: State, price: float, direction: Floats) -> fl
 
 @routine("exponential")
 def descend(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
+    """Lower the cost of the feasible outputs in hand by this module's method. Return whether it converged."""
     active = state.active
     direction = scratch.direction
     trial = scratch.trial

@@ -98,6 +98,7 @@ def _plus_emission(scratch: Scratch, at: Index, slope: Real, curvature: Real) ->
 
 @inlined
 def prepare_responses(model: Model, state: State, scratch: Scratch) -> None:
+    """Work out how each unit's output responds to λ, with the losses' curvature at the present price."""
     units = model.units
     loss_price = 2.0 * scratch.price
     for at in blocks(model.n_units):

@@ -174,4 +174,5 @@ def minimise(model: Model, state: State, scratch: Scratch, progress: Progress, i
 
 @inlined
 def descend(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
+    """Lower the cost of the feasible outputs in hand by this module's method. Return whether it converged."""
     return minimise(model, state, scratch, progress, True, history)

@@ -263,6 +263,7 @@ def advance(model: Model, state: State, scratch: Scratch, progress: Progress, co
 
 @inlined
 def clear(scratch: Scratch) -> None:
+    """Empty every lane."""
     scratch.lanes.step[_across(scratch, 0)] = 0.0
 
 
@@ -308,6 +309,7 @@ def transfer(model: Model, scratch: Scratch, lane: int, alone: Scratch) -> None:
 
 @routine("exponential")
 def descend(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
+    """Lower the cost of the feasible outputs in hand by this module's method. Return whether it converged."""
     load_lane(model, state, scratch, progress, 0)
     converged = progress.step < progress.tolerance
     while not converged and may_iterate(progress):

@@ -54,6 +54,7 @@ def _choose(model: Model, state: State, scratch: Scratch, position: int, band: i
 
 @inlined
 def open_box(model: Model, low: Floats, high: Floats) -> None:
+    """Set a box to the units' own limits."""
     copy(model.units.lower, low)
     copy(model.units.upper, high)
 

@@ -57,6 +57,7 @@ Outcome = tuple[int, float, float, bool]  # repair's status, the cost, the cost 
 
 @inlined
 def should_pause(progress: Progress) -> bool:
+    """Return whether a batch kernel should hand control back to Python before its next row."""
     return progress.effort > lesser(_PAUSE_SHARE * progress.allowance, _LONGEST_RUN)
 
 

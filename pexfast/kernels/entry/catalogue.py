@@ -25,6 +25,7 @@ _PRICED = ("exponential",)
 
 
 def entry_points() -> list[Kernel]:
+    """Return every kernel that `pexfast compile` builds."""
     tasks = [period_task("repair"), schedule_task("repair", True), schedule_task("repair", True, EXTENDED)]
     for name, method in METHODS.items():
         tasks += [period_task(name), priced(period_task(name, _PRICED))]

@@ -90,6 +90,7 @@ def _equal_incremental_cost(model: Model, work: Work, demand: float) -> bool:
 
 @cache
 def demands_kernel(traits: tuple[str, ...]) -> BatchKernel:
+    """Return the batch kernel that solves one period for each demand."""
     open_model = opener(Model, READ_ONLY, *traits)
     open_work = opener(Work, *traits)
 

@@ -33,10 +33,12 @@ class Work(Packed):
 
 
 def kernel_module(name: str) -> ModuleType:
+    """Import a module below `kernels`."""
     return import_module(f"..{name}", __package__)
 
 
 def with_scratch(layout: type[Packed], name: str, scratch: type[Packed], **more: type[Packed]) -> type[Packed]:
+    """Return a layout that extends this one by a method's scratch."""
     return type(name, (layout,), {"__annotations__": {"scratch": scratch, **more}, "__module__": layout.__module__})
 
 

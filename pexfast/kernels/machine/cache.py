@@ -67,6 +67,7 @@ BUILD_KEY = _digest(_SOURCES, config.BOUNDSCHECK, config.CPU_NAME, config.CPU_FE
 
 @cache
 def target_key() -> str:
+    """Return the name of the processor and the settings that machine code is compiled for."""
     features = ""
     with suppress(RuntimeError):  # LLVM cannot read them on every system
         features = llvm.get_host_cpu_features().flatten()
@@ -99,6 +100,7 @@ def _remove_earlier_builds(folder: Path) -> None:
 
 @cache
 def writable_folder() -> Path | None:
+    """Return the folder that new kernels go to, if there is one."""
     for folder in _folders():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)

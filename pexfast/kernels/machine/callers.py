@@ -13,6 +13,7 @@ from .spans import SpanType, array_fields
 
 @intrinsic
 def require_writable(_: Context, array: NumbaType) -> Intrinsic:
+    """Refuse to compile a call unless the array is writable and holds float64."""
     if not (isinstance(array, types.Array) and array.dtype == types.float64 and array.mutable):
         raise TypingError(f"pexfast.jit needs a writable float64 array, not {array}")
     return types.none(array), lambda context, *_: context.get_dummy_value()
@@ -20,6 +21,7 @@ def require_writable(_: Context, array: NumbaType) -> Intrinsic:
 
 @intrinsic
 def require_boolean(_: Context, array: NumbaType) -> Intrinsic:
+    """Refuse to compile a call unless the array holds booleans."""
     if not (isinstance(array, types.Array) and array.dtype == types.boolean):
         raise TypingError(f"pexfast.jit needs the statuses as an array of booleans, not {array}")
     return types.none(array), lambda context, *_: context.get_dummy_value()

@@ -56,6 +56,7 @@ def _numba_type(hint: Any, traits: Traits) -> NumbaType:
 
 @cache
 def signature_of(routine: Routine) -> Signature:
+    """Return the Numba signature that a routine's annotations state."""
     *arguments, result = (_numba_type(hint, routine.traits) for hint in get_type_hints(routine.function).values())
     return result(*arguments)
 

@@ -10,6 +10,7 @@ from .spans import Floats, blocks, load_padded, store_trimmed
 
 @inlined
 def copy(source: Floats, target: Floats) -> None:
+    """Copy a column, in whole blocks."""
     for at in blocks(target.size):
         target[at] = source[at]
 
@@ -23,12 +24,14 @@ def copy_in(row: Floats, target: Floats) -> None:
 
 @inlined
 def copy_out(source: Floats, row: Floats) -> None:
+    """Copy a column into a row that has no padding."""
     for at in blocks(row.size):
         store_trimmed(row, at, source[at])
 
 
 @inlined
 def fill(target: Floats, value: float) -> None:
+    """Set every entry of a column to one value."""
     for at in blocks(target.size):
         target[at] = value
 

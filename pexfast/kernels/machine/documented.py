@@ -20,6 +20,7 @@ _target: Any = None  # each copy of `_entry` has its own
 
 
 def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
+    """Let kernels call `name`. `pick` gives the function to compile for the arguments' types."""
     overload(name, jit_options=_OPTIONS | {"forceinline": inline}, strict=False)(
         wraps(name)(lambda *kinds: pick(*kinds))
     )
@@ -41,6 +42,7 @@ def _register_member(name: str) -> None:
 
 
 def register_members(layout: Any) -> None:
+    """Let kernels read and write the members of a layout."""
     for name in views.attribute_names(layout):
         _register_member(name)
 

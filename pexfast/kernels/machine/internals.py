@@ -31,6 +31,7 @@ retired = False  # what was registered with Numba cannot be withdrawn, only sile
 
 
 def retire() -> None:
+    """Silence what this module has registered with Numba."""
     global retired
     retired = True
 
@@ -157,6 +158,8 @@ def _call_routine(context: Context, builder: Builder, routine: Routine, values: 
 
 
 def register_helper(name: Any, pick: Callable[..., Any], inline: bool) -> None:
+    """Let kernels call `name`. `pick` gives the function to compile for the arguments' types."""
+
     @cache
     def specialise(arguments: tuple[Any, ...]) -> Any:
         function = pick(*arguments)

@@ -55,6 +55,7 @@ def shuffled(builder: Builder, order: Sequence[int], vector: Value, following: V
 
 
 def joined(builder: Builder, parts: list[Value]) -> Value:
+    """Return one LLVM vector that holds the lanes of all these."""
     while len(parts) > 1:
         order = range(2 * parts[0].type.count)
         parts = [shuffled(builder, order, *parts[at : at + 2]) for at in range(0, len(parts), 2)]
@@ -182,6 +183,8 @@ splat = intrinsic(lambda _, value: (lanes_type(types.float64), _lowering(broadca
 
 @intrinsic
 def clamp(_: Context, value: NumbaType, low: NumbaType, high: NumbaType) -> Intrinsic:
+    """Return a value, or the nearer limit if it lies outside them."""
+
     def emit(builder: Builder, value: Value, low: Value, high: Value) -> Value:
         return _chooser("<")(builder, _chooser(">")(builder, value, low), high)
 
@@ -190,6 +193,7 @@ def clamp(_: Context, value: NumbaType, low: NumbaType, high: NumbaType) -> Intr
 
 @intrinsic
 def where(_: Context, condition: NumbaType, chosen: NumbaType, otherwise: NumbaType) -> Intrinsic:
+    """Return `chosen` where the condition holds, and `otherwise` elsewhere, without a branch."""
     result = LanesType(condition.width) if isinstance(condition, MaskType) else _common_type(chosen, otherwise)
 
     def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
@@ -211,6 +215,7 @@ def bits(_: Context, mask: NumbaType) -> Intrinsic:
 
 @intrinsic
 def lowest_bit(_: Context, number: NumbaType) -> Intrinsic:
+    """Return the place of the lowest bit that is set, of which there must be one."""
     return types.int64(types.int64), lambda context, builder, signature, values: builder.cttz(
         values[0], ir.IntType(1)(0)
     )

@@ -42,6 +42,7 @@ def working_time() -> float:
 
 @contextmanager
 def off_the_clock() -> Iterator[None]:
+    """Leave the block's time out of `working_time`."""
     started = working_time()
     yield
     _loading_seconds.append(max(working_time() - started, 0.0))
@@ -120,6 +121,7 @@ def with_routines(kernels: Iterable[Kernel]) -> list[Kernel]:
 
 
 def build_unclaimed(kernels: list[Kernel], module: ModuleType, listener: Callable[[], object]) -> None:
+    """Compile each of these kernels that is not cached, and that no other process has claimed."""
     for kernel in kernels:
         with cache.claim(kernel.name) as claimed:
             if claimed is not False and not cache.find(kernel.name):

@@ -82,6 +82,7 @@ route = _Route()
 
 
 def require_compiler() -> None:
+    """Raise `ImportError` if Numba's compiler is turned off."""
     if config.DISABLE_JIT:
         raise ImportError("pexfast needs Numba's compiler: unset NUMBA_DISABLE_JIT") from None
 

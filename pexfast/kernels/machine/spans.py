@@ -63,6 +63,7 @@ block_type = BlockType("pexfast.Block")
 
 
 def struct_model(kind: type, members: Any) -> None:
+    """Tell Numba that a type is a struct with these members."""
     register_model(kind)(lambda manager, instance: models.StructModel(manager, instance, members(instance)))
 
 
@@ -80,6 +81,7 @@ def _check(context: Context, builder: Builder, span: Value, start: Value, count:
 
 
 def element_address(context: Context, builder: Builder, span: Value, index: Value, count: int = 1) -> Value:
+    """Return the address of an entry of a span."""
     _check(context, builder, span, index, WORD(count))
     return builder.gep(builder.extract_value(span, 0), [index], inbounds=True)
 
@@ -121,6 +123,7 @@ def _set(context: Context, builder: Builder, signature: Signature, values: Seque
 
 
 def array_fields(context: Context, builder: Builder, array: NumbaType, value: Value) -> Value:
+    """Return the fields of a Numba array, such as its data and its size."""
     return cgutils.create_struct_proxy(array)(context, builder, value=value)
 
 
@@ -137,6 +140,8 @@ def flat(_: Context, array: NumbaType) -> Intrinsic:
 
 @intrinsic
 def part(_: Context, span: NumbaType, start: NumbaType, count: NumbaType) -> Intrinsic:
+    """Return a span of so many entries, from a start."""
+
     def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         data = builder.extract_value(values[0], 0)
         _check(context, builder, *values)
@@ -174,6 +179,7 @@ def _next_block(context: Context, builder: Builder, signature: Signature, values
 
 @intrinsic
 def block_at(_: Context, start: NumbaType) -> Intrinsic:
+    """Return the index of the block that starts at this entry."""
     return block_type(types.int64), lambda context, builder, _, values: cgutils.make_anonymous_struct(builder, values)
 
 

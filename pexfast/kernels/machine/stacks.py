@@ -48,4 +48,5 @@ def totals(_: Context, stack: NumbaType) -> Intrinsic:
 
 @intrinsic
 def zero_stack(_: Context) -> Intrinsic:
+    """Return a stack that holds only zeros."""
     return stack_type(), lambda context, builder, signature, values: context.get_constant_null(stack_type)

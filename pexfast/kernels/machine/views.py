@@ -44,6 +44,7 @@ def attribute_names(layout: type) -> set[str]:
 
 
 def member_type(owner: ViewType, name: str) -> NumbaType:
+    """Return the Numba type of a view's member, or None if it has none of that name."""
     member = shape_of(owner.layout).members.get(name)
     if member is None:
         return types.boolean if name.removeprefix("with_") in TRAITS else None
@@ -67,6 +68,7 @@ def _header(builder: Builder, data: Value, slot: int, kind: object, constant: bo
 
 
 def get_member(context: Context, builder: Builder, owner: ViewType, value: Value, name: str) -> Value:
+    """Emit the code that reads a view's member."""
     if name not in shape_of(owner.layout).members:
         return ir.IntType(1)(name.removeprefix("with_") in owner.traits)
     slot, kind, mark = shape_of(owner.layout).members[name]
@@ -87,6 +89,7 @@ def get_member(context: Context, builder: Builder, owner: ViewType, value: Value
 
 
 def set_member(context: Context, builder: Builder, signature: Signature, values: Sequence[Value], name: str) -> None:
+    """Emit the code that writes a view's scalar."""
     owner = signature.args[0]
     slot, kind, mark = shape_of(owner.layout).members[name]
     if READ_ONLY in owner.traits or mark or kind not in (int, float):
@@ -96,6 +99,8 @@ def set_member(context: Context, builder: Builder, signature: Signature, values:
 
 
 def viewer(layout: type, traits: frozenset[str]) -> Intrinsic:
+    """Make the intrinsic that views a buffer as this layout."""
+
     def lower(context: Context, builder: Builder, signature: Signature, values: Sequence[Value]) -> Value:
         source = signature.args[0]
         if isinstance(source, types.Array):

@@ -15,6 +15,7 @@ from .tables import Model
 
 @inlined
 def loss_row(model: Model, unit: int) -> Floats:
+    """Return a unit's row of B."""
     size = model.units.lower.size
     return part(model.loss_matrix, unit * size, size)
 
@@ -41,11 +42,13 @@ def quadratic_form(model: Model, vector: Floats, linear_share: float) -> float:
 
 @inlined
 def loss(model: Model, power: Floats) -> float:
+    """Return the transmission loss of a dispatch."""
     return quadratic_form(model, power, 1.0) + model.loss_constant if model.lossy else 0.0
 
 
 @inlined
 def delivered(model: Model, power: Floats) -> float:
+    """Return a dispatch's output less its loss."""
     sums = splat(0.0)
     for at in blocks(model.n_units):
         sums += power[at]
@@ -72,6 +75,7 @@ def set_delivery_factors(model: Model, state: State, power: Floats) -> None:
 def moved_delivery_factor(
     delivery_factor: Real, first_entry: Real, first_move: Real, second_entry: Real, second_move: Real
 ) -> Real:
+    """Return a delivery factor after two units have moved, given their entries of B."""
     return fma(-2.0, fma(first_entry, first_move, second_entry * second_move), delivery_factor)
 
 
@@ -108,6 +112,7 @@ def balancing_move(
 
 @inlined
 def counter_move(model: Model, state: State, mover: int, move: float, partner: int) -> float:
+    """Return the move of the partner that keeps the balance after the mover's."""
     if not model.lossy:
         return -move
     delivery_factor = state.delivery_factor
@@ -124,6 +129,7 @@ def counter_move(model: Model, state: State, mover: int, move: float, partner: i
 
 @inlined
 def mix(start: Floats, end: Floats, share: float, out: Floats) -> None:
+    """Fill `out` with the outputs that lie this share of the way from `start` to `end`."""
     for at in blocks(out.size):
         here = start[at]
         there = end[at]

@@ -10,6 +10,7 @@ from .tables import Pieces
 
 @compiled
 def join_pieces(pieces: Pieces, count: int, valve_tolerance: float) -> None:
+    """Set the slope and the jump that each piece meets beyond its ends."""
     for piece in range(count):
         pieces.rise_beyond[piece] = inf
         pieces.drop_above[piece] = inf

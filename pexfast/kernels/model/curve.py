@@ -61,6 +61,7 @@ def _phase(curves: Curves, at: Index, power: Real) -> tuple[Real, Real]:
 
 @inlined
 def valve_point(curves: Curves, at: Index, number: Real) -> Real:
+    """Return the output of the valve point that has this number, counted from the origin."""
     return fma(number, curves.width[at], curves.origin[at])
 
 
@@ -73,33 +74,39 @@ def smooth_cost(curves: Curves, at: Index, power: Real) -> Real:
 
 @inlined
 def smooth_slope(curves: Curves, at: Index, power: Real) -> Real:
+    """Return the slope of a cost without its valve term."""
     return _plus_exponential(curves, at, power, 1, fma(curves.quadratic[at], power + power, curves.linear[at]))
 
 
 @inlined
 def smooth_curvature(curves: Curves, at: Index, power: Real) -> Real:
+    """Return the second derivative of a cost without its valve term."""
     return _plus_exponential(curves, at, power, 2, 2.0 * curves.quadratic[at])
 
 
 @inlined
 def cost_at(curves: Curves, at: Index, power: Real) -> Real:
+    """Return the cost at an output."""
     phase = _phase(curves, at, power)[1]
     return _plus_sine(smooth_cost(curves, at, power), curves.amplitude[at], phase)
 
 
 @inlined
 def valve_term_at(curves: Curves, at: Index, power: Real) -> Real:
+    """Return the valve term alone at an output."""
     return _plus_sine(0.0, curves.amplitude[at], _phase(curves, at, power)[1])
 
 
 @inlined
 def curvature_at(curves: Curves, at: Index, power: Real) -> Real:
+    """Return the second derivative of the whole cost, between two valve points."""
     sag = -pi * curves.steepness[at] * curves.rate[at]
     return _plus_sine(smooth_curvature(curves, at, power), sag, _phase(curves, at, power)[1])
 
 
 @inlined
 def third_derivative_bound(curves: Curves, at: Index) -> Real:
+    """Return a bound on the size of a cost's third derivative."""
     frequency = pi * curves.rate[at]
     return curves.steepness[at] * frequency * frequency
 

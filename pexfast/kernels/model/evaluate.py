@@ -57,16 +57,19 @@ _smooth_curve = _layered(smooth_cost)
 
 @inlined
 def block_cost(model: Model, at: Index, power: Real) -> Real:
+    """Return the costs of a block of units, each on the fuel of its output."""
     return _whole_curve(model, model.segments, at, power)
 
 
 @inlined
 def block_emission(model: Model, at: Index, power: Real) -> Real:
+    """Return the emissions of a block of units, each on the fuel of its output."""
     return _smooth_curve(model, _with_exponential(model).emitted.segments, at, power)
 
 
 @inlined
 def total_cost(model: Model, power: Floats) -> float:
+    """Return the cost of a dispatch."""
     sums = splat(0.0)
     for at in blocks(model.n_units):
         sums += block_cost(model, at, load_padded(power, at))
@@ -75,6 +78,7 @@ def total_cost(model: Model, power: Floats) -> float:
 
 @compiled
 def total_emission(model: Model, power: Floats) -> float:
+    """Return the emission of a dispatch."""
     sums = splat(0.0)
     for at in blocks(model.n_units):
         sums += block_emission(model, at, load_padded(power, at))
@@ -105,6 +109,7 @@ def _cost_rows(model: Model, rows: Floats, costs: Floats) -> int:
 
 @kernels(_MODEL, _ROWS, float64[::1])
 def cost_rows(traits: tuple[str, ...]) -> Callable[..., int]:
+    """Make the kernel that gives the cost of each row."""
     open_tables = opener(Model, READ_ONLY, *traits)
     return lambda tables, rows, out: _cost_rows(open_tables(tables), flat(rows), flat(out))
 
@@ -166,5 +171,6 @@ def _slope_rows(model: Model, rows: np.ndarray, out: np.ndarray, right_hand: boo
 
 @kernels(_MODEL, _ROWS, float64[:, ::1], boolean)
 def slope_rows(traits: tuple[str, ...]) -> Callable[..., int]:
+    """Make the kernel that gives each unit's slope in each row."""
     open_tables = opener(Model, READ_ONLY, *traits)
     return lambda tables, rows, out, right_hand: _slope_rows(open_tables(tables), rows, out, right_hand)

@@ -48,6 +48,7 @@ def segment_of(model: Model, unit: int, power: float) -> int:
 
 @inlined
 def narrowed(state: State, at: Index, low: Real, high: Real) -> tuple[Real, Real]:
+    """Return these limits, cut to the window if the state has one."""
     if state.has_windows:
         return greater(low, state.window_low[at]), lesser(high, state.window_high[at])
     return low, high
@@ -76,6 +77,7 @@ def _renew_windows(model: Model, state: State) -> None:
 
 @compiled
 def set_piece(model: Model, state: State, unit: int, piece: int) -> None:
+    """Make this piece a unit's active one."""
     state.piece[unit] = piece
     copy_row(state.active, unit, model.pieces, piece)
     if state.has_windows:
@@ -112,6 +114,7 @@ def switch_to_cheaper_fuel(model: Model, state: State, unit: int) -> None:
 
 @inlined
 def update_slopes(model: Model, state: State, at: Index) -> None:
+    """Find the slopes at which a unit, or a block of them, can rise and fall."""
     active = state.active
     power = state.power[at]
     if model.has_valve_points:
@@ -127,6 +130,7 @@ def update_slopes(model: Model, state: State, at: Index) -> None:
 
 @routine("exponential")
 def update_slopes_on_same_fuel(model: Model, state: State) -> None:
+    """Find all delivery factors and slopes, with each unit on its active piece."""
     state.evaluations += model.n_units
     set_delivery_factors(model, state, state.power)
     for at in blocks(model.n_units):
@@ -135,6 +139,7 @@ def update_slopes_on_same_fuel(model: Model, state: State) -> None:
 
 @inlined
 def update_all_slopes(model: Model, state: State) -> None:
+    """Put each unit at a fuel boundary on its cheaper fuel, and then find all slopes."""
     if model.has_boundaries:
         for position in range(model.n_split):
             switch_to_cheaper_fuel(model, state, model.split[position])

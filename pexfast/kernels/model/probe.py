@@ -28,6 +28,7 @@ _open_probe = opener(_Probe, "exponential")
 
 @kernel(float64[::1])
 def probe_curves(buffer: np.ndarray) -> None:
+    """Fill in the cost and both slopes of each probed curve at its output."""
     probe = _open_probe(buffer)
     for at in blocks(probe.power.size):
         probe.cost[at] = cost_at(probe.pieces, at, probe.power[at])
@@ -38,6 +39,7 @@ def probe_curves(buffer: np.ndarray) -> None:
 
 
 def traits_of(curves: Columns) -> tuple[str, ...]:
+    """Return the traits that a kernel needs for these curves."""
     return ("exponential",) if "exponential" in curves and curves["exponential"].any() else ()
 
 

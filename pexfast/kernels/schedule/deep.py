@@ -145,6 +145,7 @@ def descend_around_stores(
 
 @compiled
 def descend(model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats) -> bool:
+    """Lower the cost of the feasible outputs in hand by this module's method. Return whether it converged."""
     if not descend_around_stores(model, schedule, scratch, progress, history):
         return False
     include_all_units(model, scratch)

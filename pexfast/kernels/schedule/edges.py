@@ -45,6 +45,7 @@ def _extreme_slopes(model: Horizon, schedule: Schedule, period: int) -> tuple[fl
 
 @compiled
 def load_period(model: Horizon, schedule: Schedule, period: int, ramps: bool) -> None:
+    """Take a period in hand, and find its units' pieces and slopes."""
     state = schedule.state
     take_period(model, schedule, period, ramps)
     limit_to_reserve(model, schedule, period)
@@ -79,6 +80,7 @@ def _open_boundaries(model: Horizon, schedule: Schedule, table: Cells, period: i
 
 @inlined
 def set_edge_costs(model: Horizon, schedule: Schedule, table: Cells, period: int) -> None:
+    """Fill in the costs of raising and of lowering each unit in a period."""
     state = schedule.state
     active = schedule.state.active
     price = model.typical_price

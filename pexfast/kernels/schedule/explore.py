@@ -175,6 +175,7 @@ def _trial(model: Horizon, work: Work) -> float:
 
 @kernels(reads(float64, 1), float64[::1], float64)
 def explorer(traits: tuple[str, ...]) -> Callable[..., None]:
+    """Make the kernel of the iterated local search."""
     open_model = opener(Horizon, READ_ONLY, *traits)
     open_work = opener(Work, *traits)
 

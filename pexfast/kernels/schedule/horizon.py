@@ -54,16 +54,19 @@ def take_period(model: Horizon, schedule: Schedule, period: int, ramps: bool) ->
 
 @inlined
 def store_period(model: Horizon, schedule: Schedule, period: int) -> None:
+    """Put the period in hand back into the schedule."""
     copy(schedule.state.power, row(model, schedule.power, period))
 
 
 @inlined
 def is_balanced(model: Horizon, schedule: Schedule, power: Floats, period: int) -> bool:
+    """Return whether these outputs meet a period's demand, within the tolerance."""
     return abs(delivered(model, power) - demand_in(model, schedule, period)) <= BALANCE_TOLERANCE
 
 
 @compiled
 def is_feasible(model: Horizon, schedule: Schedule) -> bool:
+    """Return whether the schedule in hand keeps every constraint."""
     state = schedule.state
     units = model.units
     for period in range(schedule.first, schedule.end):
@@ -85,6 +88,7 @@ def is_feasible(model: Horizon, schedule: Schedule) -> bool:
 
 @compiled
 def cost_of(model: Horizon, power: Floats, first: int, end: int) -> float:
+    """Return the cost of these periods of a schedule."""
     cost = 0.0
     for period in range(first, end):
         outputs = row(model, power, period)
@@ -101,12 +105,14 @@ def schedule_cost(model: Horizon, schedule: Schedule, first: int, end: int) -> f
 
 @compiled
 def mark_stale(schedule: Schedule, first: int, end: int) -> None:
+    """Mark these periods as ones in which a descent may gain again."""
     for period in range(greater(first, schedule.first), lesser(end, schedule.end)):
         schedule.stale[period] = 1
 
 
 @compiled
 def count_step(model: Horizon, schedule: Schedule, progress: Progress, history: Floats) -> None:
+    """Count an iteration, and record the schedule's cost if a history is kept."""
     progress.iterations += 1
     if progress.iterations < history.size:
         history[progress.iterations] = cost_of(model, schedule.power, 0, model.n_periods)

@@ -91,6 +91,7 @@ def descend_to_minimum(
 
 @inlined
 def descend(model: Horizon, schedule: Schedule, scratch: Scratch, progress: Progress, history: Floats) -> bool:
+    """Lower the cost of the feasible outputs in hand by this module's method. Return whether it converged."""
     if may_iterate(progress) and forward.descend_forwards(model, schedule, scratch.forward, scratch.period, progress):
         count_step(model, schedule, progress, history)
     return descend_to_minimum(model, schedule, scratch, progress, history)

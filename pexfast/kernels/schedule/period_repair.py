@@ -76,12 +76,14 @@ def meet_reserve(model: Horizon, schedule: Schedule, progress: Progress, period:
 
 @inlined
 def keep_window(schedule: Schedule) -> None:
+    """Keep a copy of the window in hand."""
     copy(schedule.state.window_low, schedule.kept.low)
     copy(schedule.state.window_high, schedule.kept.high)
 
 
 @inlined
 def restore_window(schedule: Schedule) -> None:
+    """Put back the window that `keep_window` kept."""
     copy(schedule.kept.low, schedule.state.window_low)
     copy(schedule.kept.high, schedule.state.window_high)
 

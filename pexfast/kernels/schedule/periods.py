@@ -51,6 +51,7 @@ def _keep(model: Horizon, schedule: Schedule, progress: Progress, period: int) -
 
 @cache
 def in_turn(descend: Callable[..., bool], most_passes: int = 1 << 60) -> Callable[..., bool]:
+    """Make a method for schedules that runs a method of one period on each period in turn."""
     descend_period = within_reserve(descend)
 
     def descend_periods(

@@ -58,6 +58,7 @@ def _window_below_knees(model: Horizon, schedule: Schedule, period: int) -> None
 
 @inlined
 def binds(model: Horizon, power: Floats, period: int) -> bool:
+    """Return whether these outputs leave a period no reserve to spare."""
     return spare_reserve(model, power, period) < _SLACK
 
 

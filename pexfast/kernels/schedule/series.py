@@ -26,6 +26,7 @@ def limits(model: Horizon, period: int, at: Index) -> tuple[Real, Real]:
 
 @only_with("extended", otherwise=lambda model, schedule, period: model.demand[period])
 def demand_in(model: Horizon, schedule: Schedule, period: int) -> float:
+    """Return a period's demand, with the row's own shift."""
     return model.demand[period] + schedule.demand_shift
 
 
@@ -60,11 +61,13 @@ def added_slope(model: Horizon, period: int, at: Index, is_exporting: Real) -> R
 
 @only_with("extended", otherwise=lambda model, period: 0.0)
 def added_constant(model: Horizon, period: int) -> float:
+    """Return what a period costs whatever its outputs are."""
     return model.cost_share * model.constant[period]
 
 
 @only_with("extended", otherwise=lambda model, power, period: 0.0)
 def added_cost(model: Horizon, power: Floats, period: int) -> float:
+    """Return what a period's prices add to the cost of these outputs."""
     sums = splat(0.0)
     for at in blocks(model.n_units):
         sums = fma(added_slope(model, period, at, power[at] < 0.0), power[at], sums)
@@ -73,6 +76,7 @@ def added_cost(model: Horizon, power: Floats, period: int) -> float:
 
 @compiled
 def set_prices(model: Horizon, schedule: Schedule, period: int) -> None:
+    """Give the model in hand this period's prices."""
     own = _open_writable(schedule.period_tables)
     for position in range(model.n_priced):
         unit = model.priced[position]
@@ -91,6 +95,7 @@ def set_prices(model: Horizon, schedule: Schedule, period: int) -> None:
 
 @inlined
 def hold_stores(model: Horizon, schedule: Schedule) -> None:
+    """Close each store's window on its present output."""
     state = schedule.state
     for store in range(model.n_stores):
         unit = model.stores.unit[store]
@@ -100,12 +105,14 @@ def hold_stores(model: Horizon, schedule: Schedule) -> None:
 
 @only_with("extended", otherwise=lambda model, schedule, period: None)
 def extend_period(model: Horizon, schedule: Schedule, period: int) -> None:
+    """Give the period in hand its prices, and hold its stores still."""
     set_prices(model, schedule, period)
     hold_stores(model, schedule)
 
 
 @inlined
 def above_knee(model: Horizon, at: Index, power: Real) -> Real:
+    """Return the MW of reserve that these outputs use up."""
     return greater(power - model.knee[at], 0.0)
 
 
@@ -144,12 +151,14 @@ def drawn(model: Horizon, store: int, power: float) -> float:
 
 @inlined
 def output_that_draws(model: Horizon, store: int, energy: float) -> float:
+    """Return the output at which a store's level falls by this many MWh."""
     stores = model.stores
     return energy / where(energy > 0.0, stores.discharging[store], stores.charging[store])
 
 
 @inlined
 def level_place(model: Horizon, period: int, store: int) -> int:
+    """Return the place of a store's level after a period."""
     return period * model.n_stores + store
 
 
@@ -178,6 +187,7 @@ def set_levels(model: Horizon, schedule: Schedule, first: int, end: int) -> bool
 
 @only_with("extended", otherwise=lambda model, schedule: True)
 def keeps_constraints(model: Horizon, schedule: Schedule) -> bool:
+    """Return whether the schedule in hand keeps the reserve and the stores' levels."""
     broken = 0
     for period in range(schedule.first, schedule.end):
         power = row(model, schedule.power, period)

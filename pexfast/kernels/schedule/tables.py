@@ -69,6 +69,7 @@ class Horizon(Model):
 
 
 def cells(model: Horizon) -> int:
+    """Return the size of a table by period and unit, with its padding."""
     return model.n_periods * padded(model.n_units)
 
 
@@ -108,6 +109,7 @@ class Schedule(Packed):
 
 @inlined
 def row(model: Horizon, table: Floats, period: int) -> Floats:
+    """Return one period of a table by period and unit."""
     size = model.units.lower.size
     return part(table, period * size, size)
 
@@ -120,6 +122,7 @@ def by_period(model: Horizon, table: Floats, period: int) -> Floats:
 
 @inlined
 def rows(model: Horizon, table: Floats, first: int, end: int) -> Floats:
+    """Return these periods of a table by period and unit."""
     size = model.units.lower.size
     return part(table, first * size, (end - first) * size)
 

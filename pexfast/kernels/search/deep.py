@@ -254,6 +254,7 @@ def _search(model: Model, state: State, scratch: Scratch, progress: Progress, de
 
 @routine("exponential", "cap")
 def descend(model: Model, state: State, scratch: Scratch, progress: Progress, demand: float, history: Floats) -> bool:
+    """Lower the cost of the feasible outputs in hand by this module's method. Return whether it converged."""
     best = scratch.search.best
     converged = capped.descend(model, state, best.descent, progress, demand, history)
     if not (converged and is_within_cap(model, progress, state.power)):

@@ -25,6 +25,7 @@ class Incumbent(Packed):
 
 @inlined
 def balance_by_one(model: Model, best: Incumbent, power: Floats, demand: float) -> float:
+    """Balance a dispatch by the one unit that does it cheapest. Return its cost, or infinity."""
     best.evaluations += 2 * model.n_units
     return slack.balance_by_slack_unit(model, best.slack, power, demand, model.units.lower, model.units.upper)
 

@@ -84,6 +84,7 @@ def advance(model: Model, work: Work, tree: Tree, effort: float) -> int:
 
 @kernels(reads(float64, 1), float64[::1], float64[::1], float64)
 def search(traits: tuple[str, ...]) -> Callable[..., int]:
+    """Make the kernel that runs branch and bound on one period."""
     open_model = opener(Model, READ_ONLY, *traits)
     open_work = opener(Work, *traits)
 

@@ -176,6 +176,7 @@ def open_relaxation(model: Model, dual: Relaxation, demand: float) -> None:
 
 @inlined
 def loss_diagonal_at(dual: Relaxation, unit: int, price: float) -> float:
+    """Return a unit's entry of the diagonal that bounds B on the safe side, at a price of this sign."""
     return where(price >= 0.0, dual.loss_below[unit], dual.loss_above[unit])
 
 

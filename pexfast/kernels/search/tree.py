@@ -51,6 +51,7 @@ open_tree = opener(Tree)
 
 @inlined
 def clear_tree(tree: Tree) -> None:
+    """Empty a search tree."""
     tree.closed_bound = inf
     tree.expanded = 0
     tree.used = 0
@@ -60,11 +61,13 @@ def clear_tree(tree: Tree) -> None:
 
 @inlined
 def needs_room(tree: Tree) -> bool:
+    """Return whether the tree should grow before another node is split."""
     return tree.may_grow != 0 and tree.used + 2 > tree.dive_start
 
 
 @inlined
 def close_node(tree: Tree, bound: float) -> None:
+    """Drop a node, and keep its bound as one on all that was dropped."""
     tree.closed_bound = lesser(bound, tree.closed_bound)
 
 
@@ -80,6 +83,7 @@ def lowest_bound(tree: Tree) -> float:
 def add_node(
     tree: Tree, parent: int, bound: float, prices: tuple[float, float], unit: int, low: float, high: float
 ) -> None:
+    """Add a node that narrows one unit's limits. If the tree is full, only its bound is kept."""
     nodes = tree.nodes
     node = tree.used
     if node == nodes.heap.size:  # a dive deeper than the pool: the gap stays open, and is reported
@@ -106,6 +110,7 @@ def add_node(
 
 @compiled
 def take_node(tree: Tree) -> int:
+    """Remove the next node to split from the open ones, and return it."""
     nodes = tree.nodes
     heap = tree.nodes.heap
     if tree.stacked:

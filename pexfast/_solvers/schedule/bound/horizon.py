@@ -166,7 +166,7 @@ class HorizonBound:
         return [self._job(subhorizon, effort * min(count / len(chosen), 2)) for subhorizon in chosen]
 
     def gather(self) -> None:
-        """After those jobs."""
+        """Take in the bounds that the last round's jobs have reached."""
         self.parts[0].relaxed.idle += self.borrowed
         self.borrowed = []
         for at, (part, periods) in enumerate(zip(self.parts, self.periods, strict=True)):

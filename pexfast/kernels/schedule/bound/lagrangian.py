@@ -96,11 +96,13 @@ class Scratch(Packed):
 
 @inlined
 def cell_of(model: Horizon, period: int, unit: int) -> int:
+    """Return the place of a unit's entry in a table by period."""
     return period * model.units.lower.size + unit
 
 
 @inlined
 def path_of(scratch: Scratch, subhorizon: Subhorizon, column: int, member: int) -> Ints:
+    """Return the nodes of one unit's path in a column of the master programme."""
     return part(scratch.nodes, (column * scratch.group_size + member) * subhorizon.periods, subhorizon.periods)
 
 
@@ -111,6 +113,7 @@ def _offers_reserve(model: Horizon, unit: int) -> bool:
 
 @inlined
 def node_cost(lattice: Lattice, subhorizon: Subhorizon, period: int, unit: int, node: int) -> float:
+    """Return the cost of a node in a period, with its added costs and any boundary penalty."""
     cost = lattice.nodes.cost[node] + (subhorizon.entering[node] if period == 0 and subhorizon.entering.size else 0.0)
     if lattice.has_added_costs:
         cost += paths.added_cost(lattice, subhorizon.first + period, unit, lattice.nodes.power[node])
@@ -119,6 +122,7 @@ def node_cost(lattice: Lattice, subhorizon: Subhorizon, period: int, unit: int, 
 
 @inlined
 def members(model: Horizon, scratch: Scratch, group: int) -> int:
+    """Return the number of units in a group."""
     return lesser(scratch.group_size, model.n_units - group * scratch.group_size)
 
 

@@ -49,6 +49,7 @@ class Master(Packed):
 
 @inlined
 def entries(master: Master, column: int) -> Floats:
+    """Return a column of the master programme."""
     return part(master.entries, column * master.width, master.width)
 
 

@@ -56,6 +56,7 @@ class Lattice(Packed):
 
 @inlined
 def added_cost(lattice: Lattice, period: int, unit: int, power: Real) -> Real:
+    """Return what a day's series and prices add to a unit's cost at this output."""
     at = period * lattice.n_units + unit
     return fma(
         lattice.series.linear[at], power, lattice.series.above[at] * greater(power - lattice.spans.knee[unit], 0.0)
