@@ -19,6 +19,7 @@ from .._runtime.problems import PackedFleet
 from .._runtime.rows import NO_HISTORY, Plan, Starts, run_one
 from .._solvers.choice import solver_for
 from ..kernels.entry.methods import METHODS, OptionValues
+from .case import Case
 from .dynamic_case import AnyCase, captions_of, committable_of, periods_of, problem_of, read_statuses
 from .results import Counts, Flagged, Numbers, given_price, money, shaped
 
@@ -271,7 +272,7 @@ def refine(
     options = default_options(method)
     if not (max_iterations is None and step is None and shrink is None and tolerance is None):
         options = _options(method, max_iterations, step, shrink, tolerance)
-    problem = problem_of(case)
+    problem = case._packed if type(case) is Case else problem_of(case)
     data = problem.data
     # Optimisers call this for one dispatch at a time, so that call skips all that it does not need.
     if (
