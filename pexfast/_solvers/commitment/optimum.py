@@ -51,7 +51,6 @@ _MOST_ROUNDS = (8, 400)  # These limit the looks without the knapsacks, and with
 _SLOW = 0.04  # The bound has stalled if its last rounds closed less than this share of the gap.
 _FEASIBILITY_SECONDS = 60.0
 _LAST_SHARE = 0.2  # Where the costs are not convex, this share of the time goes to the best commitment's outputs.
-_DEEP_WORK = 6e5  # This over the outputs times the units is the number of starts that `deep` gets.
 _POOR = 0.015  # With a wider gap than this, HiGHS first looks for a better start.
 # HiGHS's first steps cannot be interrupted, and take a time that grows with the square of the outputs.
 _OUTPUTS_IN_A_SECOND = 5000
@@ -221,12 +220,7 @@ def _raise_lagrangian(incumbent: Incumbent) -> tuple[np.ndarray, FloatArray]:
                 break
         if not incumbent.is_done() and (merit_order.is_exact or incumbent.day.data.size < 2000):
             incumbent.improve([incumbent.best.on], DEEP)
-    if merit_order.is_exact:  # `deep` may take any of the cheapest local minima further than the cheapest.
-        minima = {round(each.cost, 6): each.on for each in incumbent.seen.values()}
-        for cost in sorted(minima)[: int(_DEEP_WORK / incumbent.day.data.size / merit_order.shape[1])]:
-            if not incumbent.is_done():
-                incumbent.improve([minima[cost]], DEEP)
-    elif search.dispatcher.solver.has_one_programme and not incumbent.is_done():
+    if not merit_order.is_exact and search.dispatcher.solver.has_one_programme and not incumbent.is_done():
         for tried in search.trimmed(incumbent.best, pool):
             incumbent.offer(tried)
             if incumbent.is_done():
