@@ -21,6 +21,20 @@ from .._runtime.problems import PackedFleet
 
 
 class Immutable:
+    """What both kinds of case share: neither can be changed, and each names its measures."""
+
+    _captions: Captions
+
+    @property
+    def measure(self) -> str:
+        """The name of the measure of power."""
+        return self._captions.measure
+
+    @property
+    def currency(self) -> str:
+        """The name of the currency."""
+        return self._captions.currency
+
     def __deepcopy__(self, memo: object) -> Self:
         return self
 
@@ -97,7 +111,6 @@ class Case(Immutable):
     """
 
     _packed: PackedFleet
-    _captions: Captions
 
     def __init__(
         self,
@@ -197,16 +210,6 @@ class Case(Immutable):
         if self.demand is not None:
             parts.insert(1, f"demand {self.demand:g} {self.measure}")
         return f"Case({', '.join(parts)})"
-
-    @property
-    def measure(self) -> str:
-        """The name of the measure of power."""
-        return self._captions.measure
-
-    @property
-    def currency(self) -> str:
-        """The name of the currency."""
-        return self._captions.currency
 
     @property
     def n_units(self) -> int:

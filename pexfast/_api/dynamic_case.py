@@ -86,7 +86,6 @@ class DynamicCase(Immutable):
 
     _case: Case
     _day: PackedDay
-    _captions: Captions
 
     def __init__(
         self,
@@ -176,16 +175,6 @@ class DynamicCase(Immutable):
     def times(self) -> np.ndarray | None:
         """The time at which each period starts, as its own clocks show it; or None."""
         return self._captions.times
-
-    @property
-    def measure(self) -> str:
-        """The name of the measure of power."""
-        return self._captions.measure
-
-    @property
-    def currency(self) -> str:
-        """The name of the currency."""
-        return self._captions.currency
 
     @cached_property
     def _limits(self) -> FloatArray:

@@ -44,9 +44,10 @@ def packed_workspace(case: AnyCase) -> np.ndarray:
     merit_order = None
     if committable_of(case) is not None:
         problem = as_day(problem)
-        merit_order = merit_order_of(problem).tables
+        order = merit_order_of(problem)
+        merit_order = order.tables
         zeros = np.zeros(case.n_units)
-        facts["has_merit_order"] = merit_order_of(problem).is_exact
+        facts["has_merit_order"] = order.is_exact
         facts["demands"] = problem.data.demand
         facts["cost_at_zero"] = evaluation.curve_costs(problem.period, zeros)
         if problem.data.emits:
@@ -59,8 +60,9 @@ def packed_workspace(case: AnyCase) -> np.ndarray:
         facts["shared_evaluations"] = memory.plan_evaluations if optimum is None else memory.evaluations[0.0]
         problem = planned
     elif problem.data.reserve is not None:
-        facts["packed_demand"] = reserve.usual_demand(problem.data)
-        problem = reserve.as_day(problem, reserve.usual_demand(problem.data))
+        demand = reserve.usual_demand(problem.data)
+        facts["packed_demand"] = demand
+        problem = reserve.as_day(problem, demand)
     with_emissions = problem.workspaces_with_side.model if problem.data.emits else None
     pickled = b"" if merit_order is None else pickle.dumps(case)
     space = served.pack(problem.model, with_emissions, _kind(problem), merit_order, pickled, **facts)
@@ -81,18 +83,17 @@ def _run(case: AnyCase, header: served.Header, action: int) -> int:
     start = header.row[: header.size].reshape(case.upper.shape)
     demand = None if header.is_schedule else header.parameters[0]
     if action == served.TASKS.index("repair"):
-        found = repair(case, start, demand=demand)
-    elif action == served.DISPATCH:
+        start[...] = repair(case, start, demand=demand)
+        return served.DONE
+    if action == served.DISPATCH:
         result = refine(case, start * case.upper, demand=demand, on=start > 0, threads=1)
-        found, header.result, header.evaluations = result.power, result.cost, result.evaluations
     else:
         price = header.parameters[1] if action >= len(served.TASKS) else None
         method = served.TASKS[action if price is None else action - served.PRICED]
         result = refine(case, start, method=method, demand=demand, emission_price=price, threads=1)  # type: ignore[arg-type]
-        found, header.result, header.evaluations = result.power, result.cost, result.evaluations
-        if price:
-            header.result = case.emission(found) if price == math.inf else result.cost + price * case.emission(found)
-    start[...] = found
+    start[...] = result.power
+    header.result = result.objective
+    header.evaluations = result.evaluations
     return served.DONE
 
 
